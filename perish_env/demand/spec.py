@@ -1,0 +1,119 @@
+"""Demand as data: the base of every `{"kind": ...}` dict, and the table of kinds."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, ClassVar, TypeVar
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
+
+from perish_env.compiled import Array
+from perish_env.demand.process import DemandProcess
+from perish_env.validation import Record, unknown
+
+MAX_MEAN = 20_000
+MAX_CYCLE = 10_000
+KINDS: dict[str, type["DemandSpec"]] = {}
+
+Number = TypeVar("Number")
+Mean = Annotated[float, Field(ge=0, le=MAX_MEAN)]
+Variance = Annotated[float, Field(ge=0, le=MAX_MEAN**2)]
+Cycle = Annotated[
+    tuple[Number, ...],
+    Field(min_length=1, max_length=MAX_CYCLE),
+    BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value]),
+    PlainSerializer(lambda values: values[0] if len(values) == 1 else list(values)),
+]
+"""A number, or a list that repeats from period 1."""
+
+
+class DemandSpec(Record):
+    """The validated parameters of one kind of demand. Subclassing registers the kind."""
+
+    kind: ClassVar[str]
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
+
+    @property
+    def longest_forecast(self) -> int:
+        """The largest `forecast_horizon` that this demand can show."""
+        return 0
+
+    def build(self, forecast_horizon: int, horizon: int | None) -> DemandProcess:
+        """Make the process."""
+        raise NotImplementedError
+
+
+def parse_demand(value: Any) -> DemandSpec | DemandProcess:
+    """Accept a dict with a `kind`, a frozen SciPy distribution, or a `DemandProcess`."""
+    if isinstance(value, DemandSpec | DemandProcess):
+        return value
+    if hasattr(value, "ppf"):
+        value = _scipy_dict(value)
+    if not isinstance(value, Mapping) or "kind" not in value:
+        raise ValueError(
+            f'{value!r:.80} is not a demand; give a dict such as {{"kind": "poisson", "mean": 4}}, '
+            "a frozen scipy.stats distribution or a DemandProcess instance"
+        )
+    fields = {str(name): entry for name, entry in value.items()}
+    kind = str(fields.pop("kind")).strip().lower()
+    if kind == "custom":
+        raise ValueError(f"{fields.get('class')} is code, not data; pass an instance as demand=")
+    if kind not in KINDS:
+        raise unknown("kind", kind, KINDS)
+    return KINDS[kind](**fields)
+
+
+def demand_dict(demand: DemandSpec | DemandProcess) -> dict[str, Any]:
+    """The JSON form of a demand. A user's own process is named, but cannot be stored."""
+    if isinstance(demand, DemandProcess):
+        return {"kind": "custom", "class": f"{type(demand).__module__}.{type(demand).__name__}"}
+    return {"kind": demand.kind, **demand.model_dump(mode="json", exclude_none=True)}
+
+
+Demand = Annotated[Any, PlainValidator(parse_demand), PlainSerializer(demand_dict)]
+
+
+def build_demand(demand: Any, forecast_horizon: int, horizon: int | None) -> DemandProcess:
+    """The process of a parsed demand."""
+    return demand if isinstance(demand, DemandProcess) else demand.build(forecast_horizon, horizon)
+
+
+def common_cycle(*lengths: int) -> int:
+    """The length after which several cycles repeat together."""
+    cycle = math.lcm(*lengths)
+    if cycle > MAX_CYCLE:
+        raise ValueError(f"cycles of lengths {lengths} repeat only after more than {MAX_CYCLE}")
+    return cycle
+
+
+def aligned(**cycles: Sequence[float]) -> list[Array]:
+    """Stretch single numbers to the length of the lists beside them, which must agree."""
+    lengths = {name: len(values) for name, values in cycles.items() if len(values) > 1}
+    if len(set(lengths.values())) > 1:
+        found = " and ".join(f"{name} has {length} entries" for name, length in lengths.items())
+        raise ValueError(f"{found}; give lists of one length, or single numbers")
+    length = max(lengths.values(), default=1)
+    return [np.resize(np.array(values, dtype=float), length) for values in cycles.values()]
+
+
+def _scipy_dict(frozen: Any) -> dict[str, Any]:
+    import scipy.stats
+
+    family = getattr(frozen, "dist", frozen)
+    if hasattr(family, "xk"):  # rv_discrete(values=...)
+        support = np.arange(min(frozen.support()[1], 100 * MAX_MEAN) + 1)
+        return {"kind": "pmf", "pmf": frozen.pmf(support)}
+    name = getattr(family, "name", "")
+    if family is frozen or type(getattr(scipy.stats, name, None)) is not type(family):
+        raise ValueError(
+            "give a frozen distribution of a family in scipy.stats, such as poisson(4); "
+            'for any other, use {"kind": "pmf"} or a DemandProcess'
+        )
+    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = {**dict(zip(names, frozen.args)), **frozen.kwds}
+    parameters = {key: np.asarray(value).tolist() for key, value in given.items()}
+    return {"kind": "scipy", "name": name, "parameters": parameters}
