@@ -1,7 +1,7 @@
 """How every kernel is compiled, and how one is spread over the cores."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -34,8 +34,14 @@ def cores() -> int:
     return int(os.environ.get("NUMBA_NUM_THREADS", numba.config.NUMBA_DEFAULT_NUM_THREADS))
 
 
-def in_threads(work: Callable[[Item], None], items: Iterable[Item]) -> None:
+def in_threads(
+    work: Callable[[Item], None], items: Sequence[Item], worthwhile: bool = True
+) -> None:
     """Call `work` on each item. The threads end with the call, so forking afterwards is safe."""
+    if not worthwhile or min(len(items), cores()) <= 1:
+        for item in items:
+            work(item)
+        return
     with ThreadPoolExecutor(cores()) as pool:
         list(pool.map(work, items))
 

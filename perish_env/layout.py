@@ -58,6 +58,21 @@ class Layout:
             return spaces.Box(0.0, float(self.max_order), (1,), np.float32)
         return spaces.Discrete(self.max_order + 1)
 
+    def interface(self) -> dict[str, Any]:
+        """What fixes the meaning of an observation and an action, as JSON data."""
+        aspects = ("cycle", "horizon", "continuous", "max_order")
+        return {"observation": list(self.names), **{name: getattr(self, name) for name in aspects}}
+
+    def check_interface(self, made_for: dict[str, Any], who: str) -> None:
+        """Refuse a policy that was made for another `interface`. A smaller `max_order` is safe."""
+        for aspect, found in self.interface().items():
+            expected = made_for[aspect]
+            if expected != found and not (aspect == "max_order" and expected < found):
+                raise ValueError(
+                    f"{who} was made for another observation or action: it needs {aspect}="
+                    f"{expected}, and this problem has {found}; make or train one for this problem"
+                )
+
     def _parse(self, stock: Any) -> Array:
         """Turn an `initial_stock`, which lists the youngest units first, into a state."""
         given = f"initial_stock={stock!r:.80}"
@@ -95,6 +110,18 @@ class Layout:
     def observe(self, state: Array, signal: Array, period: Array) -> Array:
         """Assemble a batch of observations. Hidden entries after the signal are left out."""
         return _observe(state, signal, period, self.signals, self.cycle, self.horizon or 0)
+
+    def batch(self, observation: Any) -> Array:
+        """Check one observation or several, and return them as a batch."""
+        given = np.asarray(observation)
+        if given.dtype.kind not in "iuf" or given.shape[-1:] != self.low.shape:
+            raise ValueError(
+                f"an observation of shape {given.shape} does not fit this problem, whose "
+                f"{len(self.names)} entries are {', '.join(self.names)}"
+            )
+        if np.isnan(given).any():
+            raise ValueError("the observation holds NaN; give numbers")
+        return given.reshape(-1, len(self.names))
 
     def read(self, observations: Array) -> Situation:
         """Take apart a batch of observations, each first moved to the nearest valid one."""

@@ -1,0 +1,1 @@
+"""Trained agents as plain arrays, and those that ship with the package."""

@@ -1,0 +1,1 @@
+"""Scoring any policy: exactly where its states fit, else by simulation."""
