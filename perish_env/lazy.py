@@ -6,13 +6,14 @@ from types import ModuleType
 from typing import Any
 
 
-def exports(package: str, homes: dict[str, str]) -> Callable[[str], Any]:
+def exports(package: str, homes: dict[str, str], extra: str | None = None) -> Callable[[str], Any]:
     """Return a module `__getattr__` that fetches each name from its home module."""
 
     def fetch(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(f"{package}.{homes[name]}"), name)
+        home = f"{package}.{homes[name]}"
+        return getattr(require(home, extra) if extra else import_module(home), name)
 
     return fetch
 

@@ -80,7 +80,8 @@ class Curves:
         """The periods in which an order placed now can be used, its expiry aside."""
         return (self.problem.horizon or np.inf) - period - self.problem.lead_time
 
-    def __call__(self, now: Situation) -> MarginalCosts:
+    def __call__(self, now: Situation, up_to: Array | None = None) -> MarginalCosts:
+        """`up_to` ends a continuous problem's curves at given orders."""
         problem, costs, (state, signal, period) = self.problem, self.costs, now
         discounts = problem.discount ** (problem.lead_time + np.arange(problem.lifetime))
         weights = discounts * (np.arange(problem.lifetime) < self.horizon_left(period)[:, None])
@@ -97,6 +98,7 @@ class Curves:
                     ..., 0 if problem.backlog else problem.lead_time : 1 + problem.lead_time
                 ]
                 need = peak.sum(axis=2).max(axis=1)[case] + problem.backlog * state[:, -1:].sum(1)
+                need = need if up_to is None else up_to
                 step = np.clip(need, 1e-9, problem.max_order) / (self.points - 1)
             curves = sampled_curves(*shape, paths, case, step, self.points)
         first, last = weights[:, :1], weights[:, -1:]
@@ -105,6 +107,12 @@ class Curves:
         curves[2] *= costs.outdating * last
         curves[3] *= costs.holding * first
         return MarginalCosts(step[:, None] * np.arange(self.points), *curves)
+
+    def total(self, now: Situation, orders: Array) -> Array:
+        """P + H + W of one order a row."""
+        costs = self(now, orders)
+        point = np.arange(len(orders)), -1 if self.problem.continuous else orders.astype(np.int64)
+        return costs.shortage[point] + costs.holding[point] + costs.outdating[point]
 
     def reduce(self, now: Situation, rule: Callable[[MarginalCosts, Situation], Array]) -> Array:
         """One number a row from its curves, a chunk of rows at a time and on all cores."""

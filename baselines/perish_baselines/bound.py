@@ -1,0 +1,67 @@
+"""A lower bound on the optimal cost, for problems too large to solve.
+
+With perfect hindsight nothing is short, held or outdated, and only the units sold are paid for.
+This bound adds what uncertainty must cost. Let each period choose its stock y freely, knowing its
+signal. It pays today's shortage and holding, and a K-th of the waste that y makes certain: whatever
+K periods of demand leave of it. No outdated unit is charged more than K times, so the sum of these
+one-period minima is below any policy's cost.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from perish_baselines.marginal.curves import Curves, MarginalCosts
+from perish_baselines.paths import EVALUATION, Paths, generator, period_weights
+from perish_baselines.problems import NotApplicable, problem_of
+from perish_env.compiled import Array
+from perish_env.demand.summary import peak_demand
+from perish_env.layout import Situation
+from perish_env.validation import whole_number
+
+_PERIODS = 50_000  # sampled in all, if the number of episodes is not given
+
+
+class LowerBound(NamedTuple):
+    """A bound, not a policy's cost. `stderr` comes from sampling the signals."""
+
+    value: float
+    stderr: float
+    hindsight: float  # the part that remains with perfect hindsight
+
+
+def lower_bound(env: Any, *, episodes: int | None = None, seed: int = 0) -> LowerBound:
+    """Bound the optimal cost of an env, a `Problem` or a scenario from below."""
+    problem = problem_of(env)
+    if problem.process.belief is not problem.process:
+        raise NotApplicable("a bound needs the true law of demand, which replayed data lacks")
+    free = problem.replace(
+        lead_time=0,
+        initial_stock=(),
+        max_position=None,
+        shelf_life=None,
+        max_order=max(math.ceil(peak_demand(problem.process, problem.horizon)), 1),
+    )
+    weights, curves = period_weights(problem), Curves(free)
+    count = max(_PERIODS // len(weights), 10) if episodes is None else episodes
+    count = whole_number("episodes", count, 2) if problem.layout.signals else 2
+    signals = Paths.draw(problem, generator(seed, EVALUATION), count, len(weights)).signal
+    period = np.repeat(np.arange(len(weights)), count)
+    now = Situation(
+        np.zeros((len(period), free.layout.width)), signals.reshape(len(period), -1), period
+    )
+
+    def least(costs: MarginalCosts, now: Situation) -> Array:
+        excess = costs.holding_today + costs.outdating / problem.lifetime
+        return np.minimum((costs.shortage + excess).min(axis=1), excess[:, -1])  # or a larger y
+
+    bought = np.zeros(count)
+    if problem.order_cost:  # with no stock and a shortage cost of 1, P is the mean demand
+        unit = Curves(free.replace(order_cost=0, shortage_cost=1, outdating_cost=0))
+        demand = unit.reduce(now, lambda costs, _: costs.shortage[:, 0]).reshape(-1, count)
+        owned = problem.layout.initial.sum() * (problem.horizon is not None or problem.discount < 1)
+        bought = problem.order_cost * (weights @ demand - owned)
+    totals = bought + weights @ curves.reduce(now, least).reshape(-1, count)
+    stderr = totals.std(ddof=1) / math.sqrt(count)
+    return LowerBound(float(totals.mean()), float(stderr), float(bought.mean()))

@@ -1,0 +1,22 @@
+"""The `perish` command. Heavy imports wait inside the commands, so `--help` is quick."""
+
+from perish_baselines.cli import compare, explain, history, shell
+
+app = shell.application(
+    "Benchmarks for perishable inventory: policies, the optimum and their gaps."
+)
+for _command in (
+    compare.bench,
+    compare.reproduce,
+    compare.scenarios,
+    compare.guarantee,
+    explain.order,
+    explain.episode,
+    history.fit,
+    history.backtest,
+):
+    app.command()(_command)
+
+
+def main() -> None:
+    shell.run(app)

@@ -1,0 +1,101 @@
+"""Results laid out as tables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from perish_baselines.tables import Column, Table
+
+Row = dict[str, Any]
+_PARTS = ("ordering", "shortage", "holding", "outdating")
+
+
+def money(rows: Sequence[Row], key: str = "cost") -> str:
+    """A format that shows at least five digits of the smallest cost."""
+    least = min((abs(row[key]) for row in rows if row.get(key)), default=1)
+    return ".1f" if least >= 1000 else ".2f" if least >= 100 else ".4f"
+
+
+def results_table(
+    title: str,
+    rows: Sequence[Row],
+    reference: str | None,
+    notes: Sequence[str] = (),
+    full: bool = False,
+) -> Table:
+    """Unless `full`, columns with nothing to say are left out."""
+    flat, style = [row | row["components"] for row in rows], money(rows)
+    sampled = full or any(row["method"] == "simulated" for row in rows)
+    columns = [
+        (Column("scenario", "Scenario"), len({row.get("scenario") for row in rows}) > 1 or full),
+        (Column("policy", "Policy"), True),
+        (Column("cost", "Cost", style), True),
+        (Column("stderr", "Std err", style), sampled),
+        (Column("gap_percent", f"% over {reference}" if reference else "Gap %", ".2f"), True),
+        (Column("gap_low", "95% from", ".2f"), sampled),
+        (Column("gap_high", "to", ".2f"), sampled),
+        (Column("reference", "Gap to"), full or (reference is None and len(rows) > 1)),
+        (Column("method", "Method"), True),
+        *(
+            (
+                Column(part, part.capitalize(), style),
+                full or (not sampled and any(r[part] for r in flat)),
+            )
+            for part in _PARTS
+        ),
+        (Column("fill_rate", "Fill", ".1%"), True),
+        (Column("waste_rate", "Waste", ".1%"), True),
+        (Column("guarantee", "Proven", ".4g"), full or any(row["guarantee"] for row in rows)),
+    ]
+    shown = [column for column, wanted in columns if wanted]
+    if shown[-1].key == "guarantee":
+        notes = ["Proven: the policy costs at most this many times the optimum.", *notes]
+    return Table(title, shown, flat, notes)
+
+
+def bench_table(reports: Sequence[Row], full: bool) -> Table:
+    notes = []
+    for report in reports:
+        lines = [
+            *report["notes"],
+            *(f"Skipped {s['policy']}: {s['reason']}." for s in report["skipped"]),
+        ]
+        if bound := report["lower_bound"]:
+            error = f" (standard error {bound['stderr']:.2g})" if bound["stderr"] > 1e-9 else ""
+            lines.append(f"Lower bound on the optimum: {bound['value']:,.7g}{error}.")
+        notes += [f"{report['scenario']}: {line}" if len(reports) > 1 else line for line in lines]
+    references = {report["reference"] for report in reports}
+    rows = [row | {"reference": r["reference"]} for r in reports for row in r["results"]]
+    title = f"{reports[0]['scenario']}: {measure(reports[0]['problem'])}"
+    reference = references.pop() if len(references) == 1 else None
+    return results_table(title if len(reports) == 1 else "Costs", rows, reference, notes, full)
+
+
+def measure(fields: Row) -> str:
+    """What `cost` means on a problem."""
+    if fields["horizon"] is None:
+        return "average cost per period" if fields["discount"] == 1 else "expected discounted cost"
+    discounted = "discounted " * (fields["discount"] < 1)
+    return f"expected {discounted}cost of {fields['horizon']} periods"
+
+
+def guarantee_table(scenario: str, found: Row) -> Table:
+    verdicts = {True: "holds", False: "not met", None: "not checked"}
+    rows = [
+        condition | {"verdict": verdicts[condition["holds"]]} for condition in found["conditions"]
+    ]
+    columns = [Column("name", "Condition"), Column("verdict", "Verdict"), Column("detail", "Why")]
+    if found["outside_model"]:
+        notes = [
+            f"The problem is outside the paper's model: it has {', '.join(found['outside_model'])}."
+        ]
+    else:
+        notes = [
+            f"Chao et al.'s factor, for PB: {found['chao_factor']:.3f}.",
+            "B costs at most 2 times the best base-stock policy, whatever the conditions say.",
+        ]
+    if found["factor"]:
+        return Table(f"{scenario}: B and TB cost at most 2 times the optimum", columns, rows, notes)
+    notes.append(
+        "Not shown means unproven: B and TB may still be close. `perish bench` measures it."
+    )
+    return Table(f"{scenario}: the factor of 2 for B and TB is not shown", columns, rows, notes)

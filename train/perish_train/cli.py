@@ -1,0 +1,137 @@
+"""The `perish-train` command. Heavy imports wait inside the commands, so `--help` is quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from perish_baselines.cli import shell
+from perish_baselines.cli.shell import Changes, Format, Json, Output, Scenario
+
+app = shell.application("Train agents on Perishable-v0, and score them against the optimum.")
+
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--setting", metavar="KEY=VALUE", help="Change the recipe, as in steps=100000."),
+]
+_ALGORITHMS = {
+    "ppo": "Proximal policy optimisation.",
+    "maskable-ppo": "PPO that never tries an order that max_position would cut.",
+    "a2c": "Advantage actor-critic.",
+    "dqn": "Deep Q-learning.",
+    "sac": "Soft actor-critic, with actions in [-1, 1].",
+    "dcl": "Policy iteration by rollouts, starting from TB: the strongest learner here.",
+}
+
+
+def train_one(
+    context: typer.Context,
+    scenario: Scenario = "platelets",
+    changes: Changes = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1)] = 0,
+    out: Annotated[
+        Path | None, typer.Option(help="The run folder. Default: runs/SCENARIO/ALGORITHM/seed-N.")
+    ] = None,
+    settings: Settings = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run there.")] = False,
+    as_json: Json = False,
+) -> None:
+    from perish_baselines import reports
+    from perish_train.recipes import settings_for
+    from perish_train.run import train
+    from perish_train.sweep import slug
+
+    algorithm, problem = str(context.info_name), shell.problem(scenario, changes)
+    out = out or Path("runs", slug(scenario), algorithm, f"seed-{seed}")
+    recipe = settings_for(algorithm, shell.assignments(settings)).model_dump()
+    with shell.working():
+        record = train(algorithm, problem, out, seed=seed, overwrite=overwrite, **recipe)
+    row = record["result"] | {"policy": str(out)}
+    table = reports.results_table(scenario, [row], row["reference"])
+    shell.emit(record, table, "json" if as_json else None)
+
+
+for _name, _help in _ALGORITHMS.items():
+    app.command(_name, help=_help)(train_one)
+
+
+@app.command()
+def sweep(
+    algorithms: Annotated[str, typer.Option(help="Comma-separated.")] = "ppo",
+    scenarios: Annotated[str, typer.Option(help="Names, patterns or files.")] = "platelets",
+    seeds: Annotated[str, typer.Option(help="A count, such as 5, or a list: 0,1 or 10-14.")] = "5",
+    changes: Changes = None,
+    settings: Settings = None,
+    out: Annotated[Path, typer.Option(help="Where the run folders go.")] = Path("runs"),
+    workers: Annotated[int | None, typer.Option(min=1, help="Default: one a core.")] = None,
+    cluster: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
+    as_json: Json = False,
+    form: Format = None,
+    output: Output = None,
+) -> None:
+    """Train every algorithm on every scenario with every seed. Finished runs are skipped."""
+    from perish_baselines.tables import Column, Table
+    from perish_train import summary
+    from perish_train.sweep import execute, plan
+
+    form = shell.chosen_format(form, as_json, output)
+    names = [name for pattern in shell.listed(scenarios) for name in shell.matching(pattern)]
+    problems = {name: shell.problem(name, changes) for name in names}
+    jobs = plan(shell.listed(algorithms), problems, _seeds(seeds), shell.assignments(settings), out)
+    with shell.working():
+        failures = execute(jobs, workers, cluster)
+    rows = summary.summarise(job for job in jobs if job.out not in failures)
+    columns = [
+        Column("scenario", "Scenario"),
+        Column("algorithm", "Algorithm"),
+        Column("runs", "Seeds", "d"),
+        Column("reference", "Gap to"),
+        Column("gap_iqm", "IQM %", ".3f"),
+        Column("gap_low", "95% from", ".3f"),
+        Column("gap_high", "to", ".3f"),
+        Column("gap_median", "Median %", ".3f"),
+        Column("seconds", "Seconds", ".0f"),
+    ]
+    table = Table("Sweep", columns, [row | {"runs": len(row["seeds"])} for row in rows])
+    shell.emit({"format": summary.FORMAT, "results": rows, "failed": failures}, table, form, output)
+    if failures:
+        place, reason = next(iter(failures.items()))
+        raise ValueError(
+            f"{len(failures)} of {len(jobs)} runs failed; the first, {place}: {reason}"
+        )
+
+
+def _seeds(text: str) -> list[int]:
+    try:
+        if text.strip().isdigit() and int(text):
+            return list(range(int(text)))
+        spans = [[int(end) for end in part.split("-", 1)] for part in shell.listed(text)]
+        seeds = [seed for span in spans for seed in range(span[0], span[-1] + 1)]
+    except ValueError:
+        seeds = []
+    if not seeds:
+        raise ValueError(
+            f"--seeds {text}: give a count, such as 5, or a list, such as 0,1 or 10-14"
+        )
+    return seeds
+
+
+@app.command()
+def curves(
+    runs: Annotated[list[Path], typer.Argument(help="Run folders, or folders that hold them.")],
+    plot: Annotated[Path, typer.Option("--plot", "-o", help="A PNG, PDF or SVG file.")],
+) -> None:
+    """Draw the learning curves of runs on one problem together."""
+    from perish_baselines import pictures
+    from perish_train.folder import RECORD, read_record
+
+    records = [read_record(path.parent) for run in runs for path in sorted(run.rglob(RECORD))]
+    if not (records := [record for record in records if record["result"]]):
+        raise ValueError(f"there is no finished run in {', '.join(map(str, runs))}")
+    if any(record["problem"] != records[0]["problem"] for record in records):
+        raise ValueError("these runs are on different problems; give the runs of one")
+    pictures.save(pictures.learning_curves(records), plot)
+
+
+def main() -> None:
+    shell.run(app)
