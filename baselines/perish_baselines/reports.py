@@ -99,3 +99,34 @@ def guarantee_table(scenario: str, found: Row) -> Table:
         "Not shown means unproven: B and TB may still be close. `perish bench` measures it."
     )
     return Table(f"{scenario}: the factor of 2 for B and TB is not shown", columns, rows, notes)
+
+
+def backtest_table(name: str, found: Row, notes: Sequence[str], full: bool) -> Table:
+    """`full` gives each end of an interval a column of its own."""
+    titles = {
+        "cost": "Cost",
+        "excess": f"Over {found['reference']}",
+        "waste": "Waste",
+        "shortage": "Short",
+    }
+    columns, rows = [Column("policy", "Policy")], [dict(row) for row in found["results"]]
+    style = ".0f" if min(abs(row["cost"]) for row in rows) >= 100 else ".2f"
+    for key, title in titles.items():
+        shown = style if key in ("cost", "excess") else ".0f"
+        ends = [f"{key}_low", f"{key}_high"] if full else [f"{key}_range"]
+        columns += [Column(key, title, shown), *(Column(end, "95%", shown) for end in ends)]
+        for row in rows:
+            row[f"{key}_range"] = " to ".join(
+                format(row[f"{key}_{e}"], shown) for e in ("low", "high")
+            )
+    fields = found["problem"]
+    costs = ", ".join(f"{part} {fields[f'{part}_cost']:g}" for part in ("order", *_PARTS[1:]))
+    notes = [
+        *notes,
+        f"Policies plan with {found['model']['kind']} demand, fitted to the {found['train_periods']:,} "
+        f"earlier periods. The {found['test_periods']:,} scored periods had a demand of {found['demand']:,.7g}.",
+        f"Assumed: lifetime {fields['lifetime']}, lead time {fields['lead_time']}, and unit costs of "
+        f"{costs}; change them with --set. Sales understate demand on sold-out days.",
+        *(f"Skipped {s['policy']}: {s['reason']}." for s in found["skipped"]),
+    ]
+    return Table(f"{name}, {found['test_from']} to {found['test_to']}", columns, rows, notes)
