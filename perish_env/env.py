@@ -25,7 +25,7 @@ class PerishableEnv(gym.Env[Array, Any]):
 
     Observation:
         A flat float32 `Box`, named by `observation_names`: stock by age, youngest first; units on
-        order; the backlog; the demand's signal; the day of the cycle; the share of the horizon left.
+        order; the backlog; the demand's signal; the day of the cycle; the share of time left.
 
     Reward:
         Minus the period's cost, undiscounted. The last period of a finite horizon also credits

@@ -9,6 +9,8 @@ A *state* row is the stock of ages 1 to K-1, then the units on order (due today 
 backlog if the problem has one. A *shelf* is the stock of ages 0 to K-1 during the period.
 """
 
+from typing import Any
+
 import numpy as np
 
 from perish_env.compiled import Array, inline, kernel
@@ -95,8 +97,8 @@ def close(shelf: Array, state: Array, row: int) -> tuple[float, float]:
 
 
 @inline
-def order_charge(rules: Array, ordered: float) -> float:
-    """The cost of placing an order."""
+def order_charge(rules: Array, ordered: Any) -> Any:
+    """The cost of placing an order, or each of an array of orders."""
     return rules[ORDER_COST] * ordered + rules[FIXED_ORDER_COST] * (ordered > 0)
 
 

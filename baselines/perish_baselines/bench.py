@@ -1,19 +1,21 @@
 """Several policies on one problem, as the plain data that `perish bench --json` prints."""
 
-import dataclasses
 import platform
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
 from perish_baselines import guarantees
 from perish_baselines.agents.store import shipped_agent
 from perish_baselines.bound import lower_bound
-from perish_baselines.evaluation.evaluate import EPISODES, Method, evaluate
+from perish_baselines.evaluation.evaluate import EPISODES, evaluate
 from perish_baselines.evaluation.result import Evaluation
+from perish_baselines.policies.levels import Levelled
 from perish_baselines.policies.registry import POLICIES, canonical, make_policy
-from perish_baselines.problems import NotApplicable, Transformed
+from perish_baselines.problems import NotApplicable, Transformed, planned
 from perish_baselines.progress import task
+from perish_baselines.solver.limits import UNASKED_BYTES
 from perish_env import Problem
 
 FORMAT = 1
@@ -46,74 +48,83 @@ def default_policies(problem: Problem) -> list[str]:
     return [name for name, want in wanted.items() if want]
 
 
+class _Scores:
+    """Each policy is made and scored once. One that does not apply leaves its reason instead."""
+
+    def __init__(self, problem: Problem, **how: Any) -> None:
+        self.problem, self.how = problem, how
+        self.policies: dict[str, Any] = {}
+        self.found: dict[str, Evaluation] = {}
+        self.reasons: dict[str, str] = {}
+
+    def add(self, name: str, **options: Any) -> bool:
+        if name not in self.found and name not in self.reasons:
+            try:
+                self.policies[name] = make_policy(name, self.problem, **options)
+                self.found[name] = evaluate(self.policies[name], self.problem, **self.how)
+            except NotApplicable as reason:
+                self.reasons[name] = str(reason)
+        return name in self.found
+
+
 def bench(
     problem: Problem,
     names: Sequence[str] | None = None,
-    method: Method = "auto",
+    method: str = "auto",
     episodes: int = EPISODES,
     seed: int = 0,
 ) -> Report:
     """Score policies against the optimum or, where that is out of reach, against TB."""
     names = list(dict.fromkeys(map(canonical, names or default_policies(problem))))
-    policies = {name: make_policy(name, problem) for name in names if name not in POLICIES}
-    scores: dict[str, Evaluation] = {}
-    reasons: dict[str, str] = {}
-    notes = []
-
-    def score(name: str) -> None:
-        if name in scores or name in reasons:
-            return
-        try:
-            if name not in policies:
-                policies[name] = make_policy(name, problem)
-            scores[name] = evaluate(
-                policies[name], problem, method=method, episodes=episodes, seed=seed
-            )
-        except NotApplicable as reason:
-            reasons[name] = str(reason)
-
-    replayed = problem.process.belief is not problem.process
+    scores = _Scores(problem, method=method, episodes=episodes, seed=seed)
     with task("Scoring") as report:
-        if not replayed:
-            score("opt")
-        reference = "opt" if "opt" in scores else "tb"
-        for number, name in enumerate([reference, *names], 1):
-            score(name)
-            report(number / (len(names) + 1))
-
-    bound = None
-    if reference == "opt":
-        if scores["opt"].method == "simulated" and method == "auto":
-            solved = {"cost": policies["opt"].solution.cost, "stderr": 0.0, "method": "exact"}
-            scores["opt"] = dataclasses.replace(scores["opt"], **solved, episodes=0, _costs=None)
-            notes.append("The optimal cost is the solver's; its parts and rates are simulated.")
-    elif replayed:
-        notes.append("Replayed demand has no known optimum, so gaps are to TB.")
-    elif "tb" in scores:
-        notes.append(f"Gaps are to TB: {reasons['opt'].partition(';')[0]}.")
-        bound = lower_bound(problem, seed=seed)._asdict()
+        # Files go first, so that one that does not fit is refused before any long work.
+        for number, name in enumerate(sorted(names, key=POLICIES.__contains__), 1):
+            scores.add(name)
+            report(number / len(names))
+    scored = [name for name in names if name in scores.found]
+    reference, notes = _reference(scores) if scored else (None, [])
+    bounded = reference == "tb" and planned(problem) is problem
 
     proven = guarantees.check(problem, thorough=False)
-    if proven.outside_model and {"b", "tb"} & set(names):
+    if proven.outside_model and {"b", "tb"} & set(scored):
         notes.append(f"B and TB have no guarantee with {', '.join(proven.outside_model)}.")
     factors = {"b": proven.factor, "tb": proven.factor, "pb": proven.chao_factor}
     factors["db"] = proven.factor if Transformed.of(problem).holding == 0 else None
     return {
         "problem": problem.to_dict(),
-        "reference": reference if reference in scores else None,
-        "lower_bound": bound,
+        "reference": reference,
+        "lower_bound": lower_bound(problem, seed=seed)._asdict() if bounded else None,
         "notes": notes,
-        "skipped": [{"policy": name, "reason": reasons[name]} for name in names if name in reasons],
+        "skipped": [{"policy": n, "reason": scores.reasons[n]} for n in names if n not in scored],
         "results": [
-            result_row(name, scores[name], scores.get(reference))
-            | {
+            {
+                **result_row(name, scores.found[name], scores.found.get(reference or "")),
                 "guarantee": factors.get(name),
-                "parameters": getattr(policies[name], "parameters", None),
+                "parameters": _parameters(scores.policies[name]),
             }
-            for name in names
-            if name in scores
+            for name in scored
         ],
     }
+
+
+def _parameters(policy: Any) -> dict[str, Any] | None:
+    return policy.parameters if isinstance(policy, Levelled) else None
+
+
+def _reference(scores: _Scores) -> tuple[str | None, list[str]]:
+    """The policy that gaps are measured from, and what a reader should know about it."""
+    if planned(scores.problem) is not scores.problem:
+        why = "replayed demand has no known optimum"
+    elif not scores.add("opt", max_bytes=UNASKED_BYTES):
+        why = scores.reasons["opt"].partition(";")[0].partition(":")[0]
+    elif scores.found["opt"].method == "simulated" and scores.how["method"] == "auto":
+        solved = {"cost": scores.policies["opt"].solution.cost, "stderr": 0.0, "method": "exact"}
+        scores.found["opt"] = replace(scores.found["opt"], **solved, episodes=0, _costs=None)
+        return "opt", ["The optimal cost is the solver's; its parts and rates are simulated."]
+    else:
+        return "opt", []
+    return ("tb", [f"Gaps are to TB, because {why}."]) if scores.add("tb") else (None, [])
 
 
 def result_row(name: str, score: Evaluation, reference: Evaluation | None) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from perish_baselines.solver.space import StateSpace
 from perish_env import Problem
 from perish_env.compiled import Array
 from perish_env.demand import counts
+from perish_env.demand.announced import Announced
 from perish_env.demand.continuous import Continuous
 from perish_env.demand.summary import sample_paths
 
@@ -71,12 +72,14 @@ def check(problem: Problem, thorough: bool) -> Guarantee:
     mixed = ((1 - gamma) * p + (1 / beta - gamma) * w) / gamma
     worst = ", the worst case" if fall is None else ""
     if fall is None:
-        rising = None, "it needs independent demand or a finite chain of signals", {}
+        needs = "it needs independent demand or a finite chain of signals"
+        rising = Condition("rising demand", None, needs, {})
     else:
-        how = f"it can fall by {fall:.4g}" if fall else "it never falls"
-        rising = fall == 0, f"the newsvendor level must not fall; {how}", {"largest_fall": fall}
+        how = f"it can fall by {fall:.4g}" if fall else "it never does"
+        detail = f"the newsvendor level must not fall; {how}"
+        rising = Condition("rising demand", fall == 0, detail, {"largest_fall": fall})
     conditions = [
-        Condition("rising demand", *rising),
+        rising,
         Condition(
             "small holding cost",
             h <= small + _ROUNDING * h,
@@ -129,7 +132,10 @@ def _fractiles(problem: Problem, ratio: float) -> tuple[float | None, float, Arr
         return None, 1.0, np.full(horizon, np.inf)
     fall, gamma, tops, before = 0.0, _ROUNDING, np.zeros(horizon), np.zeros(1)
     for period in range(horizon):
-        pmfs = process.stage(period).pmfs
+        if isinstance(process, Announced):
+            pmfs = process.given_count(period)
+        else:
+            pmfs = process.stage(period).pmfs
         chained, pmfs = pmfs.shape[1] > 1, pmfs.reshape(-1, pmfs.shape[2])
         if chained and period == 0:
             before = np.where(process.first_signals() > 0, 0, -1)  # -1: no path leads here

@@ -123,10 +123,11 @@ def backtest_table(name: str, found: Row, notes: Sequence[str], full: bool) -> T
     costs = ", ".join(f"{part} {fields[f'{part}_cost']:g}" for part in ("order", *_PARTS[1:]))
     notes = [
         *notes,
-        f"Policies plan with {found['model']['kind']} demand, fitted to the {found['train_periods']:,} "
-        f"earlier periods. The {found['test_periods']:,} scored periods had a demand of {found['demand']:,.7g}.",
-        f"Assumed: lifetime {fields['lifetime']}, lead time {fields['lead_time']}, and unit costs of "
-        f"{costs}; change them with --set. Sales understate demand on sold-out days.",
+        f"Policies plan with {found['model']['kind']} demand, fitted to the "
+        f"{found['train_periods']:,} earlier periods. The {found['test_periods']:,} scored "
+        f"periods had a demand of {found['demand']:,.7g}.",
+        f"Assumed: lifetime {fields['lifetime']}, lead time {fields['lead_time']}, and unit costs "
+        f"of {costs}; change them with --set. Sales understate demand on sold-out days.",
         *(f"Skipped {s['policy']}: {s['reason']}." for s in found["skipped"]),
     ]
     return Table(f"{name}, {found['test_from']} to {found['test_to']}", columns, rows, notes)

@@ -29,7 +29,7 @@ def reproduce(family: str) -> list[Row]:
         for scenario, costs in PUBLISHED[family].items()
         for policy, cost in costs.items()
     ]
-    rows = []
+    rows: list[Row] = []
     with task(f"Reproducing {family}") as report:
         for scenario, policy, published in cases:
             score = evaluate(policy, scenario)

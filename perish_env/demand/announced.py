@@ -81,12 +81,17 @@ class Announced(DemandProcess):
     def signal_shape(self, period: int) -> tuple[int, ...]:
         return tuple(self.sizes[(period + np.arange(self.window)) % self.cycle].tolist())
 
+    def given_count(self, period: int) -> Array:
+        """`Stage.pmfs`, which is small even where the chain is too large to build."""
+        day = period % self.cycle
+        return self.pmfs[self.first_law[day] :][: self.sizes[day], None]
+
     def stage(self, period: int) -> Stage:
         day = period % self.cycle
         kept = scipy.sparse.identity(math.prod(self.signal_shape(period)[1:]))
         newest = scipy.sparse.csr_matrix(self.count_pmfs[(period + self.window) % self.cycle])
         return Stage(
-            self.pmfs[self.first_law[day] :][: self.sizes[day], None],
+            self.given_count(period),
             scipy.sparse.kron(kept, newest, format="csr"),
             unit_ratio=None if self.unit_ratios is None else float(self.unit_ratios[day]),
         )

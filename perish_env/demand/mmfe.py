@@ -27,7 +27,7 @@ class Revised(DemandProcess):
 
     def _first_seen(self, period: Array | int, ahead: Array | int, uniform: Array) -> Array:
         """A forecast as it stands `ahead` days before its day, if it was hidden until now."""
-        mean = self.means[(period + ahead) % self.cycle]
+        mean = self.means[np.add(period, ahead) % self.cycle]
         return self._revise(mean, self.revisions - ahead, uniform)
 
     def start(self, rng: np.random.Generator, count: int) -> Array:

@@ -103,7 +103,7 @@ def aligned(**cycles: Sequence[float]) -> list[Array]:
 def _scipy_dict(frozen: Any) -> dict[str, Any]:
     import scipy.stats
 
-    family = getattr(frozen, "dist", frozen)
+    family: Any = getattr(frozen, "dist", frozen)
     if hasattr(family, "xk"):  # rv_discrete(values=...)
         support = np.arange(min(frozen.support()[1], 100 * MAX_MEAN) + 1)
         return {"kind": "pmf", "pmf": frozen.pmf(support)}

@@ -43,7 +43,9 @@ def _demoor(lifetime: int, experiment: int) -> Fields:
 
 @cache
 def _stream_pmf(mean: float, variance: float) -> Any:
-    return independent_part(TwoMoment(mean=mean, variance=variance), None, "stream").marginal(0)
+    return independent_part(TwoMoment(mean=(mean,), variance=(variance,)), None, "stream").marginal(
+        0
+    )
 
 
 def _dynaplex(lifetime: int, lead_time: int, cvr: float, fifo_share: float) -> Fields:

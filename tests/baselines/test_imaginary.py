@@ -1,6 +1,6 @@
 """The proof's imaginary-operation policy IM, which may swap old units for fresh ones for free.
 
-Its lemmas hold on every path and for any two sequences of orders, so they are tested on random ones.
+Its lemmas hold on every path and for any two sequences of orders, so both are drawn at random.
 """
 
 import numpy as np

@@ -9,6 +9,7 @@ from typing import Any
 from perish_baselines import evaluate, make_policy
 from perish_baselines.paths import period_weights
 from perish_baselines.problems import NotApplicable, planned
+from perish_baselines.solver.limits import UNASKED_BYTES
 from perish_env import Problem
 
 CURVE_SEED = 2**31 - 1
@@ -25,8 +26,9 @@ def baselines(problem: Problem) -> dict[str, float]:
     """The lines that the curve is drawn against."""
     costs = {}
     for name in ("base-stock", "b", "tb", "opt")[: 4 if planned(problem) is problem else 3]:
+        options: dict[str, Any] = {"max_bytes": UNASKED_BYTES} if name == "opt" else {}
         try:
-            costs[name] = measure(make_policy(name, problem), problem)
+            costs[name] = measure(make_policy(name, problem, **options), problem)
         except NotApplicable:
             continue
     return costs

@@ -7,6 +7,7 @@ by the difference in cost, so noise in the rollouts averages out and near ties m
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -63,7 +64,7 @@ class RolloutLearner:
         self.ranker = Ranker(*sizes, float(demand.mean()), max(float(demand.std()), 1))
 
     def agent(self) -> Agent:
-        pairs = [(layer.weight, layer.bias) for layer in self.ranker.hidden]
+        pairs: list[Any] = [(layer.weight, layer.bias) for layer in self.ranker.hidden]
         layers = [
             (weight.detach().numpy().T.copy(), bias.detach().numpy().copy())
             for weight, bias in [*pairs, self.ranker.last_layer()]

@@ -93,7 +93,7 @@ def _roll(
 def _settle(
     extra: Array, costs: Array, state: Array, branch: Array, group: Array, over: Array
 ) -> tuple[Array, Array, Array, Array]:
-    """Add each branch's extra cost; return the branches that go on, and the groups that have any."""
+    """Add each branch's extra cost; return the branches that go on, and their groups."""
     rows, numbers, kept = np.empty_like(branch), np.empty_like(branch), np.empty_like(branch)
     count = groups = first = 0
     for row in range(len(branch)):

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO, SAC
@@ -178,4 +177,4 @@ def _reward_scale(problem: Problem) -> float:
         make_policy("tb", problem), problem, method="simulate", episodes=50, seed=CURVE_SEED
     )
     per_period = abs(score.cost) / period_weights(problem).sum()
-    return 0.25 / max(per_period, 1e-2 * problem.shortage_cost, np.finfo(np.float32).eps)
+    return 0.25 / max(per_period, 1e-2 * problem.shortage_cost, 1e-9)

@@ -1,4 +1,4 @@
-"""A sweep's result over seeds: the interquartile mean, with a bootstrap interval (Agarwal et al.)."""
+"""A sweep's result over seeds: the interquartile mean, with a bootstrap interval."""
 
 from collections import defaultdict
 from collections.abc import Iterable

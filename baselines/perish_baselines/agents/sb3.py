@@ -42,7 +42,7 @@ def load_model(path: Path, problem: Problem) -> Any:
     model = getattr(require(package, "train"), name).load(path, device="cpu")
     if model.observation_space.shape != problem.layout.low.shape:
         raise ValueError(
-            f"the model at {path} has an observation of shape {model.observation_space.shape}, and "
-            f"this problem's entries are {', '.join(problem.layout.names)}; train it on this problem"
+            f"the model at {path} has an observation of shape {model.observation_space.shape}, "
+            f"and this problem has {', '.join(problem.layout.names)}; train it on this problem"
         )
     return model

@@ -35,7 +35,7 @@ def bench(
     found = []
     with shell.working():
         for name, problem in problems.items():
-            report = benching.bench(problem, names, method, episodes, seed)  # type: ignore[arg-type]
+            report = benching.bench(problem, names, method, episodes, seed)
             rows = [{"scenario": name, **row} for row in report["results"]]
             found.append({"scenario": name, **report, "results": rows})
     if not any(report["results"] for report in found):

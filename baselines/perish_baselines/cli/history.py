@@ -40,8 +40,8 @@ def _read(
     for pair in where or ():
         if "=" not in pair:
             raise ValueError(f"--where {pair}: give COLUMN=VALUE, as in item=bread")
-    filters = dict(pair.split("=", 1) for pair in where or ())
-    return read_history(flags.pop("file"), **flags | {"where": filters})
+    flags["where"] = dict(pair.split("=", 1) for pair in where or ())
+    return read_history(flags.pop("file"), **flags)
 
 
 def _reading(command: Callable[..., None]) -> Callable[..., None]:
@@ -99,7 +99,7 @@ def fit(
     notes += [
         f"Mean {fitted.mean:.3f}, variance {fitted.dispersion:.2f} times the mean, lag-1 "
         f"autocorrelation {fitted.autocorrelation:.2f}.",
-        f"Chose {verdict}: the simplest process that is about as likely as the best on held-out data.",
+        f"Chose {verdict}: the simplest process that fits held-out data about as well as any.",
     ]
     if output is not None:
         own = "The lifetime, horizon and costs are not fitted: set your own."

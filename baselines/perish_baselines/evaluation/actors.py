@@ -81,8 +81,8 @@ class _Predicting(Actor):
         seen = getattr(model, "observation_space", None)
         if seen is not None and seen.shape != self.layout.low.shape:
             raise ValueError(
-                f"the model observes {seen.shape[0]} entries, and this problem has "
-                f"{len(self.layout.names)}: {', '.join(self.layout.names)}; train it on this problem"
+                f"the model's observation has shape {seen.shape}, and this problem has "
+                f"{', '.join(self.layout.names)}; train it on this problem"
             )
         if isinstance(space, spaces.Discrete) and space.n > problem.max_order + 1:
             raise ValueError(f"the model orders up to {space.n - 1}; set max_order to that")
@@ -169,7 +169,7 @@ def _of_model(model: Any, problem: Problem, deterministic: bool) -> Actor:
 
 
 def _of_function(function: Callable[[Array], Any], problem: Problem) -> Actor:
-    """A function may take one observation or a batch. One that does not repeat itself is simulated."""
+    """It may take one observation or a batch. If it does not repeat itself, it is simulated."""
     layout, seen, trial = problem.layout, probes(problem), _twin(function)
 
     def singly(call: Callable[[Array], Any], observations: Array) -> Array:
@@ -186,7 +186,7 @@ def _of_function(function: Callable[[Array], Any], problem: Problem) -> Actor:
             errors.append(error)
     if not results:
         raise next((error for error in errors if "action space" in str(error)), errors[0])
-    agree = all(np.array_equal(found, results.get(together)) for found in results.values())
+    agree = all(np.array_equal(found, results.get(together, ())) for found in results.values())
     way = together if agree else singly
     actor = Actor(lambda observations: way(function, observations))
     again = way(trial, seen[::-1].copy())[::-1]

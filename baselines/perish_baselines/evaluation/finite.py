@@ -1,4 +1,4 @@
-"""Exact evaluation over a finite horizon: push the distribution of situations through the policy."""
+"""Exact evaluation over a finite horizon: push the law of the situation through the policy."""
 
 import numpy as np
 import scipy.sparse

@@ -37,8 +37,8 @@ def split_at(history: History, split: str | None) -> int:
     place += int(-(history._days[0] + place) % WEEK)
     if not FEWEST <= place <= size - WEEK or np.isnan(history.values[place:]).all():
         raise ValueError(
-            f"--split {split or 0.75} must leave {FEWEST} periods to fit on and a week from a Monday "
-            f"to test on, and there are {size} in all; move it, or give more data"
+            f"--split {split or 0.75} must leave {FEWEST} periods to fit on and a week from a "
+            f"Monday to test on, and there are {size} in all; move it, or give more data"
         )
     return place
 

@@ -14,13 +14,8 @@ _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
 _HEADINGS = re.compile(r"date|datum|fecha|timestamp|^(day|tag|jour|time|ds)$")
 _TIME = re.compile(r"[T ,]+\d{1,2}:\d\d.*")
 _PARTS = re.compile(r"\d+|[^\W\d_]{3,}")
-_MONTHS = {
-    name: month
-    for month, names in enumerate(
-        "jan,jän feb mar,mär,mrz apr may,mai jun jul aug sep oct,okt nov dec,dez".split(), 1
-    )
-    for name in names.split(",")
-}
+_NAMES = "jan,jän feb mar,mär,mrz apr may,mai jun jul aug sep oct,okt nov dec,dez"
+_MONTHS = {name: n for n, names in enumerate(_NAMES.split(), 1) for name in names.split(",")}
 
 
 def _parse(text: str, order: str) -> int:

@@ -84,7 +84,7 @@ def fit_series(series: Series) -> Fit:
         series.values - models.daily_means(series.values, series.days, cycle)[series.days % cycle]
     )
     variance, lagged = float(np.nanmean(surprise**2)), surprise[1:] * surprise[:-1]
-    covariance = float(np.nansum(lagged)) / max(np.count_nonzero(~np.isnan(lagged)), 1)
+    covariance = float(np.nansum(lagged)) / (np.count_nonzero(~np.isnan(lagged)) or 1)
     candidates = tuple(
         {
             "kind": fitted[key].demand["kind"].replace("rounded", "rounded gamma"),

@@ -52,10 +52,10 @@ def daily_means(values: Array, days: Array, cycle: int) -> Array:
 def _dispersions(values: Array, centres: Array, days: Array, cycle: int) -> Array:
     """Variance over mean on each day, each drawn a little towards that of all days."""
     squares = (values - centres) ** 2
-    pooled = np.nansum(squares) / max(np.sum(centres[~np.isnan(squares)]), _LEAST_MEAN)
+    pooled = np.nansum(squares) / max(centres[~np.isnan(squares)].sum(), _LEAST_MEAN)
     mean = np.maximum(daily_means(centres + 0 * squares, days, cycle), _LEAST_MEAN)
     own, seen = daily_means(squares, days, cycle) / mean, np.count_nonzero(~np.isnan(squares))
-    unbiased = seen / max(seen - cycle, 1)
+    unbiased = seen / max(int(seen) - cycle, 1)
     return unbiased * (pooled + (own - pooled) * seen / (seen + 10 * cycle))
 
 
@@ -127,7 +127,7 @@ def autoregressive(series: Series, cycle: int) -> Model:
 
 
 def forecast(series: Series, cycle: int) -> Model:
-    """Demand around a straight line in the forecast. A missing forecast counts as its day's mean."""
+    """Demand around a line in the forecast. A missing forecast counts as its day's mean."""
     values, days, known = series.values, series.days, np.rint(np.asarray(series.forecasts))
     usual = daily_means(known, days, cycle)
     spread = usual * _dispersions(known, usual[days % cycle], days, cycle).clip(1)

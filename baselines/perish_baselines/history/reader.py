@@ -17,7 +17,6 @@ from perish_env.compiled import Array
 from perish_env.validation import unknown
 
 _TOTAL = re.compile(r"((grand|sub)?totals?|totale|sum|summe|gesamt(summe)?|gesamtergebnis)[:.]?")
-_MAX_DAYS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -192,7 +191,7 @@ def _by_day(
     dated = days > 0
     first, span = int(days[dated].min()), int(np.ptp(days[dated])) + 1
     place = days[dated] - first
-    if span > _MAX_DAYS or np.count_nonzero(np.bincount(place)) < span / 5 and absent == "missing":
+    if np.count_nonzero(np.bincount(place)) < span / 5 and absent == "missing":
         ends = " to ".join(str(Date.fromordinal(first + shift)) for shift in (0, span - 1))
         raise ValueError(
             f"column {dates.name!r} runs from {ends}, and most days are absent; correct any stray "

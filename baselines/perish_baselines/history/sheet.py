@@ -142,7 +142,8 @@ class Sheet:
             raise ValueError(f"{path} holds no numbers; give a table of demand")
         usual = np.median(filled[lines[numeric]])
         wordy = [at for at in range(len(head)) if at not in numeric and filled[lines[at]] >= usual]
-        full = next(at for at in numeric if filled[lines[at]] >= usual)
+        shapes = [tuple(bool(_VALUE.fullmatch(cell)) for cell in head[at]) for at in numeric]
+        full = numeric[shapes.index(Counter(shapes[::-1]).most_common(1)[0][0])]
         above = [at for at in wordy if at < full] or list(range(numeric[0]))
         if not above and len(head) > 1 and _heads_dates(head[0], head[1]):
             above = [0]

@@ -69,7 +69,7 @@ class Myopic(Balancing):
 
 
 class Truncated(Balancing):
-    """TB. `lower` and `upper` replace q^L and q^U: numbers, or functions of an observation batch."""
+    """TB. `lower` and `upper` replace q^L and q^U: numbers, or functions of observations."""
 
     def __init__(
         self,

@@ -189,8 +189,8 @@ class LowEstimatedWaste(Levelled):
         process, given = problem.process.belief, {"s1": s1, "s2": s2, "b": b}
         self._means = self._daily_means()[:, None]
         if process.streams == 2:
-            lifo = [process.stage(day).lifo_pmf for day in range(process.cycle)]
-            second = np.array([np.average(np.arange(np.size(pmf)), weights=pmf) for pmf in lifo])
+            lifo = [np.asarray(process.stage(day).lifo_pmf) for day in range(process.cycle)]
+            second = np.array([pmf @ np.arange(len(pmf)) for pmf in lifo])
             self._means = np.column_stack([self._means[:, 0] - second, second])
         if all(value is None for value in given.values()):
             levels = [cover.item() for cover in self._covers(1)[1:6]]

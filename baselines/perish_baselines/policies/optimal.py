@@ -31,7 +31,7 @@ class Optimal(Policy):
         within = now.state[:, : layout.units].sum(axis=1) <= layout.max_position
         states = self.solution._space.find(now.state * within[:, None])
         stages, orders = now.period % len(tables), np.zeros(len(states))
-        for stage in np.flatnonzero(np.bincount(stages)):
+        for stage in np.flatnonzero(np.bincount(stages)).tolist():
             rows, shape = stages == stage, self._plan.process.signal_shape(stage) or ()
             entries = tuple(now.signal[rows].T.astype(np.int64))
             signals = np.ravel_multi_index(entries, shape, mode="clip") if shape else 0

@@ -29,7 +29,7 @@ def backup(space: StateSpace, stage: Stage, tomorrow: Array) -> tuple[Array, Arr
     first = shelves.less_newest if problem.issuing == "lifo" else shelves.less_oldest
     second = np.ones(0) if stage.lifo_pmf is None else stage.lifo_pmf
     shared = stage.pmfs.shape[1] == 1
-    plain = stage.unit_ratio is None or len(second) or problem.shelf_life is not None
+    ratio = None if len(second) or problem.shelf_life else stage.unit_ratio
     tie = _TIE * max(problem.shortage_cost, problem.holding_cost, problem.outdating_cost)
     width = SIGNALS_AT_ONCE if shared else 1
 
@@ -40,13 +40,13 @@ def backup(space: StateSpace, stage: Stage, tomorrow: Array) -> tuple[Array, Arr
         if len(second):
             cells = _serve(start, cells, shelves.less_newest, second, problem.shortage_cost)
         for head in range(heads):
-            if plain:
+            if ratio is None:
                 pmf = np.ascontiguousarray(stage.pmfs[head, 0 if shared else tail])
                 served = _serve(start, cells, first, pmf, problem.shortage_cost)
             else:
                 served = cells
                 if head:
-                    _serve_one_more(start, cells, first, stage.unit_ratio, problem.shortage_cost)
+                    _serve_one_more(start, cells, first, ratio, problem.shortage_cost)
             if problem.shelf_life is not None:
                 served = _spread_delivery(start, served, shelves)
             room = block.room if problem.lead_time == 0 else -1

@@ -7,7 +7,8 @@ from perish_env import Problem
 from perish_env.compiled import cores
 
 MAX_BYTES = 4e9
-MAX_OPERATIONS = 1e12  # some minutes
+MAX_OPERATIONS = 2e11  # a minute or two
+UNASKED_BYTES = MAX_BYTES / 3  # for an optimum that is only wanted as a yardstick
 _SWEEPS = 50  # usual for a continuing task
 
 
@@ -31,7 +32,7 @@ def check_solvable(problem: Problem, depth: int, max_bytes: float) -> None:
     if memory <= max_bytes:
         stage = process.stage(0)
         if stage.unit_ratio is None:
-            reach = problem.lifetime * problem.max_order + depth
+            reach = min(problem.lifetime * problem.max_order, problem.layout.max_position) + depth
             operations *= min(stage.pmfs.shape[2], reach) * process.streams
         if operations <= MAX_OPERATIONS * max_bytes / MAX_BYTES:
             return

@@ -1,0 +1,166 @@
+import datetime as dt
+
+import numpy as np
+import openpyxl
+import pytest
+
+from perish_baselines import read_history
+from perish_baselines.history import sheet
+
+START = dt.date(2024, 1, 8)
+VALUES = [1200, 3, 0, 45, 1_002_003, 7, 12, 980]
+DAYS = [START + dt.timedelta(n) for n in range(len(VALUES))]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(text, *column, saved_as="utf-8", **flags):
+        (tmp_path / "a.csv").write_bytes(text.encode(saved_as))
+        return read_history(tmp_path / "a.csv", *column, **flags)
+
+    return run
+
+
+def table(head="date,sold", row="{day},{n}", foot="", end="\n", mark=","):
+    rows = [
+        row.format(
+            day=day, n=n, serial=day.toordinal() - 693594, grouped=f"{n:,}".replace(",", mark)
+        )
+        for day, n in zip(DAYS, VALUES)
+    ]
+    return end.join([head, *rows, foot])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table(end="\r\n"),
+        table(end="\r"),
+        table(end="\n\n"),
+        table(" DATE \t Sold ", " {day} \t {n} "),
+        table("Datum;Verkäufe;sold", "{day:%d.%m.%Y};ja;{grouped},00", mark="."),
+        table("sep=;\ndate;sold", "{day:%d.%m.%y};{grouped}", mark="\u202f"),
+        table(row='{day:%m/%d/%Y} 10:30 AM,"{grouped}"'),
+        table(row='"{day:%a, %b %d, %Y}",{n}'),
+        table(row="{day:%d-%b-%y},{n}.0"),
+        table(row="{serial},{n}"),
+        table(row="{day:%Y%m%d},{n}"),
+        table(
+            "Sales, 2024\nExported,2024-03-01\n,\ndate,sold,note", "{day},{n},", "Total,1004250,"
+        ),
+        table(foot=",1004250"),
+        table(foot="\nSource: the till"),
+        "date,sold\n" + "\n".join(table().splitlines()[:0:-1]),
+    ],
+)
+@pytest.mark.parametrize("saved_as", ["utf-8-sig", "utf-16"])
+def test_a_file_as_people_save_it(read, text, saved_as):
+    for column in (["sold"], []):
+        history = read(text, *column, saved_as=saved_as)
+        assert (history.start, history.values.tolist()) == (START, VALUES)
+
+
+def test_a_windows_code_page(read):
+    assert read(table("Tag,Stück"), "STÜCK", saved_as="cp1252").values.tolist() == VALUES
+
+
+def test_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["Sales"], [], ["Date", "Sold"], *zip(DAYS, VALUES), ["Total", sum(VALUES)]]:
+        book.active.append(row)
+    book.create_sheet("Other").append([1])
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(ValueError, match="--sheet"):
+        read_history(tmp_path / "a.xlsx")
+    history = read_history(tmp_path / "a.xlsx", sheet="sheet")
+    assert (history.start, history.values.tolist()) == (START, VALUES)
+
+
+@pytest.mark.parametrize("text", ["4\n\n0\n2\n", "sold\n4\nn/a\n0\n2", "sold\n4,0\n\n0,0\n2,0\n\n"])
+def test_a_bare_column_keeps_its_gaps(read, text):
+    np.testing.assert_array_equal(read(text).values, [4, np.nan, 0, 2])
+
+
+def test_blank_and_absent_days_are_missing(read):
+    text = "date,sold\n2024-01-01,4\n2024-01-02,\n2024-01-04,0\n"
+    np.testing.assert_array_equal(read(text).values, [4, np.nan, np.nan, 0])
+    assert "2 blank or absent periods are missing" in " ".join(read(text).notes)
+    np.testing.assert_array_equal(read(text, absent="zero").values, [4, np.nan, 0, 0])
+
+
+def test_long_tables_and_transactions(read):
+    long = (
+        "date,item,n\n2024-01-02,cake,1\n2024-01-01,Bread,5\n2024-01-01,cake,2\n2024-01-02,bread ,6"
+    )
+    assert read(long, where={"Item": "bread"}).values.tolist() == [5, 6]
+    assert read(long, where={"item": "*"}).values.tolist() == [7, 7]
+    till = "time,n\n2024-01-02T09:00,1\n2024-01-01T10:00,2\n2024-01-01T10:00,3"
+    assert read(till).values.tolist() == [5, 1]
+    assert read(till, count=True).values.tolist() == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "flags", "values"),
+    [
+        (
+            "date,n\n01/02/2024,1\n02/02/2024,2",
+            "row 2.*--date-order dmy",
+            {"date_order": "dmy"},
+            [1, 2],
+        ),
+        ("a,b\n1,2\n3,4", "'a', 'b'.*--column", {"column": "B"}, [2, 4]),
+        ("n;x\n1.200;a\n7;b", "row 2.*--decimal", {"decimal": ","}, [1200, 7]),
+        ("n\n2\n1.5", "row 3.*--fractional", {"fractional": "round"}, [2, 2]),
+        ("n\n2\n1,5", "row 3.*--fractional", {"fractional": "keep"}, [2, 1.5]),
+        (
+            "date,item,n\n2024-01-01,a,1\n2024-01-01,b,2",
+            "--where item=a",
+            {"where": {"item": "b"}},
+            [2],
+        ),
+        ("date,n\n2024-01-01,1\n2024-02-01,2", "--date none", {"date": "none"}, [1, 2]),
+    ],
+)
+def test_a_doubt_names_the_flag_that_settles_it(read, text, message, flags, values):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+    assert read(text, **flags).values.tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Title\n\nn,x\n1,a\n-2,b", "row 5, column 'n': '-2' is negative"),
+        ("n\n1\n2\nmany\n3", "row 4, column 'n': 'many' is not a number"),
+        ("date,n\n2024-01-01,1\n2024-01-02,1\n2024-02-30,2", "row 4, column 'date'"),
+        ("date,n\n2024-01-01,1\n2024-01-02,1,200\n2024-01-03,4", "row 3.*split a number"),
+        ("", "no numbers"),
+    ],
+)
+def test_a_bad_cell_is_named(read, text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+
+
+def test_a_huge_file_is_refused_unread(tmp_path):
+    with (tmp_path / "a.csv").open("wb") as file:
+        file.truncate(sheet.MAX_BYTES + 1)
+    with pytest.raises(ValueError, match="200 MB"):
+        read_history(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "periods", "mean"),
+    [
+        ("aachen_platelets", "Transfused", 730, 11193 / 730),
+        ("aachen_platelets", "Waste", 730, 1250 / 730),
+        ("yaz_restaurant", "steak", 765, 22.333),
+        ("yaz_restaurant", "calamari", 765, 4.225),
+        ("florist_tulips", "SoldTulips", 78, 145.359),
+    ],
+)
+def test_real_files(shared, name, column, periods, mean):
+    values = read_history(shared(f"data/{name}.csv"), column).values
+    assert (np.isfinite(values).sum(), np.nanmean(values)) == pytest.approx(
+        (periods, mean), abs=5e-4
+    )
