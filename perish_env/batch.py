@@ -31,9 +31,10 @@ class Batch:
 
     def restart(self, rows: Array, state: Array) -> None:
         """Begin a new episode from `state` in each row where the mask `rows` is true."""
-        self.state[rows] = state
-        self.signal[rows] = self.problem.process.start(self.rng, int(rows.sum()))
-        self.period[rows] = 0
+        count = int(np.count_nonzero(rows))
+        chosen = slice(None) if count == len(rows) else rows
+        self.state[chosen], self.period[chosen] = state, 0
+        self.signal[chosen] = self.problem.process.start(self.rng, count)
 
     def observe(self) -> Array:
         return self.problem.layout.observe(self.state, self.signal, self.period)

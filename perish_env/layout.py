@@ -155,7 +155,7 @@ class Layout:
         if given.dtype.kind not in "iuf" or given.shape not in ((count,), (count, 1)):
             raise ValueError(f"action={actions!r:.80}: give {count} number(s), one for each env")
         orders = given.astype(float).ravel()
-        wrong = _first_invalid(orders, self.max_order, self.continuous)
+        wrong = _last_invalid(orders, self.max_order, self.continuous)
         if wrong >= 0:
             raise ValueError(
                 f"action={orders[wrong]:g} is outside the action space; order a "
@@ -170,19 +170,26 @@ def _observe(
 ) -> Array:
     width = state.shape[1]
     observations = np.empty((len(state), width + signals + 2), np.float32)
-    for row in range(len(state)):
-        for entry in range(width):
+    for entry in range(width):
+        for row in range(len(state)):
             observations[row, entry] = min(state[row, entry], LARGEST_BACKLOG)
-        for entry in range(signals):
+    for entry in range(signals):
+        for row in range(len(state)):
             observations[row, width + entry] = signal[row, entry]
-        observations[row, -2] = period[row] % cycle
-        observations[row, -1] = (horizon - period[row]) / horizon if horizon else 1.0
+    last, day, left = -1, 0.0, 0.0
+    for row in range(len(state)):
+        if period[row] != last:  # rows are mostly in step, and division is slow
+            last = period[row]
+            day, left = float(last % cycle), (horizon - last) / horizon if horizon else 1.0
+        observations[row, width + signals], observations[row, width + signals + 1] = day, left
     return observations
 
 
 @kernel
-def _first_invalid(orders: Array, max_order: int, continuous: bool) -> int:
-    for row, order in enumerate(orders):
-        if not (0 <= order <= max_order and (continuous or order == int(order))):
-            return row
-    return -1
+def _last_invalid(orders: Array, max_order: int, continuous: bool) -> int:
+    wrong = -1
+    for row in range(len(orders)):
+        order = orders[row]
+        valid = (order >= 0) & (order <= max_order) & (continuous | (order == np.floor(order)))
+        wrong = max(wrong, -1 if valid else row)
+    return wrong

@@ -6,7 +6,8 @@
 4. Holding is charged on all that is left. The oldest units outdate and the rest age.
 
 A *state* row is the stock of ages 1 to K-1, then the units on order (due today first), then the
-backlog if the problem has one. A *shelf* is the stock of ages 0 to K-1 during the period.
+backlog if the problem has one. A *shelf* is the stock of ages 0 to K-1 during the period. Shelves
+are held as (ages, rows), and each step is a loop over the rows, which the compiler vectorises.
 """
 
 from typing import Any
@@ -38,62 +39,71 @@ def advance(
     `period` counts from 0. `demand` has one column, or two for a FIFO and a LIFO stream. `luck`
     is one uniform number a row, read only when the life on arrival is random.
     """
-    lifetime, lead_time = int(rules[LIFETIME]), int(rules[LEAD_TIME])
-    units = lifetime - 1 + lead_time
-    shelf = np.empty(lifetime)
-    flows = np.empty((len(FLOWS), len(state)))
-    for row in range(len(state)):
-        ordered = order[row]
-        if rules[MAX_POSITION] < np.inf:
-            ordered = min(ordered, max(rules[MAX_POSITION] - _total(state, row, units), 0.0))
+    lifetime, rows = int(rules[LIFETIME]), len(state)
+    units = lifetime - 1 + int(rules[LEAD_TIME])
+    shelf, flows = np.empty((lifetime, rows)), np.empty((len(FLOWS), rows))
+    ordered, shortage = flows[ORDERED], flows[SHORTAGE]
 
-        delivery = ordered
-        for slot in range(units - 1, lifetime - 2, -1):
-            delivery, state[row, slot] = state[row, slot], delivery
-        shelf[0] = delivery
-        for age in range(1, lifetime):
-            shelf[age] = state[row, age - 1]
-        if len(ages_on_arrival):
-            _age_delivery(shelf, ages_on_arrival, luck[row])
+    for row in range(rows):
+        ordered[row] = shelf[0, row] = order[row]
+        flows[DEMAND, row] = shortage[row] = demand[row, 0]
+    if rules[MAX_POSITION] < np.inf:
+        for row in range(rows):
+            room = max(rules[MAX_POSITION] - _total(state, row, units), 0.0)
+            ordered[row] = shelf[0, row] = min(order[row], room)
 
-        second = demand[row, 1] if demand.shape[1] == 2 else 0.0
-        wanted = demand[row, 0] + (state[row, units] if rules[BACKLOG] else 0.0)
-        shortage = issue(shelf, wanted, rules[LIFO] > 0)
-        if second:
-            shortage += issue(shelf, second, True)
+    for slot in range(units - 1, lifetime - 2, -1):
+        for row in range(rows):
+            shelf[0, row], state[row, slot] = state[row, slot], shelf[0, row]
+    for age in range(1, lifetime):
+        for row in range(rows):
+            shelf[age, row] = state[row, age - 1]
+    if len(ages_on_arrival):
+        _age_deliveries(shelf, ages_on_arrival, luck)
 
-        held, outdated = close(shelf, state, row)
-        cost = order_charge(rules, ordered) + closing_charge(rules, shortage, held, outdated)
-        if rules[BACKLOG]:
-            state[row, units] = shortage
+    if rules[BACKLOG]:
+        shortage += state[:, units]
+    issue(shelf, shortage, rules[LIFO] > 0)
+    if demand.shape[1] == 2:
+        second = demand[:, 1].copy()
+        flows[DEMAND] += second
+        issue(shelf, second, True)
+        shortage += second
+    if rules[BACKLOG]:
+        state[:, units] = shortage
+
+    held, outdated, cost = flows[HELD], flows[OUTDATED], flows[COST]
+    close(shelf, state, held, outdated)
+    for row in range(rows):
+        cost[row] = order_charge(rules, ordered[row])
+        cost[row] += closing_charge(rules, shortage[row], held[row], outdated[row])
+    for row in range(rows if rules[SALVAGE] else 0):
         if period[row] + 1 == rules[HORIZON]:
-            cost -= rules[SALVAGE] * (_total(state, row, units) - rules[BACKLOG] * shortage)
-
-        flows[ORDERED, row], flows[DEMAND, row] = ordered, demand[row, 0] + second
-        flows[SHORTAGE, row], flows[OUTDATED, row] = shortage, outdated
-        flows[HELD, row], flows[COST, row] = held, cost
+            left = _total(state, row, units) - rules[BACKLOG] * shortage[row]
+            cost[row] -= rules[SALVAGE] * left
     return flows
 
 
 @inline
-def issue(shelf: Array, wanted: float, newest_first: bool) -> float:
-    """Take units off the shelf, in place, and return the demand left unmet."""
+def issue(shelf: Array, wanted: Array, newest_first: bool) -> None:
+    """Take units off each shelf, in place. `wanted` is left holding the demand that is unmet."""
     for turn in range(len(shelf)):
-        age = turn if newest_first else len(shelf) - 1 - turn
-        taken = min(shelf[age], wanted)
-        shelf[age] -= taken
-        wanted -= taken
-    return wanted
+        stock = shelf[turn if newest_first else len(shelf) - 1 - turn]
+        for row in range(len(wanted)):
+            taken = min(stock[row], wanted[row])
+            stock[row] -= taken
+            wanted[row] -= taken
 
 
 @inline
-def close(shelf: Array, state: Array, row: int) -> tuple[float, float]:
-    """Age the shelf into `state[row]`; return the units held and, among them, those outdated."""
-    held = outdated = shelf[-1]
+def close(shelf: Array, state: Array, held: Array, outdated: Array) -> None:
+    """Age each shelf into `state`, and count the units held and, among them, those outdated."""
+    for row in range(len(held)):
+        held[row] = outdated[row] = shelf[-1, row]
     for age in range(len(shelf) - 1):
-        state[row, age] = shelf[age]
-        held += shelf[age]
-    return held, outdated
+        for row in range(len(held)):
+            state[row, age] = shelf[age, row]
+            held[row] += shelf[age, row]
 
 
 @inline
@@ -103,7 +113,7 @@ def order_charge(rules: Array, ordered: Any) -> Any:
 
 
 @inline
-def closing_charge(rules: Array, shortage: float, held: float, outdated: float) -> float:
+def closing_charge(rules: Array, shortage: Any, held: Any, outdated: Any) -> Any:
     """The cost charged at the end of a period."""
     return (
         rules[SHORTAGE_COST] * shortage
@@ -121,6 +131,12 @@ def _total(state: Array, row: int, columns: int) -> float:
 
 
 @kernel
+def _age_deliveries(shelves: Array, ages_on_arrival: Array, luck: Array) -> None:
+    for row in range(len(luck)):
+        _age_delivery(shelves[:, row], ages_on_arrival, luck[row])
+
+
+@inline
 def _age_delivery(shelf: Array, ages_on_arrival: Array, luck: float) -> None:
     """Give each fresh unit a random age. The n-th unit's draw depends on `luck` and n alone."""
     delivery = int(shelf[0])

@@ -14,7 +14,7 @@ from perish_env.scenarios import Scenario, load_problem
 from perish_env.transition import COST, FLOWS
 from perish_env.validation import unknown, whole_number
 
-_MASKS = tuple(f"_{name}" for name in FLOWS)
+_KEYS = [(flow, name, f"_{name}") for flow, name in enumerate(FLOWS)]
 
 
 class PerishableVectorEnv(VectorEnv):  # type: ignore[type-arg]
@@ -57,6 +57,9 @@ class PerishableVectorEnv(VectorEnv):  # type: ignore[type-arg]
         self._cut = np.iinfo(np.int64).max
         if max_episode_steps not in (None, -1):  # -1 is Gymnasium's word for no limit
             self._cut = whole_number("max_episode_steps", max_episode_steps, 1)
+        self._length = min(self._horizon, self._cut)
+        self._furthest = 0  # no copy is past this period, so most steps need not look for an end
+        self._everyone = np.ones((len(FLOWS), num_envs), bool)
         self._batch: Batch | None = None
         self._ended: Array | None = None  # the copies that wait for a reset, if any do
         self._flows = np.zeros((len(FLOWS), num_envs))
@@ -93,16 +96,20 @@ class PerishableVectorEnv(VectorEnv):  # type: ignore[type-arg]
         self._flows = flows = batch.step(self._layout.orders(actions, self.num_envs))
         if self._ended is not None:  # in next-step mode this step only starts their new episodes
             batch.restart(self._ended, self._layout.initial)
-            flows[:, self._ended] = 0.0
-        terminated, truncated = batch.period == self._horizon, batch.period == self._cut
-        ended = terminated | truncated
-        self._ended = ended if ended.any() else None
-        observations, info = batch.observe(), self._info(flows, True)
+            flows *= ~self._ended
+        self._furthest += 1
+        if self._furthest < self._length:
+            never = np.zeros((2, self.num_envs), bool)
+            return batch.observe(), 0.0 - flows[COST], never[0], never[1], self._info(flows)
 
+        terminated, truncated = batch.period == self._horizon, batch.period == self._cut
+        ended, self._furthest = terminated | truncated, int(batch.period.max())
+        self._ended = ended if ended.any() else None
+        observations, info = batch.observe(), self._info(flows)
         if self._ended is not None and self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = {"final_obs": observations, "final_info": self._info(flows * ended, ended)}
             masks = {f"_{name}": ended.copy() for name in final}
-            info = self._info(flows * ~ended, True) | final | masks
+            info = self._info(flows * ~ended) | final | masks
             batch.restart(ended, self._layout.initial)
             observations, self._ended = batch.observe(), None
         return observations, 0.0 - flows[COST], terminated, truncated, info
@@ -124,8 +131,12 @@ class PerishableVectorEnv(VectorEnv):  # type: ignore[type-arg]
             raise ResetNeeded("no episode has begun; call reset() first")
         return self._batch
 
-    def _info(self, flows: Array, present: Array | bool) -> dict[str, Any]:
-        return dict(zip(FLOWS + _MASKS, [*flows, *np.full(flows.shape, present)]))
+    def _info(self, flows: Array, present: Array | None = None) -> dict[str, Any]:
+        masks = self._everyone.copy() if present is None else self._everyone & present
+        info = {}
+        for flow, name, mask in _KEYS:
+            info[name], info[mask] = flows[flow], masks[flow]
+        return info
 
 
 def _mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -114,17 +114,21 @@ def _sample(
 ) -> tuple[Array, Array]:
     rows, periods, window, cycle = len(signal), noise.shape[1], signal.shape[1], len(sizes)
     demand, signals = np.empty((rows, periods, 1)), np.empty((rows, periods, window))
-    for row in range(rows):
-        for ahead in range(periods):
-            day = (period[row] + ahead) % cycle
-            count = signals[row, ahead - 1, 0] if ahead else signal[row, 0]
-            law = first_law[day] + min(int(count), sizes[day] - 1)
+    last, first, most, newest = -1, 0, 0, 0
+    for ahead in range(periods):
+        shown = signals[:, ahead - 1] if ahead else signal
+        for slot in range(1, window):
+            for row in range(rows):
+                signals[row, ahead, slot - 1] = shown[row, slot]
+        for row in range(rows):
+            if period[row] + ahead != last:  # rows are mostly in step, and division is slow
+                last = period[row] + ahead
+                first, most = first_law[last % cycle], sizes[last % cycle] - 1
+                newest = (last + window) % cycle
+            law = first + min(int(shown[row, 0]), most)
             demand[row, ahead, 0] = invert(demand_cdfs, demand_guides, law, noise[row, ahead, 0])
-            for slot in range(1, window):
-                kept = signals[row, ahead - 1, slot] if ahead else signal[row, slot]
-                signals[row, ahead, slot - 1] = kept
-            day = (day + window) % cycle
-            signals[row, ahead, -1] = invert(count_cdfs, count_guides, day, noise[row, ahead, 1])
+            count = invert(count_cdfs, count_guides, newest, noise[row, ahead, 1])
+            signals[row, ahead, window - 1] = count
     return demand, signals
 
 

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaln
 
-from perish_env.compiled import Array, inline, kernel
+from perish_env.compiled import Array, kernel
 
 TAIL = 1e-14  # the probability, at most, that is lumped into the last entry of a pmf
 MAX_SUPPORT = 500_000
 MAX_TABLE = 50_000_000
-_GUIDES = 64
+_GUIDES = 256
 
 
 def trim(pmf: Array, tail: float = TAIL) -> Array:
@@ -106,20 +106,23 @@ class Sampler:
         self.cdfs = np.cumsum(pmfs, axis=1)
         self.cdfs[np.arange(pmfs.shape[1]) >= tops(pmfs)[:, None]] = np.inf
         starts = np.arange(_GUIDES) / _GUIDES
-        self.guides = np.array([np.searchsorted(cdf, starts, "right") for cdf in self.cdfs])
+        self.guides = np.array(
+            [np.searchsorted(cdf, starts, "right") for cdf in self.cdfs], np.uint32
+        )
 
     def __call__(self, law: Array, uniform: Array) -> Array:
         """Draw from row `law` of the table, for arrays of one shape."""
         return _draw(self.cdfs, self.guides, law.ravel(), uniform.ravel()).reshape(law.shape)
 
 
-@inline
+@kernel
 def invert(cdfs: Array, guides: Array, law: int, uniform: float) -> int:
     """One draw from a `Sampler`'s tables, for use inside kernels."""
-    value = guides[law, int(uniform * _GUIDES)]
-    while uniform >= cdfs[law, value]:
-        value += 1
-    return value
+    row = np.uint64(law)  # unsigned indices are not checked for wrapping around
+    value = np.uint64(guides[row, np.uint32(uniform * _GUIDES)])
+    while uniform >= cdfs[row, value]:
+        value += np.uint64(1)
+    return int(np.int64(value))
 
 
 @kernel

@@ -103,7 +103,7 @@ def aligned(**cycles: Sequence[float]) -> list[Array]:
 def _scipy_dict(frozen: Any) -> dict[str, Any]:
     import scipy.stats
 
-    family: Any = getattr(frozen, "dist", frozen)
+    family = getattr(frozen, "dist", frozen)
     if hasattr(family, "xk"):  # rv_discrete(values=...)
         support = np.arange(min(frozen.support()[1], 100 * MAX_MEAN) + 1)
         return {"kind": "pmf", "pmf": frozen.pmf(support)}
@@ -113,7 +113,7 @@ def _scipy_dict(frozen: Any) -> dict[str, Any]:
             "give a frozen distribution of a family in scipy.stats, such as poisson(4); "
             'for any other, use {"kind": "pmf"} or a DemandProcess'
         )
-    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    names = [*(getattr(family, "shapes", "") or "").replace(",", " ").split(), "loc", "scale"]
     given = {**dict(zip(names, frozen.args)), **frozen.kwds}
     parameters = {key: np.asarray(value).tolist() for key, value in given.items()}
     return {"kind": "scipy", "name": name, "parameters": parameters}

@@ -18,7 +18,7 @@ from perish_env.compiled import Array
 from perish_env.demand.summary import peak_demand
 from perish_env.validation import whole_number
 
-_BINDS = 1e-4  # the share of the cost that one more unit of `max_order` must save
+_BINDS = 1e-4  # of the cost, or of one shortage: what one more unit of `max_order` must save
 _DOUBLINGS = 6  # of the deepest backlog
 
 
@@ -119,7 +119,7 @@ def _warn_if_bound(
     problem: Problem, solution: Solution, solved: Callable[[Problem], Solution]
 ) -> None:
     """Where a larger `max_order` might pay, try one."""
-    largest = problem.max_order
+    largest, material = problem.max_order, _BINDS * max(abs(solution.cost), problem.shortage_cost)
     if largest >= problem.layout.max_position or all(t.max() < largest for t in solution._orders):
         return
     if not (problem.backlog or problem.fixed_order_cost or problem.shelf_life):
@@ -127,14 +127,14 @@ def _warn_if_bound(
         short = sum(1.0 if pmf is None else pmf[largest + 1 :].sum() for pmf in pmfs)
         if problem.horizon is None and problem.discount < 1:
             short /= 1 - problem.discount
-        if short * problem.shortage_cost <= _BINDS * abs(solution.cost):
+        if short * problem.shortage_cost <= material:
             return
     try:
         saving = solution.cost - solved(problem.replace(max_order=largest + 1)).cost
     except NotApplicable:
         finding = "may bind the optimum, which orders that much"
     else:
-        if saving <= _BINDS * abs(solution.cost) + 1e-9:
+        if saving <= material:
             return
         finding = f"binds the optimum: one more unit would save {saving:.4g}"
     warnings.warn(f"max_order={largest} {finding}; raise max_order", stacklevel=3)

@@ -24,7 +24,7 @@ def check_solvable(problem: Problem, depth: int, max_bytes: float) -> None:
     size, most = Size.of(problem, depth), max(signals)
     memory = (
         size.states * (2 * sum(signals) + 40 * most)  # the orders, and a few arrays of values
-        + size.shelves * (100 + 20 * problem.lifetime)
+        + size.shelves * (100 + 40 * problem.lifetime)
         + size.cells * 24 * min(most, SIGNALS_AT_ONCE) * cores()
         + size.spreads * (60 + 20 * problem.lifetime)
     )

@@ -15,7 +15,7 @@ import numpy as np
 from perish_baselines.arrivals import splits
 from perish_baselines.grid import Grid, grid_size, runs
 from perish_env import Problem
-from perish_env.compiled import Array, kernel
+from perish_env.compiled import Array
 from perish_env.transition import close, closing_charge, issue, order_charge
 
 
@@ -119,12 +119,21 @@ class StateSpace:
 
     def _tabulate(self, grid: Grid, bare: Array) -> Shelves:
         depth, rules = self.depth, self.problem.rules
-        oldest, newest, left, costs = _apply_kernel(rules, grid.rows)
+        shelves, count = np.ascontiguousarray(grid.rows.T[::-1], float), len(grid)
+        left, held, outdated = np.empty((count, len(shelves) - 1)), np.empty(count), np.empty(count)
+        close(shelves, left, held, outdated)
+        costs = closing_charge(rules, 0.0, held, outdated)
         shallower = np.maximum(np.arange(depth + 1) - 1, 0)  # the backlogs and the empty shelf
+
+        def less_one(newest_first: bool) -> Array:
+            after = shelves.copy()
+            issue(after, np.ones(count), newest_first)
+            return np.append(shallower, depth + grid.find(after[::-1].T)[1:])
+
         return Shelves(
             np.append(self._debts, grid.totals),
-            np.append(shallower, depth + grid.find(oldest[1:])),
-            np.append(shallower, depth + grid.find(newest[1:])),
+            less_one(newest_first=False),
+            less_one(newest_first=True),
             np.append(-self._debts * self.problem.shortage_cost, costs),
             np.append(np.arange(depth), self._place[self._stocks.find(left)]),
             *self._spreads(grid, bare),
@@ -153,22 +162,3 @@ class StateSpace:
             today = pipelines.find(np.column_stack([units, rest]))
             tomorrow = pipelines.find(np.column_stack([rest, units])[: self.problem.max_order + 1])
             yield Block(room, spans[today], self._pipeline_start[tomorrow])
-
-
-@kernel
-def _apply_kernel(rules: Array, shelves: Array) -> tuple[Array, Array, Array, Array]:
-    """Issue one unit from either end of each shelf (oldest first), and close the period on it."""
-    count, lifetime = shelves.shape
-    less = np.empty((2, count, lifetime), np.int32)
-    left, costs = np.empty((count, lifetime - 1), np.int32), np.empty(count)
-    shelf = np.empty(lifetime)
-    for row in range(count):
-        for end in range(2):
-            for age in range(lifetime):
-                shelf[age] = shelves[row, lifetime - 1 - age]
-            held, outdated = close(shelf, left, row)
-            costs[row] = closing_charge(rules, 0.0, held, outdated)
-            issue(shelf, 1.0, end == 1)
-            for age in range(lifetime):
-                less[end, row, lifetime - 1 - age] = shelf[age]
-    return less[0], less[1], left, costs
