@@ -70,7 +70,7 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
 
 def check_format(found: Any, newest: int, what: str) -> None:
     """Refuse a stored file whose format version this release does not know."""
-    if isinstance(found, bool) or found not in range(1, newest + 1):
+    if str(found).removesuffix(".0") not in map(str, range(1, newest + 1)):
         raise ValueError(
             f"{what} has format={found!r}, and this release reads formats up to {newest}; "
             "upgrade perish-env"

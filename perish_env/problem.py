@@ -31,6 +31,10 @@ def _none_by_name(value: Any) -> Any:
     return None if isinstance(value, str) and value.strip().lower() in ("none", "null") else value
 
 
+def _in_any_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
 OrNone = BeforeValidator(_none_by_name)
 Cost = Annotated[float, Field(ge=0, le=1e15)]
 
@@ -97,7 +101,7 @@ class Problem(Record):
     continuous: bool = False
     backlog: bool = False
     lead_time: int = Field(0, ge=0, le=100)
-    issuing: Literal["fifo", "lifo"] = "fifo"
+    issuing: Annotated[Literal["fifo", "lifo"], BeforeValidator(_in_any_case)] = "fifo"
     fixed_order_cost: Cost = 0.0
     max_position: Annotated[Annotated[int, Field(ge=1)] | None, OrNone] = None
     shelf_life: Annotated[ShelfLife | None, OrNone] = None

@@ -101,15 +101,10 @@ def marginal_curves(title: str, costs: Row, orders: dict[str, float]) -> Figure:
     curves = {"P, shortage": p, "H, holding": h, "W, outdating": w, "P + H + W": p + h + w}
     for (name, curve), style in zip(curves.items(), styles()):
         axes.plot(costs["orders"], curve, label=name, **style | {"marker": ""})
-    for order, names in itertools.groupby(sorted(orders, key=orders.__getitem__), orders.get):
-        axes.axvline(order, color="#999999", linewidth=0.8)
-        place = {
-            "transform": axes.get_xaxis_transform(),
-            "rotation": 90,
-            "va": "top",
-            "ha": "right",
-        }
-        axes.text(order, 0.98, label(", ".join(names)), fontsize=8, **place)
+    for (name, order), marker in zip(orders.items(), itertools.cycle("osD^v<>p")):
+        look = {"marker": marker, "color": "black", "fillstyle": "none", "linestyle": ""}
+        cost = np.interp(order, costs["orders"], p + h + w)
+        axes.plot(order, cost, label=f"{label(name)} orders {order:.3g}", **look)
     axes.set(title=label(title), xlabel="Order (units)", ylabel="Expected marginal cost")
     figure.legend(frameon=False, loc="outside right center")
     return figure
@@ -128,7 +123,11 @@ def episode(title: str, shelves: Array, flows: dict[str, Array]) -> Figure:
         top.bar(periods, units, bottom=base, color=colormaps["Blues"](shade), label=name)
         base += units
     top.plot(periods, flows["demand"], "o", color="#D55E00", mec="white", ms=5, label="demand")
-    top.set(title=label(title), ylabel="Stock (units)", ylim=(0, 1.05 * top.get_ylim()[1]))
+    usual = 1.25 * max(base[: max(len(base) - ages + 1, 1)].max(), flows["demand"].max(), 1)
+    top.set(title=label(title), ylabel="Stock (units)", ylim=(0, usual))
+    for period in periods[base > usual][-1:]:  # the last orders can be free, and so very large
+        note = f"up to {base.max():.0f} at the end "
+        top.text(period - (base > usual).sum() + 0.5, 0.98 * usual, note, ha="right", va="top")
     bottom.bar(periods - 0.2, flows["shortage"], 0.4, color="#D55E00", label="short")
     bottom.bar(periods + 0.2, flows["outdated"], 0.4, color="#222222", label="outdated")
     bottom.set(xlabel="Period", ylabel="Units", ylim=(0, max(bottom.get_ylim()[1], 1)))
@@ -142,18 +141,25 @@ def learning_curves(records: Sequence[Row]) -> Figure:
     """Runs on one problem, against training time, with the baselines as level lines."""
     figure, (axes,) = panels(1, 1, 4.2)
     lines = records[0]["baselines"]
+    best = min(lines, key=lines.__getitem__, default="")
+
+    def gap(cost: Any) -> Any:
+        return 100 * (cost - lines[best]) / abs(lines[best]) if lines.get(best) else cost
+
     looks = dict(zip(dict.fromkeys(record["algorithm"] for record in records), styles()))
     for record in records:
         seconds, costs = ([point[key] for point in record["curve"]] for key in ("seconds", "cost"))
         look = looks[record["algorithm"]]
-        axes.plot(seconds, costs, label=look.pop("label", record["algorithm"]), **look)
+        axes.plot(
+            seconds, gap(np.array(costs)), label=look.pop("label", record["algorithm"]), **look
+        )
         look["label"] = None
     for (name, cost), dashes in zip(lines.items(), (":", "-.", "--", "-")):
-        axes.axhline(cost, color="#555555", linewidth=1, linestyle=dashes, label=name)
-    shown = [*lines.values(), *(record["curve"][-1]["cost"] for record in records)]
-    low, high = axes.dataLim.y0, max(shown)
-    if high > low:
-        axes.set_ylim(low - 0.04 * (high - low), high + 0.1 * (high - low))
-    axes.set(xlabel="Training time (s)", ylabel="Cost, on common demand paths", xlim=(0, None))
+        axes.axhline(gap(cost), color="#555555", linewidth=1, linestyle=dashes, label=name)
+    axes.set_yscale("symlog", linthresh=1, subs=range(2, 10))
+    axes.yaxis.set_major_formatter("{x:g}")
+    measure = f"Cost above {best} (%)" if lines.get(best) else "Cost"
+    axes.set(xlabel="Training time (s)", ylabel=f"{measure}, on common demand", xlim=(0, None))
+    axes.set_ylim(min(axes.dataLim.y0, 0) * 1.2 - 0.2, 1.4 * max(axes.dataLim.y1, 1))
     figure.legend(frameon=False, loc="outside right center")
     return figure

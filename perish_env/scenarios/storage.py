@@ -18,7 +18,7 @@ _MAX_BYTES = 50_000_000
 
 def read_fields(path: Path) -> dict[str, Any]:
     """Read a scenario file. Keys may differ in case and spacing; `format` defaults to 1."""
-    text = decode(read_bytes(path, _MAX_BYTES))
+    text = decode(read_bytes(path, _MAX_BYTES)).replace("\N{NO-BREAK SPACE}", " ")
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         if is_json:

@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 from perish_baselines import read_history
-from perish_baselines.history import sheet
+from perish_baselines.history import cells
 
 START = dt.date(2024, 1, 8)
 VALUES = [1200, 3, 0, 45, 1_002_003, 7, 12, 980]
@@ -58,6 +58,14 @@ def test_a_file_as_people_save_it(read, text, saved_as):
     for column in (["sold"], []):
         history = read(text, *column, saved_as=saved_as)
         assert (history.start, history.values.tolist()) == (START, VALUES)
+
+
+@pytest.mark.parametrize(
+    "text", ["n;t\n1.200;0,5\n7;1", "n\n1,200\n700", "n\n1.200E+03\n7", "n\n1200\n\n7\n\n8\n\n9"]
+)
+def test_the_rest_of_the_file_settles_a_number(read, text):
+    values = read(text, "n").values
+    assert (values[0], np.isnan(values).any()) == (1200, False)
 
 
 def test_a_windows_code_page(read):
@@ -134,6 +142,7 @@ def test_a_doubt_names_the_flag_that_settles_it(read, text, message, flags, valu
         ("n\n1\n2\nmany\n3", "row 4, column 'n': 'many' is not a number"),
         ("date,n\n2024-01-01,1\n2024-01-02,1\n2024-02-30,2", "row 4, column 'date'"),
         ("date,n\n2024-01-01,1\n2024-01-02,1,200\n2024-01-03,4", "row 3.*split a number"),
+        ("n\n#DIV/0!\n1\n2", "row 2, column 'n'"),
         ("", "no numbers"),
     ],
 )
@@ -144,7 +153,7 @@ def test_a_bad_cell_is_named(read, text, message):
 
 def test_a_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "a.csv").open("wb") as file:
-        file.truncate(sheet.MAX_BYTES + 1)
+        file.truncate(cells.MAX_BYTES + 1)
     with pytest.raises(ValueError, match="200 MB"):
         read_history(tmp_path / "a.csv")
 

@@ -5,7 +5,8 @@ from datetime import date
 
 import numpy as np
 
-from perish_baselines.history.sheet import MISSING, Column, plain
+from perish_baselines.history.cells import MISSING, plain
+from perish_baselines.history.sheet import Column
 from perish_env.compiled import Array
 
 BLANK, INVALID = -1, -2

@@ -4,13 +4,15 @@ import re
 
 import numpy as np
 
-from perish_baselines.history.sheet import MISSING, Column, plain
+from perish_baselines.history.cells import MISSING, plain
+from perish_baselines.history.sheet import Column, Sheet
 from perish_env.compiled import Array
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
     whole = rf"(\d+|[1-9]\d{{0,2}}(([{group} '’]\d{{3}})+|(,\d\d)+,\d{{3}}))"
-    return re.compile(rf"[-+]?({whole}([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?", re.ASCII)
+    power = rf"\d+([{mark}]\d*)?[eE][-+]?\d+"
+    return re.compile(rf"[-+]?({whole}([{mark}]\d*)?|[{mark}]\d+|{power})", re.ASCII)
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -33,9 +35,7 @@ def is_numeric(column: Column) -> bool:
     return bool(counts @ np.isfinite(values) > counts @ np.isinf(values))
 
 
-def read_numbers(
-    column: Column, mark: str | None, delimiter: str | None, notes: list[str]
-) -> Array:
+def read_numbers(column: Column, mark: str | None, table: Sheet) -> Array:
     """Each row's quantity, or NaN for a blank."""
     if mark not in (None, ".", ","):
         raise ValueError(f"--decimal {mark}: give . or ,")
@@ -44,8 +44,8 @@ def read_numbers(
     chosen = min(wrong, key=wrong.__getitem__)
     if len(readings) == 2 and wrong["."] == wrong[","] == 0:
         differ = np.nan_to_num(readings["."]) != np.nan_to_num(readings[","])
-        if differ.any() and delimiter is not None:
-            chosen = _settle(column, readings, differ, delimiter, notes)
+        if differ.any() and table.delimiter is not None:
+            chosen = _settle(column, readings, differ, table)
     values = readings[chosen]
     if np.isinf(values).any():
         fix = "correct it or leave it blank; --decimal sets the decimal mark, --column the column"
@@ -56,18 +56,27 @@ def read_numbers(
     return values[column.codes]
 
 
-def _settle(
-    column: Column, readings: dict[str, Array], differ: Array, delimiter: str, notes: list[str]
-) -> str:
-    """Read 1,234 as a thousand only in a comma-separated file, whose decimal mark is the point."""
-    example = column.texts[int(np.argmax(differ))]
-    if delimiter != ",":
-        point, comma = (readings[mark][np.argmax(differ)] for mark in ".,")
-        problem = (
-            f"is {point:g} with --decimal . and {comma:g} with --decimal , so give one of them"
-        )
+def _settle(column: Column, readings: dict[str, Array], differ: Array, table: Sheet) -> str:
+    """Whether 1.234 is about one or about a thousand. The file must show it, or the user say."""
+    example = int(np.argmax(differ))
+    point, comma = (readings[mark][example] for mark in ".,")
+    shown = {
+        mark
+        for other in table.columns
+        for text in other.texts[:200]
+        for mark in re.findall(r"^-?(?:0|\d+(?=.(?!\d{3}$)))([.,])\d+$", text)
+    }
+    small = readings["."][~differ & (readings["."] > 0)]
+    if len(small) and np.median(small) >= 100:  # the other values are in the hundreds
+        shown = {"." if point > comma else ","}
+    elif table.delimiter == "," and not shown:
+        shown = {"."}
+    if len(shown) != 1:
+        problem = f"is {point:g} with --decimal . and {comma:g} with --decimal , so give one"
         raise column.error(column.where(differ), problem)
-    notes.append(
-        f"The decimal mark in {example!r} was taken to be a point; --decimal changes that."
+    mark = shown.pop()
+    table.notes.append(
+        f"Read {column.texts[example]!r} as {readings[mark][example]:g}, going by the rest of the "
+        "file; --decimal changes that."
     )
-    return "."
+    return mark

@@ -46,6 +46,7 @@ def fit_against_data(title: str, history: History, fitted: Fit) -> Figure:
     memory.bar(lags, _autocorrelations(values, days, lags), **_DATA)
     memory.plot(lags, _autocorrelations(sample, sample_days, lags), "o", **_MODEL)
     memory.set(xlabel="Lag (weekday means removed)", ylabel="Autocorrelation")
+    memory.set_xticks(lags[::2])
     spread.legend(frameon=False)
     figure.suptitle(label(title))
     return figure

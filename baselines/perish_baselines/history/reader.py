@@ -7,16 +7,20 @@ from dataclasses import dataclass
 from datetime import date as Date
 from pathlib import Path
 from typing import Literal
+from unicodedata import normalize
 
 import numpy as np
 
+from perish_baselines.history.cells import plain
 from perish_baselines.history.dates import BLANK, is_dates, read_dates, says_dates
 from perish_baselines.history.numbers import is_numeric, read_numbers
-from perish_baselines.history.sheet import Column, Sheet, plain
+from perish_baselines.history.sheet import Column, Sheet
 from perish_env.compiled import Array
 from perish_env.validation import unknown
 
-_TOTAL = re.compile(r"((grand|sub)?totals?|totale|sum|summe|gesamt(summe)?|gesamtergebnis)[:.]?")
+_TOTAL = re.compile(
+    r"((grand|sub)?totals?|totale|sum|summe|gesamt(summe)?|gesamtergebnis)([:.,;=][\d.,]*)?"
+)
 
 
 @dataclass(frozen=True)
@@ -87,20 +91,18 @@ def read_history(
     else:
         chosen = chosen or _demand_column(table, [*taken, dates])
         values, name = (
-            read_numbers(chosen, decimal, table.delimiter, notes),
+            read_numbers(chosen, decimal, table),
             f"column {chosen.name!r}",
         )
     series = [values]
     if forecast:
-        series.append(read_numbers(taken[-1], decimal, table.delimiter, notes))
+        series.append(read_numbers(taken[-1], decimal, table))
     if np.isnan(values).all():
         raise ValueError(f"{name} holds no numbers; choose another with --column")
 
     start = None
     if dates is None:
-        kept = (table.filled() > 0) | (len(table.columns) == 1)
-        series = [each[kept] for each in series]
-        notes.append("There are no dates, so each row is a period, and the first starts the cycle.")
+        series = _by_row(table, series)
     else:
         start, series = _by_day(table, dates, read_dates(dates, date_order, notes), series, absent)
     if (series[0] % 1 > 0).any():
@@ -142,8 +144,8 @@ def _drop_totals(table: Sheet) -> None:
 
 def _filter(table: Sheet, name: str, value: str) -> None:
     column = table.column(name, "--where")
-    wanted = " ".join(value.split()).casefold()
-    matches = [text.casefold() == wanted for text in column.texts]
+    wanted = normalize("NFKC", " ".join(value.split())).casefold()
+    matches = [normalize("NFKC", text).casefold() == wanted for text in column.texts]
     if wanted == "*":
         table.columns.remove(column)
         return
@@ -174,6 +176,18 @@ def _demand_column(table: Sheet, taken: list[Column | None]) -> Column:
             "no column holds numbers; name it with --column, or count rows with --count"
         )
     return found[0]
+
+
+def _by_row(table: Sheet, series: list[Array]) -> list[Array]:
+    values, notes = series[0], table.notes
+    kept = table.filled() > 0
+    double_spaced = len(kept) > 4 and not (kept[1:] & kept[:-1]).any()
+    kept |= len(table.columns) == 1 and not double_spaced  # there a blank line is a blank cell
+    if len(values) > 10 and 0 < values[-1] == np.nansum(values[:-1]) > np.nanmax(values[:-1]):
+        kept[-1] = False
+        notes.append(f"Skipped as a total: row {table.columns[0].rows[-1]}.")
+    notes.append("There are no dates, so each row is a period, and the first starts the cycle.")
+    return [each[kept] for each in series]
 
 
 def _by_day(

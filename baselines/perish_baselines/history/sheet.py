@@ -1,7 +1,5 @@
-"""A CSV, TSV or spreadsheet file as named columns of text, with each row's number in the file."""
+"""A file's table as named columns of text, with each row's number in the file."""
 
-import csv
-import io
 import re
 from collections import Counter
 from pathlib import Path
@@ -9,21 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from perish_baselines.history.cells import HEAD, MISSING, plain, read_cells
 from perish_env.compiled import Array
-from perish_env.files import decode, read_bytes
-from perish_env.lazy import require
 from perish_env.validation import unknown
 
-MAX_BYTES = 200_000_000
-MAX_CELLS = 60_000_000
-_HEAD = 60  # rows that decide the delimiter and the header
-_DELIMITERS = "\t;,|"
 _VALUE = re.compile(r"[-+(]?[\d.,'’\s]*\d[\d.,'’\s)]*([eE][-+]?\d+)?|\d+[-./ ]\w+[-./ ]\d+.*")
-
-
-def plain(text: str) -> str:
-    """A name without its case and spacing."""
-    return re.sub(r"[\s_-]+", "", text.casefold())
 
 
 class Column:
@@ -54,16 +42,11 @@ class Sheet:
     """The table in a file. `delimiter` is None for a spreadsheet, whose numbers are unambiguous."""
 
     def __init__(self, path: Path, encoding: str | None = None, sheet: str | None = None) -> None:
-        pandas, content = require("pandas", "data"), read_bytes(path, MAX_BYTES)
+        cells, self.delimiter = read_cells(path, encoding, sheet)
         self.notes: list[str] = []
-        self.delimiter: str | None = None
-        if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            cells = self._spreadsheet(pandas, content, path, sheet)
-        else:
-            cells = self._text(pandas, decode(content, encoding), path)
         rows, self.columns = np.arange(1, len(cells) + 1), []
         for name in list(cells):
-            codes, texts = pandas.factorize(cells.pop(name))
+            codes, texts = cells.pop(name).factorize()
             self.columns.append(Column("", [_text_of(text) for text in texts], codes, rows))
         self._find_header(path)
 
@@ -90,52 +73,10 @@ class Sheet:
             column.where(list(map(bool, column.texts))).astype(np.int32) for column in self.columns
         )  # type: ignore[return-value]
 
-    def _spreadsheet(self, pandas: Any, content: bytes, path: Path, sheet: str | None) -> Any:
-        calamine = require("python_calamine", "data")
-        _check_unpacked_size(content, path)
-        try:
-            book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-            sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
-        except calamine.CalamineError as error:
-            raise ValueError(f"{path} cannot be read as a spreadsheet: {error}") from None
-        names = [n for n, s in sheets.items() if (plain(n) == plain(sheet) if sheet else s.height)]
-        if sheet and not names:
-            raise unknown("--sheet", sheet, sheets)
-        if len(names) > 1:
-            raise ValueError(f"{path} has the sheets {', '.join(names)}; choose one with --sheet")
-        rows = sheets[names[0]].to_python(skip_empty_area=False) if names else []
-        rows = [[str(cell) if isinstance(cell, bool) else cell for cell in row] for row in rows]
-        return pandas.DataFrame(rows, dtype=object)
-
-    def _text(self, pandas: Any, text: str, path: Path) -> Any:
-        if "\0" in text:
-            raise ValueError(f"{path} is not a text table or a spreadsheet; save it as CSV or xlsx")
-        if stated := re.match(r'"?sep=(.)"?\n', text):  # Excel's hint
-            text = text[stated.end() - 1 :]
-        head = [line for line in text[:1_000_000].split("\n") if line.strip()][:_HEAD]
-        self.delimiter = delimiter = stated[1] if stated else _delimiter(head)
-        width = 1 + max((line.count(delimiter) for line in head), default=0)
-        if width * text.count("\n") > MAX_CELLS:
-            raise ValueError(f"{path} has over {MAX_CELLS:,} cells; drop the columns not needed")
-        options = {"dtype": object, "na_filter": False, "skip_blank_lines": False}
-        try:
-            source = io.BytesIO((delimiter * (width - 1) + "\n" + text).encode())
-            cells = pandas.read_csv(
-                source, sep=delimiter, header=None, names=range(width), **options
-            )
-        except pandas.errors.ParserError as error:
-            found = re.search(r"(line|row) (\d+)", str(error))
-            place = f"row {int(found[2]) - (found[1] == 'line')}" if found else "a row"
-            raise ValueError(
-                f"{path}: {place} has more cells than the rows above, or a quote that never "
-                f"closes; put quotes around any cell that holds {delimiter!r}"
-            ) from None
-        return cells.iloc[1:]
-
     def _find_header(self, path: Path) -> None:
         """The header is the fullest row of words above the first row of data."""
         filled = self.filled() if self.columns else np.zeros(0)
-        lines = np.flatnonzero(filled)[:_HEAD]
+        lines = np.flatnonzero(filled)[:HEAD]
         head = [[column.texts[column.codes[line]] for column in self.columns] for line in lines]
         numeric = [at for at, row in enumerate(head) if any(map(_VALUE.fullmatch, row))]
         if not numeric:
@@ -147,8 +88,8 @@ class Sheet:
         above = [at for at in wordy if at < full] or list(range(numeric[0]))
         if not above and len(head) > 1 and _heads_dates(head[0], head[1]):
             above = [0]
-        if len(self.columns) == 1:  # a word such as n/a under the heading is data
-            above = [at for at in above if plain(head[at][0]) not in MISSING]
+        while above and _is_damaged_value(head[above[-1]], below_words=len(above) > 1):
+            above.pop()
         header = max(above, key=lambda at: (filled[lines[at]], at), default=None)
         first = lines[0] if header is None else lines[header] + 1
         for number, column in enumerate(self.columns):
@@ -171,8 +112,11 @@ class Sheet:
             column.name = column.name or str(number)
 
 
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "–", "—", "?"}
-"""Texts that stand for a blank, as `plain` gives them."""
+def _is_damaged_value(row: list[str], below_words: bool) -> bool:
+    """Whether the last line of words above a bare column is its first value, not its heading."""
+    text = plain("".join(row))
+    spoilt = below_words and re.fullmatch(r"#.*|inf(inity)?|.*\d", text)
+    return not any(row[1:]) and (text in MISSING or bool(spoilt))
 
 
 def _heads_dates(first: list[str], second: list[str]) -> bool:
@@ -185,38 +129,3 @@ def _text_of(cell: Any) -> str:
     if isinstance(cell, float):
         return f"{cell:.15g}"
     return " ".join(str(cell).replace("\u200b", "").replace("\ufeff", "").split())
-
-
-def _delimiter(lines: list[str]) -> str:
-    """The one that gives most lines the same number of cells. A bare column gets a tab."""
-    bare = [bool(re.fullmatch(r"[-\d.' ]+(,[\d.]+)*", line.strip())) for line in lines]
-    if any(bare) and all(bare[bare.index(True) :]):  # a comma here may belong to a number
-        heading = lines[max(bare.index(True) - 1, 0)]
-        if (
-            bare[0]
-            or "," not in heading
-            or not all("," in line for line in lines[bare.index(True) :])
-        ):
-            return "\t"
-
-    def agreement(delimiter: str) -> int:
-        try:
-            counts = Counter(map(len, csv.reader(lines, delimiter=delimiter)))
-        except csv.Error:
-            return 0
-        return max((count for cells, count in counts.items() if cells > 1), default=0)
-
-    scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS}
-    enough = max(0.8 * max(scores.values()), 0.4 * len(lines))
-    return next((delimiter for delimiter, score in scores.items() if score >= enough), "\t")
-
-
-def _check_unpacked_size(content: bytes, path: Path) -> None:
-    import zipfile
-
-    if zipfile.is_zipfile(io.BytesIO(content)):
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > 2 * MAX_BYTES:
-                raise ValueError(
-                    f"{path} unpacks to over {2 * MAX_BYTES // 10**6} MB; save it as CSV"
-                )
