@@ -73,7 +73,14 @@ class RolloutLearner:
 
     def train(self, stage: int, report: Callable[[float], None]) -> dict[str, float]:
         settings, rng = self.settings, generator(self.seed, TRAINING, stage)
-        rule = (self.agent() if stage else correction_base(self.problem))._orders
+        policy, layout = (
+            self.agent() if stage else correction_base(self.problem),
+            self.problem.layout,
+        )
+
+        def rule(now: Situation) -> Array:  # a replay's signal ends with an entry that is hidden
+            return policy._orders(now._replace(signal=now.signal[:, : layout.signals]))
+
         late = stage > settings.rounds - 2  # the last rounds take more care
         count = settings.situations * (2 if late else 1)
         now = visit(self.problem, rule, count, settings.reach * self.stride, rng)
@@ -85,7 +92,6 @@ class RolloutLearner:
             extra = np.abs(orders - orders[:, :1])
         self.steps += count
         report(0.7)
-        layout = self.problem.layout
         parts = self.features(layout.observe(*now)), layout.action_masks(now.state), orders
         scaled = (extra / (np.abs(extra).mean() or 1)).astype(np.float32)
         return {"loss": self._fit(tuple(map(torch.from_numpy, (*parts, scaled))), rng)}

@@ -18,9 +18,8 @@ from perish_baselines.history.sheet import Column, Sheet
 from perish_env.compiled import Array
 from perish_env.validation import unknown
 
-_TOTAL = re.compile(
-    r"((grand|sub)?totals?|totale|sum|summe|gesamt(summe)?|gesamtergebnis)([:.,;=][\d.,]*)?"
-)
+_TOTAL_WORDS = "(grand|sub)?totals?|totale|sum|summe|gesamt(summe|ergebnis)?"
+_TOTAL = re.compile(rf"({_TOTAL_WORDS})([:.,;=][\d.,]*)?")
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,82 @@
+"""What users depend on. The samples stand for files that users have stored: never edit them."""
+
+import importlib
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from perish_baselines import evaluate
+from perish_env import Problem, load_problem
+from perish_train.folder import read_record
+
+SAMPLES = Path(__file__).with_name("samples")
+TRAJECTORIES = json.loads((SAMPLES / "trajectories.json").read_text())
+PUBLIC = {
+    "perish_env": "DemandProcess Problem SymmetricActions load_problem save_problem scenario_names",
+    "perish_baselines": "evaluate fit guarantee lower_bound make_policy marginal_costs "
+    "read_history solve",
+    "perish_train": "CorrectionToTB ExpectedCostReward MarginalCostReward PerishableVecEnv train",
+}
+
+
+@pytest.mark.parametrize("package", PUBLIC)
+def test_the_public_names(package):
+    module = importlib.import_module(package)
+    assert module.__all__ == PUBLIC[package].split()
+    assert all(callable(getattr(module, name)) for name in module.__all__)
+
+
+def test_the_default_spaces():
+    env = gym.make("Perishable-v0")
+    assert env.action_space == gym.spaces.Discrete(16)
+    assert env.observation_space == gym.spaces.Box(0, np.float32([15, 15, 25, 25, 25, 6, 1]))
+
+
+@pytest.mark.parametrize("scenario", TRAJECTORIES)
+def test_seeded_trajectories(scenario):
+    env, envs = (
+        gym.make("Perishable-v0", scenario=scenario),
+        gym.make_vec("Perishable-v0", 2, scenario=scenario),
+    )
+    env.reset(seed=0)
+    envs.reset(seed=0)
+    steps = [env.step(t % 4) for t in range(10)]
+    found = {
+        "last": steps[-1][0].tolist(),
+        "rewards": [step[1] for step in steps],
+        "vector": [envs.step(np.full(2, t % 4))[1][1] for t in range(10)],
+    }
+    assert " ".join(env.unwrapped.observation_names) == TRAJECTORIES[scenario]["names"]
+    for name, values in found.items():
+        assert values == pytest.approx(TRAJECTORIES[scenario][name], abs=1e-4)
+
+
+def test_stored_scenarios_agents_and_runs_open():
+    assert load_problem(SAMPLES / "scenario.json") == load_problem("mirjalili/m3-exp2")
+    problem, record = load_problem(SAMPLES / "run/scenario.toml"), read_record(SAMPLES / "run")
+    assert Problem(**record["problem"]) == problem
+    assert evaluate(SAMPLES / "run", problem).cost == pytest.approx(record["result"]["cost"])
+
+
+def test_a_stored_result_is_given_again_with_every_key(command):
+    stored = json.loads((SAMPLES / "bench.json").read_text())
+    arguments = SAMPLES / "run/scenario.toml", "--policies", "opt,tb,base-stock", "--json"
+    found = json.loads(command("perish", "bench", *arguments)[1])
+    assert (found.keys() >= stored.keys(), Problem(**stored["problem"])) == (
+        True,
+        load_problem(arguments[0]),
+    )
+    for new, old in zip(found["results"], stored["results"], strict=True):
+        assert new.keys() >= old.keys()
+        assert new["cost"] == pytest.approx(old["cost"])
+
+
+def test_sb3_files_can_find_their_feature_extractor():
+    extractor = importlib.import_module("perish_train.sb3").FixedFeatures
+    assert (
+        extractor(gym.spaces.Box(0, 1, (1,)), arrays=[[[2.0]], [0.0], [0.0], [9.0]]).features_dim
+        == 1
+    )
