@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from perish_baselines.evaluation.actors import actor_of
+from perish_baselines.evaluation.probing import actor_of
 from perish_baselines.paths import EVALUATION, ROUNDING, Paths, generator
 from perish_env import Problem
 from perish_env.compiled import Array
@@ -48,7 +48,7 @@ def _typical(problem: Problem, period: int) -> Array:
 
 
 def mean_orders(policy: Any, problem: Problem, observations: Array) -> Array:
-    row, order, chance = actor_of(policy, problem, deterministic=True).choices(observations)
+    row, order, chance = actor_of(policy, problem).choices(observations)
     return np.bincount(row, order * chance, len(observations))
 
 
@@ -78,7 +78,7 @@ def play_episode(
     policy: Any, problem: Problem, seed: int, periods: int
 ) -> tuple[Array, dict[str, Array]]:
     """Each period's shelf by age, with the delivery shown as fresh, and its flows."""
-    actor, rounding = actor_of(policy, problem, deterministic=True), generator(seed, ROUNDING)
+    actor, rounding = actor_of(policy, problem), generator(seed, ROUNDING)
     ages, seen = problem.layout.ages, []
 
     def rule(now: Situation) -> Array:

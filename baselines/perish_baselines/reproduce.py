@@ -9,9 +9,10 @@ from perish_baselines.evaluation.evaluate import evaluate
 from perish_baselines.progress import task
 from perish_baselines.tables import Column, Table
 
-PUBLISHED: dict[str, dict[str, dict[str, float]]] = tomlkit.parse(
+PUBLISHED: dict[str, dict[str, dict[str, Any]]] = tomlkit.parse(
     Path(__file__).with_name("published.toml").read_text("utf-8")
 ).unwrap()
+_PRINTED = PUBLISHED.pop("printed")
 _SOURCES = {
     "paper": "Published: Zhang, Ayer and White's means of 10,000 simulated scenarios. Error is the "
     "cost above opt; improvement is the saving on opt-blind, their OPT_wof.",
@@ -39,10 +40,12 @@ def reproduce(family: str) -> list[Row]:
     costs = {(row["scenario"], row["policy"]): row for row in rows}
     for row in rows:
         row["difference_percent"] = 100 * (row["cost"] / row["published"] - 1)
-        for key, prefix in [("cost", ""), ("published", "published_")] * (family == "paper"):
-            best, blind = (costs[row["scenario"], name][key] for name in ("opt", "opt-blind"))
-            row[f"{prefix}error_percent"] = 100 * (row[key] / best - 1)
-            row[f"{prefix}improvement_percent"] = 100 * (1 - row[key] / blind)
+        if printed := _PRINTED.get(row["scenario"]):
+            best, blind = (costs[row["scenario"], name]["cost"] for name in ("opt", "opt-blind"))
+            row["error_percent"] = 100 * (row["cost"] / best - 1)
+            row["improvement_percent"] = 100 * (1 - row["cost"] / blind)
+            place = list(PUBLISHED[family][row["scenario"]]).index(row["policy"])
+            row |= {f"published_{name}_percent": each[place] for name, each in printed.items()}
     return rows
 
 

@@ -29,6 +29,11 @@ class Predicting:
         return (4 - seen[:, :2].sum(axis=1)).clip(0), None
 
 
+class OneByOne:
+    def predict(self, seen, state=None):
+        return max(4 - int(seen[0] + seen[1]), 0), None
+
+
 @pytest.mark.parametrize(
     "policy",
     [
@@ -37,6 +42,7 @@ class Predicting:
         lambda seen: (4 - seen[..., :2].sum(axis=-1)).clip(0),
         Weighing(),
         Predicting(),
+        OneByOne(),
     ],
 )
 def test_any_form_of_a_policy_scores_alike(policy):

@@ -7,7 +7,7 @@ from scipy import optimize
 
 import naive
 from perish_baselines import make_policy, marginal_costs
-from perish_baselines.evaluation.actors import probes
+from perish_baselines.evaluation.probing import probes
 from perish_env import Problem, load_problem
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import naive
 from perish_baselines import evaluate, make_policy
-from perish_baselines.evaluation.actors import probes
+from perish_baselines.evaluation.probing import probes
 from perish_baselines.policies.registry import POLICIES
 from perish_env import Problem, load_problem
 

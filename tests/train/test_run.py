@@ -8,9 +8,9 @@ from stable_baselines3 import PPO
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from perish_baselines import evaluate, make_policy
-from perish_baselines.evaluation.actors import actor_of, probes
-from perish_env import Problem
-from perish_train import PerishableVecEnv, curve, folder, train
+from perish_baselines.evaluation.probing import actor_of, probes
+from perish_env import Problem, SymmetricActions
+from perish_train import CorrectionToTB, PerishableVecEnv, curve, folder, train
 from perish_train.rollouts import advantages
 
 SMALL = Problem(horizon=7, forecast_horizon=1, max_order=6)
@@ -74,7 +74,7 @@ def test_the_exported_policy_acts_as_the_sb3_model(tmp_path, algorithm, fields):
     early = {"n_steps": 4} if algorithm == "a2c" else early
     train(algorithm, problem, tmp_path, steps=640, envs=16, learning_rate=1e-3, **early)
     seen, model = probes(problem), make_policy(tmp_path / "model.zip", problem)
-    expected = actor_of(model, problem, deterministic=True).choices(seen)[1]
+    expected = actor_of(model, problem).choices(seen)[1]
     np.testing.assert_allclose(make_policy(tmp_path, problem).mean_order(seen), expected, atol=1e-4)
     for path in (tmp_path, tmp_path / "model.zip"):
         with pytest.raises(ValueError, match="another observation"):
@@ -143,6 +143,16 @@ def test_the_vec_env_keeps_sb3s_contract():
     assert (ended.all(), seen[:, :2].any()) == (True, False)
     assert infos[1]["terminal_observation"][:2].tolist() == [3, 1]
     assert (infos[0]["TimeLimit.truncated"], infos[0]["episode"]) == (True, {"r": -2000, "l": 2})
+
+
+def test_a_policy_is_scored_through_the_wrappers_that_it_needs():
+    env = gym.make("Perishable-v0", scenario=SMALL, max_order=8)
+    tb = evaluate(make_policy("tb", env, rounding="nearest"), env).cost
+    for wrapped in (CorrectionToTB(env, 2), PerishableVecEnv(2, SMALL, correction=2, max_order=8)):
+        assert evaluate(lambda seen: 2, wrapped).cost == pytest.approx(tb)
+    assert evaluate(lambda seen: -0.5, SymmetricActions(env)) == evaluate(lambda seen: 2, env)
+    with pytest.raises(ValueError, match="pass the wrapped env"):
+        evaluate(PPO("MlpPolicy", CorrectionToTB(env, 2), device="cpu"), env)
 
 
 def test_a_users_own_sb3_models_are_scored(tmp_path):

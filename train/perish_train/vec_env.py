@@ -62,6 +62,7 @@ class PerishableVecEnv(VecEnv):
         self.problem = problem = self.native.problem
         self._cost = REWARDS[reward](problem) if reward in REWARDS else None
         self._correction = Correction(problem, correction) if correction else None
+        self.order = self._correction  # `evaluate` turns actions into orders with this
         self._scale, self._symmetric = reward_scale, symmetric
         actions = symmetric_space() if symmetric else self.native.single_action_space
         actions = self._correction.space if self._correction else actions

@@ -63,7 +63,7 @@ def bench(
 def reproduce(
     family: Annotated[
         str, typer.Argument(help="paper, demoor, dynaplex, mirjalili or all.")
-    ] = "paper",
+    ] = "all",
     as_json: Json = False,
     form: Format = None,
     output: Output = None,
@@ -82,7 +82,8 @@ def reproduce(
     rows = [row for each in found.values() for row in each]
     tables = [reproducing.table(name, each) for name, each in found.items()]
     if form == "csv":
-        tables = [tables[0]._replace(rows=rows)]
+        columns = {column.key: column for table in tables for column in table.columns}
+        tables = [Table("", list(columns.values()), rows)]
     shell.emit({"format": FORMAT, "versions": versions(), "results": rows}, tables, form, output)
 
 

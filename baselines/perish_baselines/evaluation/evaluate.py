@@ -3,8 +3,8 @@
 import os
 from typing import Any, Literal
 
-from perish_baselines.evaluation.actors import actor_of
 from perish_baselines.evaluation.exact import BUDGET, exactly
+from perish_baselines.evaluation.probing import actor_of
 from perish_baselines.evaluation.result import Evaluation
 from perish_baselines.evaluation.simulation import simulate
 from perish_baselines.policies.registry import make_policy
@@ -41,7 +41,7 @@ def evaluate(
     problem = problem_of(env)
     if isinstance(policy, str | os.PathLike):
         policy = make_policy(policy, problem)
-    actor = actor_of(policy, problem, deterministic)
+    actor = actor_of(policy, problem, deterministic, env)
     if method != "simulate":
         try:
             return exactly(actor, problem, 4 * BUDGET if method == "exact" else BUDGET)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from perish_baselines.evaluation.actors import actor_of
+from perish_baselines.evaluation.probing import actor_of
 from perish_baselines.evaluation.result import TALLIES, tallies
 from perish_baselines.history.fitting import FEWEST, WEEK, Fit, fit_series
 from perish_baselines.history.models import Series, daily_means
@@ -132,7 +132,7 @@ def backtest(
 
 def _play(policy: Any, problem: Problem, paths: Paths, seed: int) -> Array:
     """The mean `TALLIES` of each period."""
-    actor, rounding = actor_of(policy, problem, deterministic=True), generator(seed, ROUNDING)
+    actor, rounding = actor_of(policy, problem), generator(seed, ROUNDING)
     paths = paths if actor.batched else paths.episode(0)
     played = paths.play(problem, lambda now: actor.orders(problem.layout.observe(*now), rounding))
     return np.array([tallies(flows).mean(axis=1) for flows in played])
