@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from perish_baselines.tables import printable
 from perish_env.compiled import Array
@@ -156,7 +156,9 @@ def learning_curves(records: Sequence[Row]) -> Figure:
         look["label"] = None
     for (name, cost), dashes in zip(lines.items(), (":", "-.", "--", "-")):
         axes.axhline(gap(cost), color="#555555", linewidth=1, linestyle=dashes, label=name)
-    axes.set_yscale("symlog", linthresh=1, subs=range(2, 10))
+    axes.set_yscale("symlog", linthresh=1)
+    marks = [0, 0.5, *(step * 10**power for power in range(9) for step in (1, 2, 5))]
+    axes.yaxis.set_major_locator(FixedLocator([*(-mark for mark in marks[1:]), *marks]))
     axes.yaxis.set_major_formatter("{x:g}")
     measure = f"Cost above {best} (%)" if lines.get(best) else "Cost"
     axes.set(xlabel="Training time (s)", ylabel=f"{measure}, on common demand", xlim=(0, None))
