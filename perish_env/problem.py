@@ -111,6 +111,8 @@ class Problem(Record):
         for name in ("max_order", "forecast_horizon", "initial_stock"):
             if _none_by_name(fields.get(name, 0)) is None:
                 del fields[name]
+        if type(fields.get("initial_stock")) in (int, float) and fields.get("lifetime") == 2:
+            fields["initial_stock"] = [fields["initial_stock"]]
         if isinstance(fields.get("shelf_life"), list | tuple | np.ndarray):
             fields["shelf_life"] = {"probabilities": fields["shelf_life"]}
         super().__init__(**fields)

@@ -15,16 +15,18 @@ import numpy as np
 from perish_baselines.marginal.curves import Curves, MarginalCosts
 from perish_baselines.paths import EVALUATION, Paths, generator, period_weights
 from perish_baselines.problems import NotApplicable, problem_of
+from perish_env import Problem
 from perish_env.compiled import Array
 from perish_env.demand.summary import peak_demand
 from perish_env.layout import Situation
 from perish_env.validation import whole_number
 
 _PERIODS = 50_000  # sampled in all, if the number of episodes is not given
+_SAMPLES = 16  # independent ones, each with its own signals and its own draws of demand
 
 
 class LowerBound(NamedTuple):
-    """A bound, not a policy's cost. `stderr` comes from sampling the signals."""
+    """A bound, not a policy's cost. `stderr` comes from sampling the signals and the demand."""
 
     value: float
     stderr: float
@@ -37,31 +39,41 @@ def lower_bound(env: Any, *, episodes: int | None = None, seed: int = 0) -> Lowe
     if problem.process.belief is not problem.process:
         raise NotApplicable("a bound needs the true law of demand, which replayed data lacks")
     free = problem.replace(
+        continuous=not problem.process.whole_units,
         lead_time=0,
         initial_stock=(),
         max_position=None,
         shelf_life=None,
         max_order=max(math.ceil(peak_demand(problem.process, problem.horizon)), 1),
     )
-    weights, curves = period_weights(problem), Curves(free)
-    count = max(_PERIODS // len(weights), 10) if episodes is None else episodes
-    count = whole_number("episodes", count, 2) if problem.layout.signals else 2
-    signals = Paths.draw(problem, generator(seed, EVALUATION), count, len(weights)).signal
-    period = np.repeat(np.arange(len(weights)), count)
-    now = Situation(
-        np.zeros((len(period), free.layout.width)), signals.reshape(len(period), -1), period
+    weights = period_weights(problem)
+    count = whole_number(
+        "episodes", _PERIODS // len(weights) + 1 if episodes is None else episodes, 1
     )
+    each = -(-count // _SAMPLES) if problem.layout.signals else 1
+    totals, bought = np.transpose(
+        [_sample(free, weights, each, generator(seed, EVALUATION, n)) for n in range(_SAMPLES)]
+    )
+    if problem.horizon is not None or problem.discount < 1:
+        bought -= problem.order_cost * problem.layout.initial.sum()
+    totals += bought
+    stderr = totals.std(ddof=1) / math.sqrt(_SAMPLES)
+    return LowerBound(float(totals.mean()), float(stderr), float(bought.mean()))
+
+
+def _sample(free: Problem, weights: Array, episodes: int, rng: np.random.Generator) -> Array:
+    """The mean cost of uncertainty, and of buying what is demanded."""
+    signals = Paths.draw(free, rng, episodes, len(weights)).signal
+    period = np.repeat(np.arange(len(weights)), episodes)
+    state = np.zeros((len(period), free.layout.width))
+    now, seed = Situation(state, signals.reshape(len(period), -1), period), int(rng.integers(2**31))
 
     def least(costs: MarginalCosts, now: Situation) -> Array:
-        excess = costs.holding_today + costs.outdating / problem.lifetime
+        excess = costs.holding_today + costs.outdating / free.lifetime
         return np.minimum((costs.shortage + excess).min(axis=1), excess[:, -1])  # or a larger y
 
-    bought = np.zeros(count)
-    if problem.order_cost:  # with no stock and a shortage cost of 1, P is the mean demand
-        unit = Curves(free.replace(order_cost=0, shortage_cost=1, outdating_cost=0))
-        demand = unit.reduce(now, lambda costs, _: costs.shortage[:, 0]).reshape(-1, count)
-        owned = problem.layout.initial.sum() * (problem.horizon is not None or problem.discount < 1)
-        bought = problem.order_cost * (weights @ demand - owned)
-    totals = bought + weights @ curves.reduce(now, least).reshape(-1, count)
-    stderr = totals.std(ddof=1) / math.sqrt(count)
-    return LowerBound(float(totals.mean()), float(stderr), float(bought.mean()))
+    costs = [Curves(free, seed=seed).reduce(now, least), np.zeros(len(period))]
+    if free.order_cost:  # with no stock and a shortage cost of 1, P is the mean demand
+        unit = Curves(free.replace(order_cost=0, shortage_cost=1, outdating_cost=0), seed=seed)
+        costs[1] = free.order_cost * unit.reduce(now, lambda costs, _: costs.shortage[:, 0])
+    return np.array(costs) @ weights[period] / episodes

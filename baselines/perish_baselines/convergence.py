@@ -17,6 +17,7 @@ from perish_env.compiled import Array
 
 TOLERANCE = 1e-7
 MAX_SWEEPS = 20_000
+_PATIENCE = 500  # sweeps in which the bounds must come closer
 _STEP = 0.9  # a full step can cycle for ever when nothing is discounted
 _FLOOR = 1e-6  # an answer below this share of the values' spread is held to that absolute accuracy
 
@@ -38,9 +39,9 @@ def fixed_point(
     `values` is (states, signals, quantities). `at_start` averages it over the first situation.
     """
     cycle = problem.process.cycle
-    discount = problem.discount**cycle
+    discount, earlier = problem.discount**cycle, np.inf
     with task("Iterating to the error bound") as report:
-        for _ in range(max_sweeps):
+        for count in range(1, max_sweeps + 1):
             swept = sweep(values)
             change = swept - values
             low, high = change.min(axis=(0, 1)), change.max(axis=(0, 1))
@@ -51,6 +52,13 @@ def fixed_point(
             worst = float((error / scale).max())
             if worst <= tolerance:
                 return answer, error, swept
+            if count % _PATIENCE == 0:
+                if discount == 1 and error.max() > 0.999 * earlier:
+                    raise NotConverged(
+                        "value iteration did not converge: the long-run average seems to depend "
+                        "on where the task starts; give a discount below 1, or a horizon"
+                    )
+                earlier = error.max()
             report(max(math.log(worst) / math.log(min(tolerance, 0.5)), 0))
             values = swept if discount < 0.999 else values + _STEP * change
             values = values - values[0, 0]

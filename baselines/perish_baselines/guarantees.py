@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from perish_baselines.bound import lower_bound
 from perish_baselines.problems import NotApplicable, Transformed, problem_of
 from perish_baselines.solver.induction import backward
 from perish_baselines.solver.limits import check_solvable
@@ -24,7 +25,8 @@ from perish_env.demand.summary import sample_paths
 
 _ROUNDING = 1e-9
 _SOLVER_BYTES = 4e8
-_CUT_OFF = 0.01  # the chance that demand passes `max_order`, from which that limit matters
+_RARE = 2e-5  # units a period beyond `max_order`, as a derived one leaves at most
+_SLIGHT = 0.01  # of the optimal cost
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ def check(problem: Problem, thorough: bool) -> Guarantee:
         return Guarantee(None, None, None, outside, ())
     (p, h, w), beta, lifetime = Transformed.of(problem), problem.discount, problem.lifetime
     fall, gamma, tops = _fractiles(problem, p / (p + h) if h else 1.0)
+    if _cap_matters(problem, tops[-1]):
+        return Guarantee(None, None, None, ("a max_order that cuts demand short",), ())
     small = (1 - beta) / beta * w
     mixed = ((1 - gamma) * p + (1 / beta - gamma) * w) / gamma
     worst = ", the worst case" if fall is None else ""
@@ -113,9 +117,24 @@ def _departures(problem: Problem) -> Iterator[str]:
         "replayed demand, whose true law is unknown": process.belief is not process,
     }
     yield from (name for name, present in found.items() if present)
-    demand, _ = sample_paths(process, min(problem.horizon or 64, 1000), 1000)
-    if not problem.max_position and (demand > problem.max_order).mean(axis=0).max() > _CUT_OFF:
-        yield "a max_order that demand often passes"
+
+
+def _cap_matters(problem: Problem, newsvendor: float) -> bool:
+    """The paper has no `max_order`. One that covers every newsvendor level is only another q^U;
+    any other must leave a shortage that is next to nothing beside the optimal cost."""
+    process, largest, periods = problem.process, problem.max_order, problem.horizon or 0
+    if newsvendor <= largest and not problem.backlog:
+        return False
+    if process.marginal(0) is None:
+        demand, _ = sample_paths(process, min(periods, 1000), 200_000 // min(periods, 1000))
+        beyond = periods * float((demand - largest).clip(0).mean())
+    else:
+        tails = (np.asarray(process.marginal(period))[largest:] for period in range(periods))
+        beyond = sum(tail @ np.arange(len(tail)) for tail in tails)
+    if beyond <= _RARE * periods:
+        return False
+    bound = lower_bound(problem, episodes=16)
+    return Transformed.of(problem).shortage * beyond > _SLIGHT * (bound.value - bound.hindsight)
 
 
 def _fractiles(problem: Problem, ratio: float) -> tuple[float | None, float, Array]:

@@ -30,12 +30,13 @@ def observation_at(
     if shown.shape != (layout.signals,):
         names = ", ".join(layout.names[entries]) or "this problem has no forecast"
         raise ValueError(f"--forecast {signal}: give {layout.signals} numbers ({names})")
-    for name, value, low, high in zip(
-        layout.names[entries], shown, layout.low[entries], layout.high[entries]
-    ):
-        if not low <= value <= high or (value % 1 and problem.process.signal_shape(0)):
+    shape = problem.process.belief.signal_shape(period - 1)
+    highs = np.subtract(shape, 1) if shape else layout.high[entries]
+    for name, value, low, high in zip(layout.names[entries], shown, layout.low[entries], highs):
+        if not low <= value <= high or (value % 1 and shape):
             raise ValueError(
-                f"--forecast: {name} cannot be {value:g}; it runs from {low:g} to {high:g}"
+                f"--forecast: {name} cannot be {value:g} in period {period}; "
+                f"give {low:g} to {high:g}"
             )
     return layout.observe(state[None], shown[None], np.array([period - 1]))[0]
 

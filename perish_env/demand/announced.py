@@ -1,6 +1,7 @@
 """Demand driven by a daily count that is announced some days ahead and never revised."""
 
 import math
+import warnings
 from functools import reduce
 
 import numpy as np
@@ -64,6 +65,12 @@ class Announced(DemandProcess):
         if forecasts is None:
             raise ValueError("forecasts is missing; this model shows a forecast for each period")
         known = np.minimum(np.rint(forecasts), self.sizes[period % self.cycle] - 1)
+        if cut := np.count_nonzero(known < np.rint(forecasts)):
+            warnings.warn(
+                f"{cut} forecasts, of up to {forecasts[known < np.rint(forecasts)].max():g}, are "
+                "beyond what the model allows; policies see its largest instead",
+                stacklevel=1,
+            )
         padded = np.append(known, np.zeros(self.window))
         return padded[periods_ahead(np.arange(len(known)), self.window)]
 

@@ -116,6 +116,8 @@ def test_pictures_are_drawn(command, tmp_path, arguments):
         (["bench", "hospital", "--policies", "opt"], "out of reach"),
         (["order", "--stock", "1"], "give 2 numbers"),
         (["order", "--forecast", "1,2,99"], "forecast_2"),
+        (["order", "--period", "7", "--forecast", "4,5,2"], "cannot be 4 in period 7"),
+        (["fit", *BAKERY, "--where", "item=bread"], "twice"),
         (["fit", "absent.csv"], "cannot read"),
         (["fit", *BAKERY, "--column", "sold", "-o", BAKERY[0]], "would overwrite the data"),
         (["backtest", *BAKERY, "--column", "sold", "--split", "2030-01-01"], "--split"),

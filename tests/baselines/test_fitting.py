@@ -56,6 +56,12 @@ def test_steady_demand_is_not_fitted_as_poisson():
     assert found.demand["demand"]["variance"] == pytest.approx(2 / 3 - 1 / 12, rel=0.15)
 
 
+def test_a_slow_seller_keeps_its_mean():
+    found = fit(History(1.0 * (np.random.default_rng(1).random(400) < 0.4)))
+    pmf = found.problem().process.marginal(0)
+    assert pmf @ np.arange(len(pmf)) == pytest.approx(found.mean, rel=1e-3)
+
+
 @pytest.mark.parametrize("level", [0, 6])
 def test_constant_demand_is_fitted(level):
     pmf = fit(History(np.full(40, float(level)))).problem().process.marginal(0)

@@ -70,7 +70,13 @@ def test_a_regime_that_only_rises_meets_the_demand_condition():
     assert not holds([[0.5, 0.5], [0.1, 0.9]])
 
 
-@pytest.mark.parametrize("fields", [{"lead_time": 1}, {"issuing": "lifo"}, {"max_order": 2}])
+RARE_PEAK = {"kind": "pmf", "pmf": [[1], [0.995, 0, 0, 0, 0.005]]}
+CAPPED = {"horizon": 2, "lifetime": 2, "max_order": 2, "outdating_cost": 1, "demand": RARE_PEAK}
+
+
+@pytest.mark.parametrize(
+    "fields", [{"lead_time": 1}, {"issuing": "lifo"}, {"max_order": 2}, CAPPED]
+)
 def test_nothing_is_claimed_outside_the_model(fields):
     found = guarantee(Problem(**fields))
     assert (found.factor, found.chao_factor, len(found.outside_model)) == (None, None, 1)

@@ -49,6 +49,9 @@ def table(head="date,sold", row="{day},{n}", foot="", end="\n", mark=","):
             "Sales, 2024\nExported,2024-03-01\n,\ndate,sold,note", "{day},{n},", "Total,1004250,"
         ),
         table(foot=",1004250"),
+        table(foot="Total sales,1004250\nAverage,125531.25"),
+        table(row="{day},{n}\n{day} Total,{n}"),
+        table("Year,Month,Day,sold", "{day.year},{day.month},{day.day},{n}"),
         table(foot="\nSource: the till"),
         "date,sold\n" + "\n".join(table().splitlines()[:0:-1]),
     ],
@@ -66,6 +69,26 @@ def test_a_file_as_people_save_it(read, text, saved_as):
 def test_the_rest_of_the_file_settles_a_number(read, text):
     values = read(text, "n").values
     assert (values[0], np.isnan(values).any()) == (1200, False)
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "values"),
+    [
+        ("day,2024\nMon,22\nTue,20", "2024", [22, 20]),
+        (",0\n0,22\n1,20\n2,21", "2", [22, 20, 21]),
+        ("Sales\ndate,1001,1002\n2024-01-01,22,1\n2024-01-02,20,2", "1001", [22, 20]),
+        ("day,sold\nMon,n/a\nTue,20\nMon,22", "sold", [np.nan, 20, 22]),
+        ("day,sold\nMon,22\nWeek 1 total,22\nMon,20\nMax,22", "sold", [22, 20]),
+    ],
+)
+def test_headers_and_totals_are_told_from_data(read, text, column, values):
+    np.testing.assert_array_equal(read(text, column).values, values)
+
+
+def test_a_forecast_repeated_on_each_sale_counts_once(read):
+    text = "date,n,booked\n2024-01-01,1,18\n2024-01-01,2,18\n2024-01-02,4,9"
+    history = read(text, forecast="booked")
+    assert (history.values.tolist(), history.forecasts.tolist()) == ([3, 4], [18, 9])
 
 
 def test_a_windows_code_page(read):

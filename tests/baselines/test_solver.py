@@ -66,6 +66,23 @@ def test_lifetime_1_is_the_newsvendor_within_the_promised_error():
     assert lower_bound(Problem(lifetime=1, demand=POISSON)).value == pytest.approx(28 * cost)
 
 
+def test_a_sampled_bound_owns_up_to_its_error():
+    bound = lower_bound(
+        Problem(lifetime=1, horizon=1, continuous=True, demand=stats.expon(scale=5))
+    )
+    assert 0 < abs(bound.value - 500 * 5 * np.log(3)) < 4 * bound.stderr < 30
+
+
+def test_an_average_that_depends_on_the_start_is_an_error():
+    demand = {
+        "kind": "markov",
+        "regimes": [POISSON, POISSON | {"mean": 0}],
+        "transition": [[1, 0], [0, 1]],
+    }
+    with pytest.raises(ValueError, match="depend on where"):
+        solve(Problem(lifetime=1, horizon=None, demand=demand))
+
+
 def test_a_loose_tolerance_still_bounds_the_error():
     loose = solve("demoor/m2-exp2", tolerance=1e-2)
     assert 1e-3 < abs(loose.cost - 1510.4701) <= loose.error <= 16

@@ -83,7 +83,7 @@ def test_the_exported_policy_acts_as_the_sb3_model(tmp_path, algorithm, fields):
 
 def test_a_folder_is_never_overwritten_unasked(tmp_path, command):
     arguments = ["ppo", "--set", "horizon=2", "--out", tmp_path, "--setting", "correction=2"]
-    arguments += ["--setting", "steps=64", "--setting", "envs=8", "--setting", "batch_size=224"]
+    arguments += ["--steps", 64, "--setting", "envs=8", "--setting", "batch_size=224"]
     code, out, _ = command("perish-train", *arguments, "--json")
     assert code == 0
     before = (tmp_path / "policy.npz").read_bytes()

@@ -1,7 +1,7 @@
 """The `perish-train` command. Heavy imports wait inside the commands, so `--help` is quick."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,8 +12,9 @@ app = shell.application("Train agents on Perishable-v0, and score them against t
 
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--setting", metavar="KEY=VALUE", help="Change the recipe, as in steps=100000."),
+    typer.Option("--setting", metavar="KEY=VALUE", help="Change the recipe, as in width=128."),
 ]
+Steps = Annotated[int | None, typer.Option(min=1, help="Env steps of an SB3 algorithm.")]
 _ALGORITHMS = {
     "ppo": "Proximal policy optimisation.",
     "maskable-ppo": "PPO that never tries an order that max_position would cut.",
@@ -24,6 +25,10 @@ _ALGORITHMS = {
 }
 
 
+def _changes(settings: list[str] | None, steps: int | None) -> dict[str, Any]:
+    return shell.assignments(settings) | ({} if steps is None else {"steps": steps})
+
+
 def train_one(
     context: typer.Context,
     scenario: Scenario = "platelets",
@@ -32,6 +37,7 @@ def train_one(
     out: Annotated[
         Path | None, typer.Option(help="The run folder. Default: runs/SCENARIO/ALGORITHM/seed-N.")
     ] = None,
+    steps: Steps = None,
     settings: Settings = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run there.")] = False,
     as_json: Json = False,
@@ -43,7 +49,7 @@ def train_one(
 
     algorithm, problem = str(context.info_name), shell.problem(scenario, changes)
     out = out or Path("runs", slug(scenario), algorithm, f"seed-{seed}")
-    recipe = settings_for(algorithm, shell.assignments(settings)).model_dump()
+    recipe = settings_for(algorithm, _changes(settings, steps)).model_dump()
     with shell.working():
         record = train(algorithm, problem, out, seed=seed, overwrite=overwrite, **recipe)
     row = record["result"] | {"policy": str(out)}
@@ -61,6 +67,7 @@ def sweep(
     scenarios: Annotated[str, typer.Option(help="Names, patterns or files.")] = "platelets",
     seeds: Annotated[str, typer.Option(help="A count, such as 5, or a list: 0,1 or 10-14.")] = "5",
     changes: Changes = None,
+    steps: Steps = None,
     settings: Settings = None,
     out: Annotated[Path, typer.Option(help="Where the run folders go.")] = Path("runs"),
     workers: Annotated[int | None, typer.Option(min=1, help="Default: one a core.")] = None,
@@ -77,7 +84,7 @@ def sweep(
     form = shell.chosen_format(form, as_json, output)
     names = [name for pattern in shell.listed(scenarios) for name in shell.matching(pattern)]
     problems = {name: shell.problem(name, changes) for name in names}
-    jobs = plan(shell.listed(algorithms), problems, _seeds(seeds), shell.assignments(settings), out)
+    jobs = plan(shell.listed(algorithms), problems, _seeds(seeds), _changes(settings, steps), out)
     with shell.working():
         failures = execute(jobs, workers, cluster)
     rows = summary.summarise(job for job in jobs if job.out not in failures)

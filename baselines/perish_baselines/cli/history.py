@@ -41,6 +41,8 @@ def _read(
         if "=" not in pair:
             raise ValueError(f"--where {pair}: give COLUMN=VALUE, as in item=bread")
     flags["where"] = dict(pair.split("=", 1) for pair in where or ())
+    if len({name.strip().casefold() for name in flags["where"]}) < len(where or ()):
+        raise ValueError("--where names a column twice; give it one value, or * to sum them all")
     return read_history(flags.pop("file"), **flags)
 
 
@@ -81,6 +83,8 @@ def fit(
     from perish_baselines.history import backtest, fitting
     from perish_env import save_problem
 
+    if changes and output is None:
+        raise ValueError("--set changes the scenario that -o writes; add -o FILE")
     if split is not None and not replay:
         raise ValueError("--split says where a replay's test part starts; add --replay")
     notes, fields = list(history.notes), shell.changed({}, changes)
@@ -93,7 +97,6 @@ def fit(
         )
     else:
         fitted = fitting.fit(history)
-    problem = fitted.problem(**fields)
     kind = next(row["kind"] for row in fitted.candidates if row["chosen"])
     verdict = f"{kind}, {'with a' if fitted.cycle > 1 else 'with no'} weekly cycle"
     notes += [
@@ -103,7 +106,7 @@ def fit(
     ]
     if output is not None:
         own = "The lifetime, horizon and costs are not fitted: set your own."
-        save_problem(problem, output, [*notes, own])
+        save_problem(fitted.problem(**fields), output, [*notes, own])
         notes.append(f"Wrote {output}. {own}")
     columns = [
         Column("kind", "Process"),

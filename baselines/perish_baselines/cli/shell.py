@@ -101,7 +101,10 @@ def _value(text: str) -> Any:
 def changed(fields: dict[str, Any], changes: Sequence[str] | None) -> dict[str, Any]:
     """The fields that `--set` changes. A dotted key, such as demand.mean, reaches into `fields`."""
     found: dict[str, Any] = {}
-    for key, value in assignments(changes).items():
+    given = assignments(changes)
+    if "demand.kind" in given:  # another kind has other parameters
+        fields = fields | {"demand": {}}
+    for key, value in given.items():
         *path, last = key.split(".")
         place = found
         for name in path:

@@ -22,9 +22,14 @@ POLICIES = ("tb", "b", "myopic", "base-stock-forecast", "base-stock-cyclic", "ba
 _RESAMPLES, _ROUNDINGS = 2000, 32
 
 
+def _observed(history: History) -> int:
+    """The periods up to the last value. Dates that wait for their demand come after it."""
+    return int(np.flatnonzero(~np.isnan(history.values))[-1]) + 1
+
+
 def split_at(history: History, split: str | None) -> int:
     """The first held-out period: the first Monday on or after a date, or a share of the way in."""
-    size = len(history.values)
+    size = _observed(history)
     try:
         if split is not None and "-" in split[1:] and history.start:
             place = (type(history.start).fromisoformat(split) - history.start).days
@@ -35,7 +40,7 @@ def split_at(history: History, split: str | None) -> int:
             f"--split {split}: give a share such as 0.75, or a date as YYYY-MM-DD"
         ) from None
     place += int(-(history._days[0] + place) % WEEK)
-    if not FEWEST <= place <= size - WEEK or np.isnan(history.values[place:]).all():
+    if not FEWEST <= place <= size - WEEK:
         raise ValueError(
             f"--split {split or 0.75} must leave {FEWEST} periods to fit on and a week from a "
             f"Monday to test on, and there are {size} in all; move it, or give more data"
@@ -78,7 +83,7 @@ def backtest(
     averaged over many roundings, so an interval reflects the demand alone.
     """
     replay, fitted = replayed(history, split)
-    periods = min(len(history.values) - split, MAX_PERIODS)
+    periods = min(_observed(history) - split, MAX_PERIODS)
     demand = replay["demand"] | {
         "part": "test",
         "values": replay["demand"]["values"][: split + periods],

@@ -1,5 +1,6 @@
 """Dates as people and spreadsheets write them. A time of day is ignored."""
 
+import contextlib
 import re
 from datetime import date
 
@@ -12,6 +13,7 @@ from perish_env.compiled import Array
 BLANK, INVALID = -1, -2
 ORDERS = ("dmy", "mdy", "ymd")
 _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
+_SERIAL = r"\d{5}([.,]\d+)?"
 _HEADINGS = re.compile(r"date|datum|fecha|timestamp|^(day|tag|jour|time|ds)$")
 _TIME = re.compile(r"[T ,]+\d{1,2}:\d\d.*")
 _PARTS = re.compile(r"\d+|[^\W\d_]{3,}")
@@ -21,7 +23,10 @@ _MONTHS = {name: n for n, names in enumerate(_NAMES.split(), 1) for name in name
 
 def _parse(text: str, order: str) -> int:
     """The day's ordinal. `order` decides only what the text leaves open."""
-    if re.fullmatch(r"\d{5}([.,]\d+)?", text):
+    if len(text) == 10 and text[4] == text[7] == "-":
+        with contextlib.suppress(ValueError):
+            return date.fromisoformat(text).toordinal()
+    if re.fullmatch(_SERIAL, text):
         return _SPREADSHEET_EPOCH + int(text[:5])
     if re.fullmatch(r"(19|20)\d{6}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
@@ -47,18 +52,33 @@ def _parse(text: str, order: str) -> int:
 
 
 def is_dates(column: Column) -> bool:
-    """Whether most cells hold dates. Plain numbers count only under a heading that says so."""
+    """Whether most cells hold dates. Plain numbers must count days, or be headed so."""
     texts = [_TIME.sub("", text) for text in column.texts[:500] if text]
-    if not _HEADINGS.search(plain(column.name)):
-        dated = [text for text in texts if not re.fullmatch(r"\d{5}([.,]\d+)?", text)]
-    else:
-        dated = texts
-    return 2 * sum(any(_parse(text, order) > 0 for order in ORDERS) for text in dated) > len(texts)
+    serials = {text for text in texts if re.fullmatch(_SERIAL, text)}
+    days = {int(text[:5]) for text in serials}
+    counting = len(days) > 9 and 30_000 < min(days) <= max(days) < min(days) + 1.5 * len(days)
+    ignored = set() if counting or _HEADINGS.search(plain(column.name)) else serials
+    dated = (
+        any(_parse(text, order) > 0 for order in ORDERS) for text in texts if text not in ignored
+    )
+    return 2 * sum(dated) > len(texts)
 
 
 def says_dates(column: Column) -> bool:
-    """Whether the heading alone promises dates."""
-    return plain(column.name) in ("date", "datum", "fecha", "timestamp", "datetime")
+    """Whether a column is meant to hold dates, even if they cannot be read."""
+    partial = sum(
+        bool(re.fullmatch(r"\d\d?[-/.]\w+\.?|.*\d{4}.*", text)) for text in column.texts[:9]
+    )
+    return plain(column.name) in ("date", "datum", "fecha", "timestamp", "datetime") or bool(
+        _HEADINGS.search(plain(column.name)) and partial > 4
+    )
+
+
+def joined(parts: list[Column]) -> Column:
+    """One column of dates from those of the year, the month and the day."""
+    codes, row = np.unique([part.codes for part in parts], axis=1, return_inverse=True)
+    texts = ["-".join(part.texts[code] for part, code in zip(parts, each)) for each in codes.T]
+    return Column("-".join(part.name for part in parts), texts, row.ravel(), parts[0].rows)
 
 
 def read_dates(column: Column, order: str | None, notes: list[str]) -> Array:
@@ -67,13 +87,13 @@ def read_dates(column: Column, order: str | None, notes: list[str]) -> Array:
         raise ValueError(f"--date-order {order}: choose from {', '.join(ORDERS)}")
     days: dict[str, int] = {}
     codes = np.array([days.setdefault(_TIME.sub("", text), len(days)) for text in column.texts])
-    open_ended = any(re.match(r"\D*\d\d?\D+\d\d?\D+\d", text) for text in days)
+    open_ended = any(map(re.compile(r"\D*\d\d?\D+\d\d?\D+\d").match, days))
     orders = [order] if order else ORDERS if open_ended else ORDERS[:1]
     readings = {o: np.array([_parse(text, o) for text in days])[codes] for o in orders}
     wrong = {o: int((reading == INVALID).sum()) for o, reading in readings.items()}
     best = min(wrong, key=wrong.__getitem__)
     if wrong[best]:
-        fix = "correct it; --date chooses the column, and --date-order the order"
+        fix = "give a day, month and year, or see --date-order, --date NAME and --date none"
         raise column.error(column.where(readings[best] == INVALID), f"is not a date; {fix}")
     possible = [o for o in orders if not wrong[o]]
     if possible[1:] and possible[-1] == "ymd":  # two-digit years come first only if that is denser

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import optimize, stats
 
 from perish_env.compiled import Array
 
@@ -91,6 +91,8 @@ def gamma(series: Series, cycle: int) -> Model:
     whole = not (series.values % 1 > 0).any()
     scales = _dispersions(series.values, means[series.days % cycle], series.days, cycle)
     scales = np.maximum(scales - whole / 12 / means, 1e-4 * means)  # rounding adds 1/12 of variance
+    if whole:
+        means = np.array(list(map(_mean_before_rounding, means, scales)))
     demand = {"kind": "gamma", "mean": _listed(means), "variance": _listed(means * scales)}
     half = 0.5 if whole else means.mean() / 1000
 
@@ -100,6 +102,16 @@ def gamma(series: Series, cycle: int) -> Model:
         return np.log(np.maximum(chance, 1e-16) / (2 * half))
 
     return Model({"kind": "rounded", "demand": demand} if whole else demand, 2 * cycle + 1, scores)
+
+
+def _mean_before_rounding(mean: float, scale: float) -> float:
+    """Rounding shifts a small mean, so find the gamma that has it after rounding."""
+    if mean > 10:
+        return mean
+    halves = np.arange(100 + 40 * min(scale, 1000)) + 0.5
+    return optimize.brentq(
+        lambda m: stats.gamma.sf(halves, m / scale, scale=scale).sum() - mean, 1e-9, 2 * mean + 2
+    )
 
 
 def autoregressive(series: Series, cycle: int) -> Model:

@@ -53,6 +53,8 @@ def read_numbers(column: Column, mark: str | None, table: Sheet) -> Array:
     if (values < 0).any():
         fix = "correct it, or leave it blank; --column chooses another column"
         raise column.error(column.where(values < 0), f"is negative, which demand cannot be; {fix}")
+    if np.isnan(values).all():
+        raise ValueError(f"column {column.name!r} holds no numbers; choose another")
     return values[column.codes]
 
 

@@ -1,17 +1,14 @@
 """A file's table as named columns of text, with each row's number in the file."""
 
-import re
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from perish_baselines.history.cells import HEAD, MISSING, plain, read_cells
+from perish_baselines.history.cells import HEAD, plain, read_cells
+from perish_baselines.history.header import find_header, has_values
 from perish_env.compiled import Array
 from perish_env.validation import unknown
-
-_VALUE = re.compile(r"[-+(]?[\d.,'’\s]*\d[\d.,'’\s)]*([eE][-+]?\d+)?|\d+[-./ ]\w+[-./ ]\d+.*")
 
 
 class Column:
@@ -31,11 +28,11 @@ class Column:
         text = self.texts[self.codes[at]][:60]
         return ValueError(f"row {self.rows[at]}, column {self.name!r}: {text!r}{more} {problem}")
 
-    def subset(self, kept: Array) -> "Column":
+    def keep(self, kept: Array) -> None:
         codes = self.codes[kept]
         used = np.bincount(codes, minlength=len(self.texts)) > 0
-        texts = [text for text, is_used in zip(self.texts, used.tolist()) if is_used]
-        return Column(self.name, texts, (np.cumsum(used) - 1)[codes], self.rows[kept])
+        self.texts = [text for text, is_used in zip(self.texts, used.tolist()) if is_used]
+        self.codes, self.rows = (np.cumsum(used) - 1)[codes], self.rows[kept]
 
 
 class Sheet:
@@ -65,41 +62,29 @@ class Sheet:
         return found[0]
 
     def keep(self, kept: Array) -> None:
-        self.columns = [column.subset(kept) for column in self.columns]
+        for column in self.columns:
+            column.keep(kept)
 
     def filled(self) -> Array:
         """The number of cells that are not blank, in each row."""
-        return sum(
-            column.where(list(map(bool, column.texts))).astype(np.int32) for column in self.columns
-        )  # type: ignore[return-value]
+        return np.sum([c.where(list(map(bool, c.texts))) for c in self.columns], axis=0)
 
     def _find_header(self, path: Path) -> None:
-        """The header is the fullest row of words above the first row of data."""
         filled = self.filled() if self.columns else np.zeros(0)
         lines = np.flatnonzero(filled)[:HEAD]
         head = [[column.texts[column.codes[line]] for column in self.columns] for line in lines]
-        numeric = [at for at, row in enumerate(head) if any(map(_VALUE.fullmatch, row))]
-        if not numeric:
+        if not any(map(has_values, head)):
             raise ValueError(f"{path} holds no numbers; give a table of demand")
-        usual = np.median(filled[lines[numeric]])
-        wordy = [at for at in range(len(head)) if at not in numeric and filled[lines[at]] >= usual]
-        shapes = [tuple(bool(_VALUE.fullmatch(cell)) for cell in head[at]) for at in numeric]
-        full = numeric[shapes.index(Counter(shapes[::-1]).most_common(1)[0][0])]
-        above = [at for at in wordy if at < full] or list(range(numeric[0]))
-        if not above and len(head) > 1 and _heads_dates(head[0], head[1]):
-            above = [0]
-        while above and _is_damaged_value(head[above[-1]], below_words=len(above) > 1):
-            above.pop()
-        header = max(above, key=lambda at: (filled[lines[at]], at), default=None)
+        header = find_header(head)
         first = lines[0] if header is None else lines[header] + 1
         for number, column in enumerate(self.columns):
             column.name = "" if header is None else head[header][number]
-        if header:
+        if header is None:
+            self.notes.append(f"There is no header, so row {first + 1} is data.")
+        elif header:
             self.notes.append(f"The header is row {first}; what is above it was skipped.")
-        self.keep(
-            (np.arange(len(filled)) >= first)
-            & (np.arange(len(filled)) <= np.flatnonzero(filled)[-1])
-        )
+        places = np.arange(len(filled))
+        self.keep((first <= places) & (places <= np.flatnonzero(filled)[-1]))
         self.columns = [column for column in self.columns if column.name or any(column.texts)]
         if header is not None and self.delimiter == "," and not self.columns[-1].name:
             last = self.columns[-1]
@@ -110,19 +95,6 @@ class Sheet:
             raise last.error(last.where(list(map(bool, last.texts))), problem)
         for number, column in enumerate(self.columns, 1):
             column.name = column.name or str(number)
-
-
-def _is_damaged_value(row: list[str], below_words: bool) -> bool:
-    """Whether the last line of words above a bare column is its first value, not its heading."""
-    text = plain("".join(row))
-    spoilt = below_words and re.fullmatch(r"#.*|inf(inity)?|.*\d", text)
-    return not any(row[1:]) and (text in MISSING or bool(spoilt))
-
-
-def _heads_dates(first: list[str], second: list[str]) -> bool:
-    """Whether a row with numbers in it, such as product codes, has a word above a date."""
-    dated = re.compile(r"\d+[-./]\w+[-./]\d+.*")
-    return any(a and not _VALUE.fullmatch(a) and dated.fullmatch(b) for a, b in zip(first, second))
 
 
 def _text_of(cell: Any) -> str:

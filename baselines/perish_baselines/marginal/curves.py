@@ -50,7 +50,9 @@ def marginal_costs(
 class Curves:
     """The marginal costs of one problem."""
 
-    def __init__(self, problem: Problem, method: Method = "auto", draws: int = DRAWS) -> None:
+    def __init__(
+        self, problem: Problem, method: Method = "auto", draws: int = DRAWS, seed: int = 0
+    ) -> None:
         if method not in ("auto", "exact", "monte-carlo"):
             raise unknown("method", method, ("auto", "exact", "monte-carlo"))
         self.problem, self.process = problem, problem.process.belief
@@ -74,7 +76,7 @@ class Curves:
                 "with few draws"
             )
         if not len(self.means):
-            self.draws = Draws(self.process, self.periods, draws)
+            self.draws = Draws(self.process, self.periods, draws, seed)
 
     def horizon_left(self, period: Array) -> Array:
         """The periods in which an order placed now can be used, its expiry aside."""

@@ -10,14 +10,14 @@ from perish_env.compiled import Array, inline, kernel
 class Draws:
     """Demand paths on fixed quasi-random numbers: the same signal always gives the same paths."""
 
-    def __init__(self, process: DemandProcess, periods: int, count: int) -> None:
+    def __init__(self, process: DemandProcess, periods: int, count: int, seed: int = 0) -> None:
         from scipy.stats import qmc
 
         self.process, size = process, periods * process.noise_size
         if size <= qmc.Sobol.MAXDIM:
-            noise = qmc.Sobol(size, seed=0).random_base2((count - 1).bit_length())[:count]
+            noise = qmc.Sobol(size, seed=seed).random_base2((count - 1).bit_length())[:count]
         else:
-            noise = np.random.default_rng(0).random((count, size))
+            noise = np.random.default_rng(seed).random((count, size))
         self.noise = noise.clip(1e-12).reshape(count, periods, process.noise_size)
 
     def paths(self, period: Array, signal: Array) -> tuple[Array, Array]:

@@ -101,13 +101,18 @@ class ForecastBaseStock(Levelled):
     the next delivery, with a searched number of deviations `z` and of extra units `a`."""
 
     def __init__(
-        self, problem: Problem, seed: int | None = None, *, z: float | None = None, extra: float = 0
+        self,
+        problem: Problem,
+        seed: int | None = None,
+        *,
+        z: float | None = None,
+        extra: float | None = None,
     ) -> None:
         super().__init__(problem, seed)
         self._draws = Draws(problem.process.belief, problem.lead_time + 1, 64)
         # z is searched in steps that move the level about as far as a step of `extra` does.
         self._per_step = 0.5 / max(self._daily_means().mean(), 1) ** 0.5
-        if z is None:
+        if z is None and extra is None:
             known: dict[int, Array] = {}  # the search shows the same signals again and again
 
             def rule(now: Situation, values: Array) -> Array:
@@ -120,7 +125,7 @@ class ForecastBaseStock(Levelled):
             self._values = search(problem, rule, starts, reads_signal=True)
         else:
             self._values = np.append(
-                _checked("z", z, 1) / self._per_step, _checked("extra", extra, 1)
+                _checked("z", z or 0, 1) / self._per_step, _checked("extra", extra or 0, 1)
             )
         self.parameters = {
             "z": self._per_step * self._values[0].item(),
