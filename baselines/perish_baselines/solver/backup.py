@@ -38,11 +38,12 @@ def backup(space: StateSpace, stage: Stage, tomorrow: Array) -> tuple[Array, Arr
         span = slice(tail, min(tail + width, tails))
         start, cells = _close(shelves, block.room, block.tomorrow, future, tail, span.stop - tail)
         if len(second):
-            cells = _serve(start, cells, shelves.less_newest, second, problem.shortage_cost)
+            _serve(start, cells, shelves.less_newest, second, problem.shortage_cost)
         for head in range(heads):
             if ratio is None:
                 pmf = np.ascontiguousarray(stage.pmfs[head, 0 if shared else tail])
-                served = _serve(start, cells, first, pmf, problem.shortage_cost)
+                served = cells if head == heads - 1 else cells.copy()
+                _serve(start, served, first, pmf, problem.shortage_cost)
             else:
                 served = cells
                 if head:
@@ -84,6 +85,9 @@ def _close(
         cost, left = shelves.closing_cost[shelf], shelves.leftover[shelf]
         for order in range(start[shelf + 1] - start[shelf]):
             cell, state = start[shelf] + order, tomorrow[order] + left
+            if width == 1:  # a loop of one turn would cost more than its body
+                cells[cell, 0] = cost + future[state, tail]
+                continue
             for signal in range(width):
                 cells[cell, signal] = cost + future[state, tail + signal]
     return start, cells
@@ -97,27 +101,36 @@ def _add(out: Array, to: int, weight: float, cells: Array, source: int, length: 
 
 
 @kernel
-def _serve(start: Array, cells: Array, less: Array, pmf: Array, shortage_cost: float) -> Array:
-    """The expected cost from just before a stream of demand, given that from just after it."""
+def _serve(start: Array, cells: Array, less: Array, pmf: Array, shortage_cost: float) -> None:
+    """Turn the cost from just after a stream of demand into that expected just before it.
+
+    Demand only leads to earlier shelves, so going from the last one lets this work in place.
+    """
     at_least = np.cumsum(pmf[::-1])[::-1]
     beyond = np.cumsum(at_least[::-1])[::-1] - at_least  # E(demand - d)+
-    width, served = cells.shape[1], np.empty(cells.shape)
-    source, out = cells.ravel(), served.ravel()
-    for shelf in range(len(less)):
-        to, length = start[shelf] * width, (start[shelf + 1] - start[shelf]) * width
+    width, flat = cells.shape[1], cells.ravel()
+    chance, source = np.zeros(len(pmf) + 3), np.zeros(len(pmf) + 3, np.uint64)
+    for shelf in range(len(less) - 1, -1, -1):
+        to, length = np.uint64(start[shelf] * width), (start[shelf + 1] - start[shelf]) * width
         if length == 0:
             continue
-        out[to : to + length] = 0.0
-        left = shelf
+        left, count, short = shelf, 0, 0.0
         for demand in range(len(pmf)):
+            chance[demand], source[demand], count = pmf[demand], start[left] * width, demand + 1
             if left == 0:
-                _add(out, to, at_least[demand], source, 0, length)
-                for entry in range(to, to + length):
-                    out[entry] += shortage_cost * beyond[demand]
+                chance[demand], short = at_least[demand], shortage_cost * beyond[demand]
                 break
-            _add(out, to, pmf[demand], source, start[left] * width, length)
             left = less[left]
-    return served
+        for spare in range(count, count + 3):
+            chance[spare], source[spare] = 0.0, 0
+        for entry in range(np.uint64(length)):
+            flat[to + entry] = short + chance[0] * flat[to + entry]
+        for at in range(1, count, 4):  # four demands to a pass, as a shelf's cells are few
+            p, q, r, s = chance[at], chance[at + 1], chance[at + 2], chance[at + 3]
+            a, b, c, d = source[at], source[at + 1], source[at + 2], source[at + 3]
+            for i in range(np.uint64(length)):
+                pair = p * flat[a + i] + q * flat[b + i]
+                flat[to + i] += pair + r * flat[c + i] + s * flat[d + i]
 
 
 @kernel
@@ -170,6 +183,15 @@ def _choose(
             options = start[shelf + 1] - start[shelf]
             if room >= 0:
                 options = min(room - stock_total[stock] + 1, len(order_costs))
+            state, first = np.uint64(today[due, 0] + stock), np.uint64(tail)
+            if width == 1:  # keeps the running best in a register
+                least, pick = np.inf, 0
+                for order in range(options):
+                    cost = order_costs[order] + cells[start[shelf] + order, 0]
+                    if cost < least - tie:
+                        least, pick = cost, order
+                values[state, head, first], orders[state, head, first] = least, pick
+                continue
             for signal in range(width):
                 best[signal] = np.inf
             for order in range(options):
@@ -179,7 +201,6 @@ def _choose(
                     better = cost < held - tie
                     choice[signal] = order if better else choice[signal]
                     best[signal] = cost if better else held
-            state, first = np.uint64(today[due, 0] + stock), np.uint64(tail)
             for slot in range(np.uint64(width)):
                 values[state, head, first + slot] = best[slot]
                 orders[state, head, first + slot] = choice[slot]
