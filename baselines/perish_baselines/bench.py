@@ -17,6 +17,7 @@ from perish_baselines.problems import NotApplicable, Transformed, planned
 from perish_baselines.progress import task
 from perish_baselines.solver.limits import UNASKED_BYTES
 from perish_env import Problem
+from perish_env.demand.independent import Trend
 
 FORMAT = 1
 Report = dict[str, Any]
@@ -42,6 +43,7 @@ def default_policies(problem: Problem) -> list[str]:
         "opt-blind": problem.layout.signals and problem.process.signal_shape(0),
         "s-S": problem.fixed_order_cost,
         "bsp-low-ew": problem.lead_time,
+        "base-stock-forecast": problem.layout.signals or isinstance(problem.demand, Trend),
         "base-stock-cyclic": problem.layout.cycle > 1,
         "base-stock": True,
     }

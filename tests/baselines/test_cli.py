@@ -34,6 +34,15 @@ def test_bench_reports_exact_gaps(report):
     assert [skipped["policy"] for skipped in found["skipped"]] == ["learned"]
 
 
+def test_bench_shows_a_base_stock_that_follows_a_signal_or_a_trend(report):
+    def shown(*arguments):
+        return {row["policy"] for row in report("bench", *arguments)["results"]}
+
+    assert "base-stock-forecast" in shown("markov", "--set", "horizon=5")
+    assert "base-stock-forecast" in shown("trend", "--set", "horizon=5")
+    assert "base-stock-forecast" not in shown(*SMALL)
+
+
 def test_bench_falls_back_on_tb_and_a_bound(report):
     found = report(
         "bench", "hospital", "--set", "horizon=14", "--policies", "opt,b", "--episodes", 50

@@ -110,8 +110,8 @@ class ForecastBaseStock(Levelled):
     ) -> None:
         super().__init__(problem, seed)
         self._draws = Draws(problem.process.belief, problem.lead_time + 1, 64)
-        # z is searched in steps that move the level about as far as a step of `extra` does.
-        self._per_step = 0.5 / max(self._daily_means().mean(), 1) ** 0.5
+        # z is searched in steps that move the level by a fraction of a step of `extra`.
+        self._per_step = 0.125 / max(float(self._daily_means().mean()), 1) ** 0.5
         if z is None and extra is None:
             known: dict[int, Array] = {}  # the search shows the same signals again and again
 
