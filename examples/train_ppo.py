@@ -14,7 +14,16 @@ from perish_baselines import evaluate, solve
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 500_000
 env = VecNormalize(make_vec_env("perish_env:Perishable-v0", n_envs=64, seed=0))
 model = PPO(
-    "MlpPolicy", env, 2e-3, n_steps=56, batch_size=512, gae_lambda=0.6, seed=0, device="cpu"
+    "MlpPolicy",
+    env,
+    learning_rate=lambda left: 3e-3 * left,
+    n_steps=56,
+    batch_size=512,
+    gamma=0.95,
+    gae_lambda=0.6,
+    ent_coef=0.01,
+    seed=0,
+    device="cpu",
 )
 model.learn(steps)
 
