@@ -72,8 +72,8 @@ def _sample(free: Problem, weights: Array, episodes: int, rng: np.random.Generat
         excess = costs.holding_today + costs.outdating / free.lifetime
         return np.minimum((costs.shortage + excess).min(axis=1), excess[:, -1])  # or a larger y
 
-    costs = [Curves(free, seed=seed).reduce(now, least), np.zeros(len(period))]
+    uncertainty, bought = Curves(free, seed=seed).reduce(now, least), np.zeros(len(period))
     if free.order_cost:  # with no stock and a shortage cost of 1, P is the mean demand
         unit = Curves(free.replace(order_cost=0, shortage_cost=1, outdating_cost=0), seed=seed)
-        costs[1] = free.order_cost * unit.reduce(now, lambda costs, _: costs.shortage[:, 0])
-    return np.array(costs) @ weights[period] / episodes
+        bought = free.order_cost * unit.reduce(now, lambda costs, _: costs.shortage[:, 0])
+    return np.array([uncertainty, bought]) @ weights[period] / episodes

@@ -64,10 +64,11 @@ class Announced(DemandProcess):
     def signals_of(self, period: Array, demand: Array, forecasts: Array | None) -> Array:
         if forecasts is None:
             raise ValueError("forecasts is missing; this model shows a forecast for each period")
-        known = np.minimum(np.rint(forecasts), self.sizes[period % self.cycle] - 1)
-        if cut := np.count_nonzero(known < np.rint(forecasts)):
+        whole = np.rint(forecasts)
+        known = np.minimum(whole, self.sizes[period % self.cycle] - 1)
+        if len(cut := forecasts[known < whole]):
             warnings.warn(
-                f"{cut} forecasts, of up to {forecasts[known < np.rint(forecasts)].max():g}, are "
+                f"{len(cut)} forecasts, of up to {cut.max():g}, are "
                 "beyond what the model allows; policies see its largest instead",
                 stacklevel=1,
             )

@@ -13,9 +13,10 @@ from perish_env.compiled import Array
 
 def by_row(table: Sheet, series: list[Array]) -> list[Array]:
     values, kept = series[0], table.filled() > 0
+    end = np.flatnonzero(kept)[-1] + 1
     double_spaced = len(kept) > 4 and not (kept[1:] & kept[:-1]).any()
     kept |= len(table.columns) == 1 and not double_spaced  # there a blank line is a blank cell
-    kept[np.flatnonzero(table.filled())[-1] + 1 :] = False
+    kept[end:] = False
     if len(values) > 10 and 0 < values[-1] == np.nansum(values[:-1]) > np.nanmax(values[:-1]):
         kept[-1] = False
         table.notes.append(f"Skipped as a total: row {table.columns[0].rows[-1]}.")

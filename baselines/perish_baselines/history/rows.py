@@ -33,14 +33,14 @@ def _folded(text: str) -> str:
 
 def drop_totals(table: Sheet, selected: list[Column]) -> None:
     """Drop rows labelled as totals, and remarks under the table. A value asked for is neither."""
-    totals = np.zeros(len(table.columns[0].codes), bool)
     first = table.columns[0]
+    totals = np.zeros(len(first.codes), bool)
     own_day = first.where(
         [text[:1].isdigit() for text in first.texts] & (np.bincount(first.codes) == 1)
     )
     for column in table.columns:
         if column not in selected or len(column.texts) > 1:
-            labels = column is table.columns[0] or column.texts[0][:1].isdigit()
+            labels = column is first or column.texts[0][:1].isdigit()
             pattern = _AS_A_LABEL if labels else _ANYWHERE
             worded = (text[:1].isalpha() or text[-3:].isalpha() for text in column.texts)
             found = [w and bool(pattern.search(t)) for w, t in zip(worded, column.texts)]
