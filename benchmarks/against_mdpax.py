@@ -20,7 +20,7 @@ from mdpax.problems.perishable_inventory.de_moor_single_product import (
 from mdpax.solvers.value_iteration import ValueIteration
 
 from perish_baselines import make_policy, solve
-from perish_baselines.convergence import TOLERANCE
+from perish_baselines.solver.convergence import TOLERANCE
 from perish_env import load_problem
 from timing import race
 

@@ -1,38 +1,23 @@
-"""Perishable inventory as a Gymnasium env. Importing this package only registers the id."""
+"""Perishable inventory as a Gymnasium env.
 
-from typing import TYPE_CHECKING
+Importing this package registers the id `Perishable-v0`. `PerishableEnv` specifies the env, and
+`Problem` its keywords. Everything else is imported on first use.
+
+Example:
+    >>> import gymnasium as gym
+    >>> import perish_env
+    >>> env = gym.make("Perishable-v0", lifetime=4)
+    >>> observation, info = env.reset(seed=0)
+"""
 
 import gymnasium
+import lazy_loader
 
-from perish_env.lazy import exports
+from perish_env.version import __version__ as __version__
 
-if TYPE_CHECKING:
-    from perish_env.demand import DemandProcess
-    from perish_env.problem import Problem
-    from perish_env.scenarios import load_problem, save_problem, scenario_names
-    from perish_env.wrappers import SymmetricActions
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
-__all__ = [
-    "DemandProcess",
-    "Problem",
-    "SymmetricActions",
-    "load_problem",
-    "save_problem",
-    "scenario_names",
-]
-
-__getattr__ = exports(
-    __name__,
-    {
-        "DemandProcess": "demand",
-        "Problem": "problem",
-        "SymmetricActions": "wrappers",
-        "load_problem": "scenarios",
-        "save_problem": "scenarios",
-        "scenario_names": "scenarios",
-    },
-)
-
+# Users' stored env specs hold these two entry points, so the paths must keep resolving.
 gymnasium.register(
     id="Perishable-v0",
     entry_point="perish_env.env:PerishableEnv",

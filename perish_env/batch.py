@@ -1,57 +1,100 @@
-"""Many episodes of one problem, advanced together."""
+"""Many episodes of one problem, advanced together. Neither class checks its orders."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from perish_env.compiled import Array
+from perish_env.arrays import Bools, Floats, Observations
+from perish_env.buffer import BufferedEpisodes
+from perish_env.layout import State
+from perish_env.noise import draw_noise, first_signals
 from perish_env.problem import Problem
-from perish_env.transition import advance
+from perish_env.transition import FLOWS, advance
 
-
-def draw_periods(
-    problem: Problem, rng: np.random.Generator, period: Array, signal: Array, periods: int
-) -> tuple[Array, Array, Array]:
-    """Draw all that chance decides: demand, the following signals and the kernel's `luck`.
-
-    No order enters here, so one seed gives every policy the same demand.
-    """
-    noise = rng.random((len(period), periods, problem.process.noise_size))
-    demand, signals = problem.process.sample(period, signal, noise)
-    shape = (len(period), periods)
-    return demand, signals, np.zeros(shape) if problem.shelf_life is None else rng.random(shape)
+__all__ = ["Batch"]
 
 
 class Batch:
-    """The state behind the vector env and the simulating evaluator. It checks no orders."""
+    """Episodes that all draw from one generator, and advance in one kernel call.
+
+    Attributes:
+        inventory, signal, period: the parts of each episode's `State`.
+    """
 
     def __init__(self, problem: Problem, count: int, rng: np.random.Generator) -> None:
-        self.problem, self.rng = problem, rng
-        self.state = np.tile(problem.layout.initial, (count, 1))
-        self.signal = np.array(problem.process.start(rng, count), dtype=float)
+        self.problem = problem
+        self.rng = rng
+        self._layout = problem.layout
+        self._parameters = problem.parameters
+        self._ages_on_arrival = problem.ages_on_arrival
+        self.inventory = np.tile(problem.layout.initial_inventory, (count, 1))
+        self.signal = first_signals(problem, rng, count)
         self.period = np.zeros(count, np.int64)
 
-    def restart(self, rows: Array, state: Array) -> None:
-        """Begin a new episode from `state` in each row where the mask `rows` is true."""
+    def restart(self, rows: Bools, inventory: Floats) -> None:
+        """Begin a new episode from `inventory` in each row where the mask is true."""
         count = int(np.count_nonzero(rows))
-        chosen = slice(None) if count == len(rows) else rows
-        self.state[chosen], self.period[chosen] = state, 0
+        chosen = slice(None) if count == len(rows) else rows  # a slice is much faster
+        self.inventory[chosen] = inventory
         self.signal[chosen] = self.problem.process.start(self.rng, count)
+        self.period[chosen] = 0
 
-    def observe(self) -> Array:
-        return self.problem.layout.observe(self.state, self.signal, self.period)
+    def observe(self) -> Observations:
+        return self._layout.observe(State(self.inventory, self.signal, self.period))
 
-    def step(self, orders: Array) -> Array:
-        """Play one period and return the kernel's flows."""
-        problem = self.problem
-        demand, signals, luck = draw_periods(problem, self.rng, self.period, self.signal, 1)
+    def step(self, orders: Floats) -> Floats:
+        """Play one period, and return the `FLOWS`, shape (6, count)."""
+        noise = draw_noise(self.problem, self.rng, self.period, self.signal, 1)
         flows = advance(
-            problem.rules,
-            problem.ages_on_arrival,
-            self.state,
+            self._parameters,
+            self._ages_on_arrival,
+            self.inventory,
             self.period,
             orders,
-            demand[:, 0],
-            luck[:, 0],
+            noise.demand[:, 0],
+            noise.life_noise[:, 0],
         )
-        self.signal = signals[:, 0]
+        self.signal = noise.next_signal[:, 0]
+        self.period += 1
+        return flows
+
+
+class SeparateBatch:
+    """Episodes that each have a generator of their own, and so play as single envs would.
+
+    It has the methods of `Batch`, but loops over the episodes in Python.
+    """
+
+    def __init__(self, problem: Problem, count: int, length: int) -> None:
+        """An episode that has played `length` periods stands still until it is restarted."""
+        self.problem = problem
+        self._length = length
+        self._episodes = [BufferedEpisodes(problem, np.random.default_rng()) for _ in range(count)]
+        self.inventory = np.tile(problem.layout.initial_inventory, (count, 1))
+        self.period = np.zeros(count, np.int64)
+        self._observations = np.zeros((count, len(problem.layout.names)), np.float32)
+
+    def seed(self, rows: Bools, seeds: Sequence[int | None]) -> None:
+        """Give a new generator to each row where the mask is true and the seed is not None."""
+        for row in np.flatnonzero(rows).tolist():
+            if seeds[row] is not None:
+                rng = np.random.default_rng(seeds[row])
+                self._episodes[row] = BufferedEpisodes(self.problem, rng)
+
+    def restart(self, rows: Bools, inventory: Floats) -> None:
+        self.inventory[rows] = inventory
+        self.period[rows] = 0
+        for row in np.flatnonzero(rows):
+            self._observations[row] = self._episodes[row].start_episode(inventory[None])
+
+    def observe(self) -> Observations:
+        return self._observations.copy()
+
+    def step(self, orders: Floats) -> Floats:
+        flows = np.zeros((len(FLOWS), len(orders)))
+        for row in np.flatnonzero(self.period < self._length):
+            inventory = self.inventory[row : row + 1]
+            observation, flows[:, row] = self._episodes[row].play(inventory, orders[row])
+            self._observations[row] = observation
         self.period += 1
         return flows

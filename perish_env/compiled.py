@@ -1,32 +1,100 @@
-"""How every kernel is compiled, and how one is spread over the cores."""
+"""How every kernel is compiled and cached, and how one is spread over the cores."""
 
+import hashlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
 import numba
-from numpy.typing import NDArray
+from numba.core.caching import FunctionCache, NullCache
 
-Array = NDArray[Any]
+__all__ = ["cores", "in_threads", "inline", "kernel", "spread"]
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 
 _WORTH_A_THREAD = 2_000_000  # arithmetic operations
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
-def kernel(function: Function, **options: Any) -> Function:
-    """Compile on first use, cached on disk wherever numba can write, else in memory."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, **options}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # a read-only install, and no writable home either
-        return numba.njit(**options)(function)
+def kernel(function: Function) -> Function:
+    """Compile a function on first use. It is cached on disk wherever numba can write."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    compiled._cache = _FingerprintedCache(compiled)
+    return compiled
 
 
 def inline(function: Function) -> Function:
-    """Compile a piece of a kernel into its callers, which spares a call per row."""
-    return kernel(function, inline="always")
+    """Compile a piece of a kernel into its callers, which spares a call for each row."""
+    compiled = numba.njit(inline="always", **_OPTIONS)(function)
+    compiled._cache = _FingerprintedCache(compiled)
+    return compiled
+
+
+class _FingerprintedCache(NullCache):
+    """numba's disk cache, under a file name that changes with anything that the kernel uses.
+
+    numba itself notices a change only in the kernel's own file. A kernel that calls another file's
+    would go on running the old code after an upgrade, because pip leaves the cache behind.
+    """
+
+    def __init__(self, compiled: Any) -> None:
+        self._compiled = compiled
+
+    @cached_property
+    def _on_disk(self) -> Any:
+        # This waits for the first call, when all the names that the kernel uses are defined.
+        digest = hashlib.sha256("\n".join(_ingredients(self._compiled)).encode()).hexdigest()
+        original = self._compiled.py_func
+        renamed = FunctionType(original.__code__, original.__globals__)
+        renamed.__qualname__ = f"{original.__qualname__}-{digest[:16]}"
+        try:
+            return FunctionCache(renamed)
+        except RuntimeError:  # a read-only install, and no writable home either
+            return NullCache()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        return self._on_disk.load_overload(signature, context)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        self._on_disk.save_overload(signature, result)
+
+
+def _ingredients(value: Any) -> Iterator[str]:
+    """Describe, as loaded in this process, all that numba would compile in from `value`."""
+    if hasattr(value, "py_func"):
+        function = value.py_func
+        yield repr(sorted(value.targetoptions.items()))
+        yield repr(function.__defaults__)
+        for annotation in function.__annotations__.values():
+            yield repr(getattr(annotation, "_fields", None))  # a named tuple's order is compiled in
+        yield from _code_ingredients(function.__code__, function.__globals__)
+    elif isinstance(value, type):
+        yield repr(getattr(value, "_fields", None))
+    elif hasattr(value, "tolist"):
+        yield repr(value.tolist())
+    elif isinstance(value, int | float | str | tuple):
+        yield repr(value)
+
+
+def _code_ingredients(code: CodeType, namespace: dict[str, Any]) -> Iterator[str]:
+    yield code.co_code.hex()
+    yield repr(code.co_names)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _code_ingredients(constant, namespace)
+        else:
+            yield repr(constant)
+    for name in code.co_names:
+        value = namespace.get(name)
+        if isinstance(value, ModuleType) and value.__name__.startswith("perish_"):
+            for attribute in code.co_names:
+                yield from _ingredients(vars(value).get(attribute))
+        elif not isinstance(value, ModuleType):
+            yield from _ingredients(value)
 
 
 def cores() -> int:
@@ -46,10 +114,14 @@ def in_threads(
         list(pool.map(work, items))
 
 
-def spread(function: Callable[..., None], rows: int, effort: float, *arguments: Any) -> None:
-    """Run `function(start, stop, *arguments)` over all rows, in threads if `effort` repays it."""
-    if effort < _WORTH_A_THREAD or cores() == 1:
+def spread(function: Callable[..., None], rows: int, operations: float, *arguments: object) -> None:
+    """Run `function(start, stop, *arguments)` over all rows, in threads if the work repays it."""
+    if operations < _WORTH_A_THREAD or cores() == 1:
         function(0, rows, *arguments)
         return
-    size = -(-rows // (4 * cores()))
-    in_threads(lambda at: function(at, min(at + size, rows), *arguments), range(0, rows, size))
+    chunk = -(-rows // (4 * cores()))
+
+    def work(start: int) -> None:
+        function(start, min(start + chunk, rows), *arguments)
+
+    in_threads(work, range(0, rows, chunk))

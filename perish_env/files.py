@@ -3,12 +3,17 @@
 import codecs
 import os
 import secrets
+import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-_MARKS = {
+from perish_env.errors import PerishError, argument
+
+__all__ = ["check_format", "decode", "read_bytes", "replacing", "write_text"]
+
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -23,43 +28,66 @@ def read_bytes(path: Path, limit: int) -> bytes:
             size = os.fstat(file.fileno()).st_size  # 0 for a pipe
             content = b"" if size > limit else file.read(limit + 1)
     except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+        raise PerishError(f"cannot read {path}: {error.strerror}", "check the path") from None
     if max(size, len(content)) > limit:
-        raise ValueError(f"{path} is larger than the limit of {limit // 10**6} MB; cut it down")
+        raise PerishError(f"{path} is larger than the limit of {limit // 10**6} MB", "cut it down")
     return content
 
 
 def decode(content: bytes, encoding: str | None = None) -> str:
-    """Decode by the byte-order mark, else as UTF-8, else as Windows-1252; end lines with LF."""
-    head = content[:200]
-    encoding = encoding or next((n for mark, n in _MARKS.items() if head.startswith(mark)), None)
-    if encoding is None and head.count(0) > len(head) / 4:  # UTF-16 with no mark
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    """Decode by the byte-order mark, else as UTF-8, else as Windows-1252. Lines end with LF."""
+    encoding = encoding or _marked_encoding(content[:200])
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
-        raise ValueError(f"encoding={encoding!r} is not known; try utf-8 or cp1250") from None
+        cause = f"{argument('encoding', encoding)} is not known"
+        raise PerishError(cause, "try utf-8 or cp1250") from None
     except UnicodeDecodeError as error:
         if encoding:
-            raise ValueError(f"the file is not valid {encoding} at byte {error.start}") from None
+            cause = f"the file is not valid {encoding} at byte {error.start}"
+            raise PerishError(cause, "save it as UTF-8") from None
         text = content.decode("cp1252", errors="replace")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # a byte-order mark, and DOS's end of file
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    """The encoding that a file's first bytes reveal, if it is UTF-16 or UTF-32."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if head.count(0) > len(head) / 4:  # UTF-16 with no mark has a zero in each Latin letter
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Give a scratch path to write; it takes the place of `path` only if the block succeeds."""
-    target = Path(path)
-    scratch = target.with_name(f".{secrets.token_hex(4)}.{target.name}")
+    """Give a scratch path to write, which takes the place of `path` only if the block succeeds.
+
+    If `path` is a symbolic link, the link stays and the file that it names is replaced. That file
+    keeps its permissions. A device or a pipe is written to, and not replaced.
+    """
+    given = Path(path)
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        yield scratch
-        os.replace(scratch, target)
+        is_stream = given.exists() and not (given.is_file() or given.is_dir())
+        target = Path(os.path.realpath(given))
+        folder = Path(tempfile.gettempdir()) if is_stream else target.parent
+        folder.mkdir(parents=True, exist_ok=True)
+        scratch = folder / f".{secrets.token_hex(4)}.{given.name}"  # writers read the suffix
+        try:
+            yield scratch
+            if is_stream:
+                given.write_bytes(scratch.read_bytes())
+            else:
+                if target.exists():
+                    shutil.copymode(target, scratch)
+                os.replace(scratch, target)
+        finally:
+            scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise ValueError(f"cannot write {target}: {error.strerror}") from None
-    finally:
-        if scratch.exists():
-            scratch.unlink()
+        cause = f"cannot write {given}: {error.strerror}"
+        raise PerishError(cause, "give a file in a folder that you can write to") from None
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
@@ -68,10 +96,11 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
         scratch.write_bytes(text.encode())
 
 
-def check_format(found: Any, newest: int, what: str) -> None:
+def check_format(found: object, newest: int, what: str) -> None:
     """Refuse a stored file whose format version this release does not know."""
-    if str(found).removesuffix(".0") not in map(str, range(1, newest + 1)):
-        raise ValueError(
-            f"{what} has format={found!r}, and this release reads formats up to {newest}; "
-            "upgrade perish-env"
+    known = [str(version) for version in range(1, newest + 1)]
+    if str(found).removesuffix(".0") not in known:
+        raise PerishError(
+            f"{what} has format={found!r}, and this release reads formats up to {newest}",
+            "upgrade perish-env",
         )

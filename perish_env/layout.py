@@ -1,56 +1,112 @@
-"""The entries of a state and of an observation, and the spaces that they live in."""
+"""The columns of a state and of an observation, and the spaces that they live in.
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+    observation = | stock by age | on order | backlog | signal | cycle_day | horizon_left |
+                  |<----------- inventory ----------->|
+
+Stock is of ages 1 to K-1, youngest first. Units on order come with those due today first. The
+backlog has a column only if the problem has one.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
-from perish_env.compiled import Array, kernel
+from perish_env.arrays import Array, Bools, Floats, Ints, Observations
+from perish_env.compiled import kernel
+from perish_env.demand import DemandProcess
+from perish_env.errors import PerishError
 
-if TYPE_CHECKING:
-    from perish_env.problem import Problem
+__all__ = ["Layout", "State"]
 
 LARGEST_BACKLOG = 2.0**24  # the observation shows no more: float32 counts exactly up to here
 
 
-class Situation(NamedTuple):
-    """A batch of observations, taken apart."""
+class State(NamedTuple):
+    """The states of n episodes at the start of a period."""
 
-    state: Array  # (n, state entries), as the transition kernel reads them
-    signal: Array  # (n, signal entries)
-    period: Array  # (n,), from 0; in a continuing task, the place in the cycle
+    inventory: Floats  # (n, inventory_size)
+    signal: Floats  # (n, signal_size): what is known about the coming demand
+    period: Ints  # (n,), from 0; in a continuing task only its place in the cycle matters
+
+    def rows(self, chosen: slice | Array) -> "State":
+        """The states that a slice, a mask or an array of indices picks."""
+        return State(self.inventory[chosen], self.signal[chosen], self.period[chosen])
+
+
+class Dimensions(Protocol):
+    """The fields of a `Problem` that decide its layout."""
+
+    lifetime: int
+    lead_time: int
+    horizon: int | None
+    backlog: bool
+    continuous: bool
+    max_order: int
+    max_position: int | None
+    initial_stock: tuple[float, ...]
+    shelf_life: Any
 
 
 class Layout:
-    """An observation is the state, the signal, `cycle_day` and `horizon_left`, as float32."""
+    """The meaning and the bounds of each column of an observation.
 
-    def __init__(self, problem: "Problem") -> None:
-        self.ages, self.lead_time = problem.lifetime - 1, problem.lead_time
-        self.units = self.ages + self.lead_time  # entries that count units
-        self.width = self.units + problem.backlog  # entries of a state
-        self.horizon, self.cycle = problem.horizon, problem.process.cycle
-        self.continuous, self.max_order = problem.continuous, problem.max_order
+    Attributes:
+        ages: the columns of stock, which is the lifetime less 1.
+        unit_columns: the columns that count units: the stock, then the units on order.
+        backlog_column: the backlog's column, or None.
+        inventory_size: all the columns that the transition reads.
+        signal_size: the columns of the signal.
+        names, low, high: each column's name and bounds.
+        initial_inventory: where an episode starts, shape (inventory_size,).
+        largest_delivery: the most that can arrive in one period.
+    """
+
+    def __init__(self, problem: Dimensions, process: DemandProcess) -> None:
+        self.horizon = problem.horizon
+        self.cycle = process.cycle
+        self.continuous = problem.continuous
+        self.max_order = problem.max_order
         self.max_position = problem.max_position or np.inf
+        self.lead_time = problem.lead_time
 
-        self.initial = self._parse(problem.initial_stock)
-        on_order = self.initial[self.ages : self.units]
+        self.ages = problem.lifetime - 1
+        self.unit_columns = self.ages + self.lead_time
+        self.backlog_column = self.unit_columns if problem.backlog else None
+        self.inventory_size = self.unit_columns + (1 if problem.backlog else 0)
+        self.signal_size = len(process.signal_bounds)
+
+        self.initial_inventory = self._inventory_of(problem.initial_stock, "initial_stock")
+        on_order = self.initial_inventory[self.ages : self.unit_columns]
         self.largest_delivery = int(np.ceil(on_order.max(initial=self.max_order)))
-        bounds, most = {}, 0.0
+
+        columns = [
+            *self._inventory_bounds(random_life=problem.shelf_life is not None).items(),
+            *process.signal_bounds.items(),
+            ("cycle_day", (0.0, max(self.cycle - 1.0, 1.0))),
+            ("horizon_left", (0.0, 1.0)),
+        ]
+        self.names = tuple(name for name, _ in columns)
+        self.low = np.array([low for _, (low, _) in columns], np.float32)
+        self.high = np.array([high for _, (_, high) in columns], np.float32)
+
+    def _inventory_bounds(self, random_life: bool) -> dict[str, tuple[float, float]]:
+        bounds = {}
+        most = 0.0
         for age in range(self.ages):
-            adds_up = problem.shelf_life is not None or age == 0
-            most = max(most + adds_up * self.largest_delivery, np.ceil(self.initial[age]))
+            if age == 0 or random_life:  # with a random life, a delivery can add to any age
+                most += self.largest_delivery
+            most = max(most, np.ceil(self.initial_inventory[age]))
             bounds[f"stock_age_{age + 1}"] = (0.0, min(most, self.max_position))
         for due in range(self.lead_time):
             bounds[f"on_order_{due}"] = (0.0, min(self.largest_delivery, self.max_position))
-        if problem.backlog:
+        if self.backlog_column is not None:
             bounds["backlog"] = (0.0, LARGEST_BACKLOG)
-        self.signals = len(problem.process.signal_bounds)
-        clock = {"cycle_day": (0.0, max(self.cycle - 1.0, 1.0)), "horizon_left": (0.0, 1.0)}
-        entries = [*bounds.items(), *problem.process.signal_bounds.items(), *clock.items()]
-        self.names = tuple(name for name, _ in entries)
-        self.low, self.high = np.array([pair for _, pair in entries], np.float32).T.copy()
+        return bounds
 
-    def observation_space(self) -> spaces.Box:
+    def observation_space(self) -> spaces.Space[Any]:
         return spaces.Box(self.low, self.high)
 
     def action_space(self) -> spaces.Space[Any]:
@@ -63,133 +119,172 @@ class Layout:
         aspects = ("cycle", "horizon", "continuous", "max_order")
         return {"observation": list(self.names), **{name: getattr(self, name) for name in aspects}}
 
-    def check_interface(self, made_for: dict[str, Any], who: str) -> None:
+    def check_interface(self, made_for: Mapping[str, Any], who: str) -> None:
         """Refuse a policy that was made for another `interface`. A smaller `max_order` is safe."""
         for aspect, found in self.interface().items():
-            expected = made_for[aspect]
-            if expected != found and not (aspect == "max_order" and expected < found):
-                raise ValueError(
-                    f"{who} was made for another observation or action: it needs {aspect}="
-                    f"{expected}, and this problem has {found}; make or train one for this problem"
+            needed = made_for[aspect]
+            if needed != found and not (aspect == "max_order" and needed < found):
+                raise PerishError(
+                    f"{who} was made for another observation or action: it needs "
+                    f"{aspect}={needed}, and this problem has {found}",
+                    "make or train one for this problem",
                 )
 
-    def _parse(self, stock: Any) -> Array:
-        """Turn an `initial_stock`, which lists the youngest units first, into a state."""
-        given = f"initial_stock={stock!r:.80}"
+    def starting_inventory(self, options: Mapping[str, Any] | None) -> Floats:
+        """The inventory that `reset(options=options)` starts from."""
+        for name in options or {}:
+            if name != "initial_stock" and not str(name).startswith("minari"):
+                raise PerishError(f"unknown reset option {name!r}", "the option is 'initial_stock'")
+        if not options or options.get("initial_stock") is None:
+            return self.initial_inventory
+        return self.checked_inventory(options["initial_stock"], "initial_stock")
+
+    def checked_inventory(self, stock: ArrayLike, name: str) -> Floats:
+        """The inventory for a list in the order of `initial_stock`, within the observation space.
+
+        `name` is what an error calls the list.
+        """
+        inventory = self._inventory_of(stock, name)
+        if (inventory > self.high[: self.inventory_size]).any():
+            raise PerishError(
+                f"{name}={stock!r} is outside the observation space",
+                "make it the problem's own initial_stock, or raise max_order",
+            )
+        return inventory
+
+    def _inventory_of(self, stock: ArrayLike, name: str) -> Floats:
+        """`stock` runs from the latest order to the oldest units. The orders may be left out."""
+        given = f"{name}={stock!r:.80}"
         try:
             units = np.array(stock, dtype=float)
         except (TypeError, ValueError):
-            raise ValueError(f"{given}: give a list of numbers") from None
-        if units.ndim != 1 or len(units) not in (0, self.ages, self.units):
-            also = f", or {self.units} with the units on order first" if self.lead_time else ""
-            raise ValueError(f"{given}: give {self.ages} numbers (lifetime - 1){also}")
-        if not (units >= 0).all() or not (self.continuous or (units == np.floor(units)).all()):
-            raise ValueError(f"{given}: give {'' if self.continuous else 'whole '}numbers from 0")
+            raise PerishError(f"{given} is not a stock", "give a list of numbers") from None
+        if units.ndim != 1 or len(units) not in (0, self.ages, self.unit_columns):
+            fix = f"give {self.ages} numbers (lifetime - 1)"
+            if self.lead_time:
+                fix += f", or {self.unit_columns} with the units on order first"
+            raise PerishError(f"{given} has the wrong length", fix)
+        is_whole = (units == np.floor(units)).all()
+        if not (units >= 0).all() or not (is_whole or self.continuous):
+            raise PerishError(f"{given} is not a stock", f"give {self._kind_of_number}s from 0")
         if units.sum() > self.max_position:
-            raise ValueError(f"{given} is more than max_position={self.max_position}")
-        on_order = max(len(units) - self.ages, 0)
-        state = np.zeros(self.width)
-        state[: len(units)] = np.append(units[on_order:], units[:on_order][::-1])
-        return state
+            cause = f"{given} is more than max_position={self.max_position}"
+            raise PerishError(cause, "lower the one, or raise the other")
+        orders = max(len(units) - self.ages, 0)
+        inventory = np.zeros(self.inventory_size)
+        inventory[: len(units)] = np.append(units[orders:], units[:orders][::-1])
+        return inventory
 
-    def first_state(self, options: dict[str, Any] | None) -> Array:
-        """The state that `reset(options=options)` starts from."""
-        for name in options or {}:
-            if name != "initial_stock" and not str(name).startswith("minari"):
-                raise ValueError(f"unknown reset option {name!r}; the option is 'initial_stock'")
-        if not options or options.get("initial_stock") is None:
-            return self.initial
-        state = self._parse(options["initial_stock"])
-        if (state > self.high[: self.width]).any():
-            raise ValueError(
-                f"initial_stock={options['initial_stock']!r} is outside the observation space; "
-                "pass it to gym.make, or raise max_order"
-            )
-        return state
+    @property
+    def _kind_of_number(self) -> str:
+        return "number" if self.continuous else "whole number"
 
-    def observe(self, state: Array, signal: Array, period: Array) -> Array:
-        """Assemble a batch of observations. Hidden entries after the signal are left out."""
-        return _observe(state, signal, period, self.signals, self.cycle, self.horizon or 0)
+    def observe(self, state: State) -> Observations:
+        """The observation of each state. A hidden entry after the signal is left out."""
+        inventory, signal, period = state
+        return _observe(inventory, signal, period, self.signal_size, self.cycle, self.horizon or 0)
 
-    def batch(self, observation: Any) -> Array:
-        """Check one observation or several, and return them as a batch."""
+    def as_batch(self, observation: ArrayLike) -> Array:
+        """Check one observation or several, and return them with shape (n, columns)."""
         given = np.asarray(observation)
         if given.dtype.kind not in "iuf" or given.shape[-1:] != self.low.shape:
-            raise ValueError(
-                f"an observation of shape {given.shape} does not fit this problem, whose "
-                f"{len(self.names)} entries are {', '.join(self.names)}"
+            raise PerishError(
+                f"an observation of shape {given.shape} does not fit this problem",
+                f"give the {len(self.names)} entries {', '.join(self.names)}",
             )
         if np.isnan(given).any():
-            raise ValueError("the observation holds NaN; give numbers")
+            raise PerishError("the observation holds NaN", "give numbers")
         return given.reshape(-1, len(self.names))
 
-    def read(self, observations: Array) -> Situation:
+    def state_of(self, observations: Array) -> State:
         """Take apart a batch of observations, each first moved to the nearest valid one."""
         values = np.clip(observations, self.low, self.high).astype(float)
-        state = values[:, : self.width]
+        inventory = values[:, : self.inventory_size]
+        signal = values[:, self.inventory_size : -2]
+        cycle_day, horizon_left = values[:, -2], values[:, -1]
         if self.horizon is None:
-            period = np.rint(values[:, -2]) % self.cycle
+            period = np.rint(cycle_day) % self.cycle
         else:
-            period = np.minimum(np.rint(self.horizon * (1 - values[:, -1])), self.horizon - 1)
-        return Situation(
-            state.copy() if self.continuous else np.rint(state),
-            values[:, self.width : -2].copy(),
-            period.astype(np.int64),
-        )
+            period = np.minimum(np.rint(self.horizon * (1 - horizon_left)), self.horizon - 1)
+        inventory = inventory.copy() if self.continuous else np.rint(inventory)
+        return State(inventory, signal.copy(), period.astype(np.int64))
 
-    def position(self, state: Array) -> Array:
-        """Stock plus units on order, less the backlog."""
-        return state @ np.where(np.arange(self.width) < self.units, 1.0, -1.0)
+    def backlog(self, inventory: Floats) -> Floats:
+        """The units owed, shape (n,). They are 0 where sales are lost."""
+        if self.backlog_column is None:
+            return np.zeros(len(inventory))
+        return inventory[:, self.backlog_column]
 
-    def largest_order(self, state: Array) -> Array:
-        """The largest order that would not be cut."""
-        return np.clip(self.max_position - self.position(state), 0, self.max_order)
+    def position(self, inventory: Floats) -> Floats:
+        """The inventory position, shape (n,): stock plus units on order, less the backlog."""
+        signs = np.zeros(self.inventory_size)
+        signs[: self.unit_columns] = 1.0
+        if self.backlog_column is not None:
+            signs[self.backlog_column] = -1.0
+        return inventory @ signs
 
-    def action_masks(self, state: Array) -> Array:
+    def largest_order(self, inventory: Floats) -> Floats:
+        """The largest order that would not be cut, shape (n,)."""
+        return np.clip(self.max_position - self.position(inventory), 0, self.max_order)
+
+    def action_masks(self, inventory: Floats) -> Bools:
         """Which whole orders would not be cut, shape (n, max_order + 1)."""
-        return np.arange(self.max_order + 1) <= self.largest_order(state)[:, None]
+        return np.arange(self.max_order + 1) <= self.largest_order(inventory)[:, None]
 
-    def orders(self, actions: Any, count: int) -> Array:
+    def checked_orders(self, actions: ArrayLike, count: int) -> Floats:
         """Check a batch of actions and return them as floats, shape (count,)."""
         given = np.asarray(actions)
         if given.dtype.kind not in "iuf" or given.shape not in ((count,), (count, 1)):
-            raise ValueError(f"action={actions!r:.80}: give {count} number(s), one for each env")
+            raise PerishError(
+                f"action={actions!r:.80} does not fit the action space",
+                f"give {count} number(s), one for each env",
+            )
         orders = given.astype(float).ravel()
         wrong = _last_invalid(orders, self.max_order, self.continuous)
         if wrong >= 0:
-            raise ValueError(
-                f"action={orders[wrong]:g} is outside the action space; order a "
-                f"{'' if self.continuous else 'whole '}number from 0 to max_order={self.max_order}"
+            raise PerishError(
+                f"action={orders[wrong]:g} is outside the action space",
+                f"order a {self._kind_of_number} from 0 to max_order={self.max_order}",
             )
         return orders
 
 
 @kernel
 def _observe(
-    state: Array, signal: Array, period: Array, signals: int, cycle: int, horizon: int
-) -> Array:
-    width = state.shape[1]
-    observations = np.empty((len(state), width + signals + 2), np.float32)
-    for entry in range(width):
-        for row in range(len(state)):
-            observations[row, entry] = min(state[row, entry], LARGEST_BACKLOG)
-    for entry in range(signals):
-        for row in range(len(state)):
-            observations[row, width + entry] = signal[row, entry]
-    last, day, left = -1, 0.0, 0.0
-    for row in range(len(state)):
-        if period[row] != last:  # rows are mostly in step, and division is slow
-            last = period[row]
-            day, left = float(last % cycle), (horizon - last) / horizon if horizon else 1.0
-        observations[row, width + signals], observations[row, width + signals + 1] = day, left
+    inventory: Floats, signal: Floats, period: Ints, signal_size: int, cycle: int, horizon: int
+) -> Observations:
+    rows, inventory_size = inventory.shape
+    clock = inventory_size + signal_size  # the column of `cycle_day`
+    observations = np.empty((rows, clock + 2), np.float32)
+    for column in range(inventory_size):
+        for row in range(rows):
+            observations[row, column] = min(inventory[row, column], LARGEST_BACKLOG)
+    for column in range(signal_size):
+        for row in range(rows):
+            observations[row, inventory_size + column] = signal[row, column]
+
+    # Rows are mostly in the same period, and division is slow, so the clock is reused.
+    clock_period = -1
+    cycle_day = 0.0
+    horizon_left = 1.0
+    for row in range(rows):
+        if period[row] != clock_period:
+            clock_period = period[row]
+            cycle_day = float(clock_period % cycle)
+            if horizon:
+                horizon_left = (horizon - clock_period) / horizon
+        observations[row, clock] = cycle_day
+        observations[row, clock + 1] = horizon_left
     return observations
 
 
 @kernel
-def _last_invalid(orders: Array, max_order: int, continuous: bool) -> int:
+def _last_invalid(orders: Floats, max_order: int, continuous: bool) -> int:
+    """The last row whose order is not in the action space, or -1. It has no branch, for speed."""
     wrong = -1
     for row in range(len(orders)):
         order = orders[row]
-        valid = (order >= 0) & (order <= max_order) & (continuous | (order == np.floor(order)))
+        in_range = (order >= 0) & (order <= max_order)
+        valid = in_range & (continuous | (order == np.floor(order)))
         wrong = max(wrong, -1 if valid else row)
     return wrong

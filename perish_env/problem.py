@@ -1,91 +1,179 @@
-"""`Problem`: one immutable, validated instance, read by the envs, policies and solver alike."""
+"""`Problem`: one immutable, validated instance, read by the envs, policies and solver alike.
+
+A problem holds three kinds of value, and keeps them apart:
+
+- Fields that the caller gave. `given()` and pydantic's `model_fields_set` list them.
+- `forecast_horizon` and `max_order` when they are left out. Their defaults follow the demand.
+- The process, layout and arrays that the fields determine. These are private attributes.
+
+Every copy with a change is made afresh from the first kind alone.
+"""
 
 import math
-from functools import cached_property
-from typing import Annotated, Any, Literal
+import numbers
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Annotated, Any, Literal, NamedTuple, TypedDict
 
 import numpy as np
-from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
-from scipy.special import softmax
+from pydantic import BeforeValidator, Field, PrivateAttr
+from typing_extensions import Self, Unpack
 
-from perish_env import transition
-from perish_env.compiled import Array
+from perish_env.arrays import Floats
 from perish_env.demand import DemandProcess
-from perish_env.demand.counts import check_probabilities
-from perish_env.demand.spec import Demand, build_demand
+from perish_env.demand.spec import Demand, DemandSpec, parse_demand
 from perish_env.demand.summary import check_process, peak_demand
+from perish_env.errors import PerishError, located
 from perish_env.layout import Layout
+from perish_env.shelf_life import ShelfLife
+from perish_env.transition import pack_parameters
 from perish_env.validation import Record
+
+__all__ = ["MAX_PERIODS", "Problem", "ProblemFields"]
 
 MAX_UNITS = 100_000
 MAX_PERIODS = 100_000
-_PLATELET_DEMAND = {
-    "kind": "compound_poisson",
-    "arrivals": [2.6, 5.5, 1.9, 3.2, 3.7, 0.1, 0],
-    "units_mean": 0.32,
-}
+
+_PLATELET_MAX_ORDER = 15
+_PLATELET_DEMAND = parse_demand(
+    {"kind": "compound_poisson", "arrivals": [2.6, 5.5, 1.9, 3.2, 3.7, 0.1, 0], "units_mean": 0.32}
+)
 
 
-def _none_by_name(value: Any) -> Any:
+class ProblemFields(TypedDict, total=False):
+    """The keywords of `Problem`, as a type, so that an editor completes them wherever they go."""
+
+    lifetime: int
+    horizon: int | None
+    order_cost: float
+    shortage_cost: float
+    holding_cost: float
+    outdating_cost: float
+    discount: float
+    initial_stock: Sequence[float] | None
+    continuous: bool
+    backlog: bool
+    lead_time: int
+    issuing: Literal["fifo", "lifo"]
+    fixed_order_cost: float
+    max_position: int | None
+    shelf_life: Sequence[float] | Mapping[str, Sequence[float]] | None
+    demand: Mapping[str, Any] | DemandProcess | object  # or a frozen SciPy distribution
+    forecast_horizon: int | None
+    max_order: int | None
+
+
+def _none_by_name(value: object) -> object:
     """TOML has no null, so a scenario file writes "none"."""
     return None if isinstance(value, str) and value.strip().lower() in ("none", "null") else value
 
 
-def _in_any_case(value: Any) -> Any:
+def _in_any_case(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def _list_as_probabilities(value: object) -> object:
+    return {"probabilities": value} if isinstance(value, list | tuple) else value
 
 
 OrNone = BeforeValidator(_none_by_name)
 Cost = Annotated[float, Field(ge=0, le=1e15)]
 
 
-class ShelfLife(Record):
-    """The chance that an arriving unit has 1, 2, ..., K periods to live.
+def _longest_forecast(demand: DemandSpec | DemandProcess) -> int:
+    return getattr(demand, "longest_forecast", 0)
 
-    Give `probabilities`, or `logits` that rise by `per_unit` with each unit in the delivery.
-    """
 
-    probabilities: tuple[NonNegativeFloat, ...] | None = None
-    logits: tuple[float, ...] | None = None
-    per_unit: tuple[float, ...] | None = None
+def _default_forecast_horizon(fields: dict[str, Any]) -> int:
+    """The lifetime, or as far ahead as the demand can be forecast."""
+    return min(fields["lifetime"], _longest_forecast(fields["demand"]))
 
-    def table(self, lifetime: int, largest: int) -> Array:
-        """The probability of each age on arrival, for each size of delivery up to `largest`."""
-        given = {name: values for name, values in self if values is not None}
-        if set(given) not in ({"probabilities"}, {"logits"}, {"logits", "per_unit"}):
-            raise ValueError("shelf_life: give probabilities, or logits with optional per_unit")
-        for name, values in given.items():
-            if len(values) != lifetime:
-                raise ValueError(f"shelf_life: {name} needs {lifetime} entries, one for each life")
-        sizes = np.arange(largest + 1)[:, None]
-        if self.probabilities is not None:
-            check_probabilities(self.probabilities, "shelf_life")
-            lives = np.ones_like(sizes) * self.probabilities / sum(self.probabilities)
-        else:
-            lives = softmax(self.logits + sizes * np.array(self.per_unit or 0.0), axis=1)
-        return lives[:, ::-1].copy()
+
+def _default_max_order(fields: dict[str, Any]) -> int:
+    """Cover the peak demand of as many periods as one order may have to serve."""
+    if fields["demand"] is _PLATELET_DEMAND:
+        return _PLATELET_MAX_ORDER
+    periods = fields["lifetime"] if fields["fixed_order_cost"] else 1
+    if fields["backlog"]:
+        periods += 1 + fields["lead_time"]
+    process = _process(fields["demand"], fields["forecast_horizon"], fields["horizon"])
+    order = max(math.ceil(periods * peak_demand(process.belief, fields["horizon"])), 1)
+    if fields["max_position"] is not None:
+        order = min(order, fields["max_position"])
+    if order > MAX_UNITS:
+        raise PerishError(f"demand needs orders above {MAX_UNITS:,}", "count it in larger units")
+    return order
+
+
+def _process(
+    demand: DemandSpec | DemandProcess, forecast_horizon: int, horizon: int | None
+) -> DemandProcess:
+    """Build the process that a demand describes, or check a user's own."""
+    longest = _longest_forecast(demand)
+    if forecast_horizon > longest:
+        raise PerishError(
+            f"forecast_horizon={forecast_horizon}: this demand can be forecast {longest} "
+            "periods ahead",
+            "give at most that, or leave it out",
+        )
+    with located("demand"):
+        if isinstance(demand, DemandSpec):
+            return _built(demand, forecast_horizon, horizon)
+        check_process(demand)
+    return demand
+
+
+@lru_cache(maxsize=1)  # the default `max_order` needs the process just before the problem does
+def _built(demand: DemandSpec, forecast_horizon: int, horizon: int | None) -> DemandProcess:
+    return demand.build(forecast_horizon, horizon)
+
+
+class _Derived(NamedTuple):
+    process: DemandProcess
+    layout: Layout
+    parameters: Floats
+    ages_on_arrival: Floats
 
 
 class Problem(Record):
     """A perishable inventory problem. The defaults are the paper's hospital platelets.
 
-    Attributes:
-        lifetime: periods that a unit can be used, counted from its arrival (the paper's K).
-        horizon: periods in an episode (T), or None for a continuing task.
-        order_cost, shortage_cost, holding_cost, outdating_cost: per unit (ĉ, p̂, ĥ, ŵ).
-        discount: β. With a continuing task, 1 means the long-run average cost.
-        demand: a dict with a `kind`, a frozen SciPy distribution, or a `DemandProcess`.
-        forecast_horizon: periods whose forecast is visible. By default K, if demand has one.
-        max_order: the largest order. If demand is given and this is not, one that does not bind.
-        initial_stock: units of ages 1 to K-1. With a lead time, the units on order may come
-            first, the latest order first.
-        continuous: fractional quantities, with a `Box` action.
-        backlog: unmet demand waits, and pays the shortage cost each period.
-        lead_time: periods from an order to its arrival.
+    Args:
+        lifetime: the periods in which a unit can be used, counted from its arrival: the paper's K.
+        horizon: the periods in an episode, the paper's T, or None for a continuing task.
+        order_cost: the cost of each unit ordered.
+        shortage_cost: the cost of each unit of demand that is not met. At least `order_cost`.
+        holding_cost: the cost of each unit that is left at the end of a period.
+        outdating_cost: the cost of each unit that expires. It may be as low as
+            `-discount * order_cost`, which is a refund.
+        discount: what a cost is worth one period earlier. In a continuing task, 1 stands for the
+            long-run average cost per period.
+        initial_stock: the units of ages 1 to K-1 at the start. With a lead time, the units on
+            order may come before them, the latest order first.
+        continuous: whether quantities are fractional. The action is then a `Box`.
+        backlog: whether unmet demand waits, and pays the shortage cost in each period that it does.
+        lead_time: the periods from an order to its arrival.
         issuing: which units demand takes first: the oldest ("fifo") or the newest ("lifo").
-        fixed_order_cost: charged for each order that is not zero.
-        max_position: a cap on stock plus units on order. An order past it is cut.
-        shelf_life: a random life on arrival; see `ShelfLife`. A list gives the probabilities.
+        fixed_order_cost: the cost of placing any order above zero.
+        max_position: a cap on the stock plus the units on order. An order past it is cut.
+        shelf_life: makes the life on arrival random. Give the probabilities of 1 to K periods, or
+            `{"logits": [...], "per_unit": [...]}` for logits that rise with the delivery's size.
+        demand: a dict with a `kind`, a frozen SciPy distribution, or a `DemandProcess`.
+        forecast_horizon: the periods whose forecast is visible. The default is the lifetime if
+            the demand has a forecast, and otherwise 0.
+        max_order: the largest order. The default is 15 for the default demand. For any other, it
+            is a level that one period's demand exceeds once in a million periods.
+
+    Raises:
+        PerishError: if a keyword is unknown, a value is out of range, or two do not go together.
+
+    Example:
+        >>> from perish_env import Problem
+        >>> problem = Problem(lifetime=2, demand={"kind": "poisson", "mean": 4})
+        >>> problem.max_order
+        17
+        >>> problem.replace(demand={"kind": "poisson", "mean": 40}).max_order
+        73
     """
 
     lifetime: int = Field(3, ge=1, le=1000)
@@ -95,8 +183,6 @@ class Problem(Record):
     holding_cost: Cost = 0.0
     outdating_cost: float = Field(500.0, le=1e15)
     discount: float = Field(1.0, gt=0, le=1)
-    max_order: int = Field(15, ge=1, le=MAX_UNITS)
-    forecast_horizon: int = Field(0, ge=0)
     initial_stock: tuple[Annotated[float, Field(ge=0, le=MAX_UNITS)], ...] = ()
     continuous: bool = False
     backlog: bool = False
@@ -104,62 +190,122 @@ class Problem(Record):
     issuing: Annotated[Literal["fifo", "lifo"], BeforeValidator(_in_any_case)] = "fifo"
     fixed_order_cost: Cost = 0.0
     max_position: Annotated[Annotated[int, Field(ge=1)] | None, OrNone] = None
-    shelf_life: Annotated[ShelfLife | None, OrNone] = None
-    demand: Demand = Field(_PLATELET_DEMAND, validate_default=True)
+    shelf_life: Annotated[ShelfLife | None, OrNone, BeforeValidator(_list_as_probabilities)] = None
+    demand: Demand = Field(default_factory=lambda: _PLATELET_DEMAND)
+    # pydantic gives each of these two factories the fields above it.
+    forecast_horizon: int = Field(default_factory=_default_forecast_horizon, ge=0)
+    max_order: int = Field(default_factory=_default_max_order, ge=1, le=MAX_UNITS)
 
-    def __init__(self, /, **fields: Any) -> None:
+    _derived: _Derived = PrivateAttr()
+
+    def __init__(self, /, **fields: Unpack[ProblemFields]) -> None:
+        given: dict[str, Any] = dict(fields)
         for name in ("max_order", "forecast_horizon", "initial_stock"):
-            if _none_by_name(fields.get(name, 0)) is None:
-                del fields[name]
-        if type(fields.get("initial_stock")) in (int, float) and fields.get("lifetime") == 2:
-            fields["initial_stock"] = [fields["initial_stock"]]
-        if isinstance(fields.get("shelf_life"), list | tuple | np.ndarray):
-            fields["shelf_life"] = {"probabilities": fields["shelf_life"]}
-        super().__init__(**fields)
+            if name in given and _none_by_name(given[name]) is None:  # None asks for the default
+                del given[name]
+        if isinstance(given.get("initial_stock"), numbers.Real) and given.get("lifetime") == 2:
+            given["initial_stock"] = [given["initial_stock"]]
+        super().__init__(**given)
 
-    @model_validator(mode="after")
-    def _complete(self) -> "Problem":
-        """Check the fields against each other, and derive those that follow the demand."""
+    def model_post_init(self, context: object, /) -> None:
+        """Check the fields against each other, and build what they determine."""
         self._check_costs()
-        longest = getattr(self.demand, "longest_forecast", 0)
-        if "forecast_horizon" not in self.model_fields_set:
-            self.__dict__["forecast_horizon"] = min(self.lifetime, longest)
-        if self.forecast_horizon > longest:
-            raise ValueError(
-                f"forecast_horizon={self.forecast_horizon}: this demand can be forecast "
-                f"{longest} periods ahead; give at most that, or leave it out"
-            )
-        self._check_combination()
-        if {"demand", "max_order"} & self.model_fields_set == {"demand"}:
-            self.__dict__["max_order"] = self._ample_order()
-        _ = self.layout, self.ages_on_arrival
-        return self
+        process = _process(self.demand, self.forecast_horizon, self.horizon)
+        self._check_combination(process)
+        layout = Layout(self, process)
+        if self.shelf_life is None:
+            ages: Floats = np.empty((0, self.lifetime))
+        else:
+            ages = self.shelf_life.ages_on_arrival(self.lifetime, layout.largest_delivery)
+        self._derived = _Derived(process, layout, self._kernel_parameters(), ages)
+
+    @property
+    def process(self) -> DemandProcess:
+        """The demand process."""
+        return self._derived.process
+
+    @property
+    def layout(self) -> Layout:
+        """What each column of an inventory and of an observation means."""
+        return self._derived.layout
+
+    @property
+    def parameters(self) -> Floats:
+        """The numbers that the transition kernel reads."""
+        return self._derived.parameters
+
+    @property
+    def ages_on_arrival(self) -> Floats:
+        """`ShelfLife.ages_on_arrival`. It has no rows if every unit arrives fresh."""
+        return self._derived.ages_on_arrival
+
+    @property
+    def is_replayed(self) -> bool:
+        """Whether demand is recorded data, so that policies plan with a model fitted to it."""
+        return self.process.belief is not self.process
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field as plain JSON data. `Problem(**problem.to_dict())` equals the problem."""
+        fields = self.model_dump(mode="json", exclude_none=True)
+        return {name: fields.get(name) for name in type(self).model_fields}
+
+    def replace(self, **changes: Unpack[ProblemFields]) -> Self:  # type: ignore[override]
+        """A copy with some fields changed.
+
+        Other fields that were given stay as they are. Those that were derived are derived again.
+        """
+        return type(self)(**merged(self.given(), changes))
+
+    def __eq__(self, other: object) -> bool:
+        """Problems are equal if their fields are, whether given or derived."""
+        return type(other) is type(self) and dict(self) == dict(other)
+
+    def __hash__(self) -> int:
+        return hash((self.lifetime, self.horizon, self.max_order, self.shortage_cost))
+
+    def _kernel_parameters(self) -> Floats:
+        return pack_parameters(
+            lifetime=self.lifetime,
+            lead_time=self.lead_time,
+            backlog=self.backlog,
+            lifo=self.issuing == "lifo",
+            max_position=self.max_position or np.inf,
+            horizon=self.horizon or np.inf,
+            order_cost=self.order_cost,
+            fixed_order_cost=self.fixed_order_cost,
+            shortage_cost=self.shortage_cost,
+            holding_cost=self.holding_cost,
+            outdating_cost=self.outdating_cost,
+            salvage=self.discount * self.order_cost,
+        )
 
     def _check_costs(self) -> None:
         if self.shortage_cost < self.order_cost:
-            raise ValueError(
+            raise PerishError(
                 f"shortage_cost={self.shortage_cost:g} is below order_cost={self.order_cost:g}, "
-                "so no order could pay; raise shortage_cost to at least order_cost"
+                "so no order could pay",
+                "raise shortage_cost to at least order_cost",
             )
-        if self.outdating_cost + self.discount * self.order_cost < -1e-12:
-            raise ValueError(
-                f"outdating_cost={self.outdating_cost:g} makes waste profitable; it must be at "
-                f"least -discount * order_cost = {0 - self.discount * self.order_cost:g}"
+        refund = self.discount * self.order_cost
+        if self.outdating_cost + refund < -1e-12:
+            raise PerishError(
+                f"outdating_cost={self.outdating_cost:g} makes waste profitable",
+                f"it must be at least -discount * order_cost = {0 - refund:g}",
             )
 
-    def _check_combination(self) -> None:
-        if not (self.continuous or self.process.whole_units):
-            raise ValueError(
-                "demand is fractional; set continuous=True, or round it with "
-                '{"kind": "rounded", "demand": ...}'
+    def _check_combination(self, process: DemandProcess) -> None:
+        if not (self.continuous or process.whole_units):
+            raise PerishError(
+                "demand is fractional",
+                'set continuous=True, or round it with {"kind": "rounded", "demand": ...}',
             )
-        active = {
+        in_use = {
             "backlog": self.backlog,
             "continuous": self.continuous,
             "issuing='lifo'": self.issuing == "lifo",
             "max_position": self.max_position is not None,
             "shelf_life": self.shelf_life is not None,
-            "two_streams demand": self.process.streams == 2,
+            "two_streams demand": process.streams == 2,
         }
         for first, second in [
             ("backlog", "max_position"),
@@ -168,83 +314,20 @@ class Problem(Record):
             ("continuous", "shelf_life"),
             ("issuing='lifo'", "two_streams demand"),
         ]:
-            if active[first] and active[second]:
-                raise ValueError(f"{first} with {second} is not supported; drop one of them")
-
-    def _ample_order(self) -> int:
-        """Cover the peak demand of as many periods as one order may have to serve."""
-        periods = (self.lifetime if self.fixed_order_cost else 1) + self.backlog * (
-            1 + self.lead_time
-        )
-        order = max(math.ceil(periods * peak_demand(self.process.belief, self.horizon)), 1)
-        order = min(order, self.max_position or order)
-        if order > MAX_UNITS:
-            raise ValueError(f"demand needs orders above {MAX_UNITS:,}; count it in larger units")
-        return order
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Problem) and self._fields() == other._fields()
-
-    def __hash__(self) -> int:
-        return hash(self._fields()[:-2])
-
-    def _fields(self) -> tuple[Any, ...]:
-        return tuple(getattr(self, name) for name in Problem.model_fields)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Every field as plain JSON data. `Problem(**problem.to_dict())` equals the problem."""
-        fields = self.model_dump(mode="json", exclude_none=True)
-        return {name: fields.get(name) for name in Problem.model_fields}
-
-    def replace(self, **changes: Any) -> "Problem":
-        """A copy with some fields changed. Fields that were derived are derived again."""
-        given = {name: getattr(self, name) for name in self.model_fields_set}
-        return Problem(**overridden(given, changes))
-
-    @cached_property
-    def process(self) -> DemandProcess:
-        """The demand process."""
-        try:
-            process = build_demand(self.demand, self.forecast_horizon, self.horizon)
-            if process is self.demand:
-                check_process(process)
-        except ValueError as error:
-            raise ValueError(f"demand: {error}") from None
-        return process
-
-    @cached_property
-    def layout(self) -> Layout:
-        """What each entry of a state and of an observation means."""
-        return Layout(self)
-
-    @cached_property
-    def ages_on_arrival(self) -> Array:
-        """`ShelfLife.table` for the kernel; it has no rows if every unit arrives fresh."""
-        if self.shelf_life is None:
-            return np.empty((0, self.lifetime))
-        return self.shelf_life.table(self.lifetime, self.layout.largest_delivery)
-
-    @cached_property
-    def rules(self) -> Array:
-        """The numbers that the transition kernel reads."""
-        entries = {
-            transition.LIFETIME: self.lifetime,
-            transition.LEAD_TIME: self.lead_time,
-            transition.BACKLOG: self.backlog,
-            transition.LIFO: self.issuing == "lifo",
-            transition.MAX_POSITION: self.max_position or np.inf,
-            transition.HORIZON: self.horizon or np.inf,
-            transition.ORDER_COST: self.order_cost,
-            transition.FIXED_ORDER_COST: self.fixed_order_cost,
-            transition.SHORTAGE_COST: self.shortage_cost,
-            transition.HOLDING_COST: self.holding_cost,
-            transition.OUTDATING_COST: self.outdating_cost,
-            transition.SALVAGE: self.discount * self.order_cost,
-        }
-        return np.array([entries[place] for place in range(len(entries))], dtype=float)
+            if in_use[first] and in_use[second]:
+                raise PerishError(f"{first} with {second} is not supported", "drop one of them")
 
 
-def overridden(fields: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Merge keywords into fields. New demand drops the two fields that were sized for the old."""
-    stale = ("max_order", "forecast_horizon") if "demand" in changes else ()
-    return {name: value for name, value in fields.items() if name not in stale} | changes
+def merged(given: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Apply `changes` to the fields that were given.
+
+    A `forecast_horizon` that was given is a limit on what may be seen, so it survives a change of
+    demand. It shrinks only if the new demand cannot be forecast that far.
+    """
+    fields = {**given, **changes}
+    kept = given.get("forecast_horizon")
+    if "demand" in changes and "forecast_horizon" not in changes and isinstance(kept, int):
+        with located("demand"):
+            longest = _longest_forecast(parse_demand(changes["demand"]))
+        fields["forecast_horizon"] = min(kept, longest)
+    return fields

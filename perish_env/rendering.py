@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from perish_env.compiled import Array
+from perish_env.arrays import Array
+from perish_env.errors import unknown_name
 from perish_env.layout import Layout
 from perish_env.transition import FLOWS
-from perish_env.validation import unknown
 
 MODES = ("ansi", "rgb_array")
 _BAR = 40  # characters
@@ -15,9 +15,9 @@ _BAR = 40  # characters
 Panels = dict[str, dict[str, float]]
 
 
-def checked(mode: str | None) -> str | None:
+def checked_mode(mode: str | None) -> str | None:
     if mode is not None and mode not in MODES:
-        raise unknown("render_mode", mode, MODES)
+        raise unknown_name("render_mode", mode, MODES)
     return mode
 
 
@@ -31,8 +31,8 @@ def render(
     last = dict(zip(FLOWS, map(float, flows)))
     cost = last.pop("cost")
     panels = {
-        "Stock": dict(entries[: layout.width]),
-        "Forecast": dict(entries[layout.width : -2]),
+        "Stock": dict(entries[: layout.inventory_size]),
+        "Forecast": dict(entries[layout.inventory_size : -2]),
         "Last period": last,
     }
     if layout.horizon is None:

@@ -1,94 +1,160 @@
-"""One period of the model, written once for the envs, the solver and the learners.
+"""One period of the model, written once for the envs, the evaluator and the learners.
 
 1. The order is cut to the room under `max_position`, and joins what is on order.
 2. The delivery due today goes on the shelf: fresh, or spread over ages by `shelf_life`.
 3. Demand, with any backlog, is served oldest first (FIFO) or newest first (LIFO).
 4. Holding is charged on all that is left. The oldest units outdate and the rest age.
 
-A *state* row is the stock of ages 1 to K-1, then the units on order (due today first), then the
-backlog if the problem has one. A *shelf* is the stock of ages 0 to K-1 during the period. Shelves
-are held as (ages, rows), and each step is a loop over the rows, which the compiler vectorises.
+An *inventory* row is the stock of ages 1 to K-1, then the units on order (due today first), then
+the backlog if the problem has one. A *shelf* is the stock of ages 0 to K-1 during the period.
+Shelves are held as (ages, rows), and each step is a loop over the rows, which the compiler
+vectorises. Array expressions would be shorter, but take seconds to compile.
+
+The solver, the marginal costs and the shaped rewards restate parts of this for speed. After a
+change here, see `features.py`, which makes them refuse what they do not know.
 """
 
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from perish_env.compiled import Array, inline, kernel
+from perish_env.arrays import Floats, Ints
+from perish_env.compiled import inline, kernel
 
-# Entries of `Problem.rules`. One float array is the cheapest thing to pass to a kernel.
+__all__ = [
+    "COST",
+    "DEMAND",
+    "FLOWS",
+    "HELD",
+    "ORDERED",
+    "OUTDATED",
+    "SHORTAGE",
+    "advance",
+    "age_shelf",
+    "end_of_period_cost",
+    "issue",
+    "ordering_cost",
+]
+
+Amount = TypeVar("Amount", float, Floats)
+
+# The entries of `Problem.parameters`. One float array is the cheapest thing to pass to a kernel.
+_PARAMETERS = (
+    *("lifetime", "lead_time", "backlog", "lifo", "max_position", "horizon"),
+    *("order_cost", "fixed_order_cost", "shortage_cost", "holding_cost", "outdating_cost"),
+    "salvage",
+)
 LIFETIME, LEAD_TIME, BACKLOG, LIFO, MAX_POSITION, HORIZON = range(6)
-ORDER_COST, FIXED_ORDER_COST, SHORTAGE_COST, HOLDING_COST, OUTDATING_COST, SALVAGE = range(6, 12)
+ORDER_COST, FIXED_ORDER_COST, SHORTAGE_COST, HOLDING_COST, OUTDATING_COST = range(6, 11)
+SALVAGE = 11  # the credit for each unit left at the end of the horizon
 
+# The rows of what `advance` returns, and the keys of the env's `info`.
 FLOWS = ("ordered", "demand", "shortage", "outdated", "held", "cost")
 ORDERED, DEMAND, SHORTAGE, OUTDATED, HELD, COST = range(6)
 
 
+def pack_parameters(**values: float) -> Floats:
+    """The array of parameters that the kernels read, from a keyword for each."""
+    return np.array([values[name] for name in _PARAMETERS], dtype=float)
+
+
 @kernel
 def advance(
-    rules: Array,
-    ages_on_arrival: Array,
-    state: Array,
-    period: Array,
-    order: Array,
-    demand: Array,
-    luck: Array,
-) -> Array:
-    """Play one period in each row of `state`, in place, and return the `FLOWS`, shape (6, rows).
+    parameters: Floats,
+    ages_on_arrival: Floats,
+    inventory: Floats,
+    period: Ints,
+    order: Floats,
+    demand: Floats,
+    life_noise: Floats,
+) -> Floats:
+    """Play one period in each row of `inventory`, in place.
 
-    `period` counts from 0. `demand` has one column, or two for a FIFO and a LIFO stream. `luck`
-    is one uniform number a row, read only when the life on arrival is random.
+    Args:
+        parameters, ages_on_arrival: the `Problem`'s properties of these names.
+        inventory: (rows, inventory_size).
+        period: (rows,), counted from 0.
+        order: (rows,).
+        demand: (rows, 1), or (rows, 2) for a FIFO stream and a LIFO stream.
+        life_noise: (rows,) uniform numbers, read only if the life on arrival is random.
+
+    Returns:
+        The `FLOWS`, shape (6, rows).
     """
-    lifetime, rows = int(rules[LIFETIME]), len(state)
-    units = lifetime - 1 + int(rules[LEAD_TIME])
-    shelf, flows = np.empty((lifetime, rows)), np.empty((len(FLOWS), rows))
-    ordered, shortage = flows[ORDERED], flows[SHORTAGE]
+    rows = len(inventory)
+    lifetime = int(parameters[LIFETIME])
+    first_on_order = lifetime - 1
+    unit_columns = first_on_order + int(parameters[LEAD_TIME])
+    backlog_column = unit_columns
+    shelf = np.empty((lifetime, rows))
+    flows = np.empty((len(FLOWS), rows))
+    ordered = flows[ORDERED]
+    unmet = flows[SHORTAGE]
+    cost = flows[COST]
 
+    # 1. Place the order.
     for row in range(rows):
-        ordered[row] = shelf[0, row] = order[row]
-        flows[DEMAND, row] = shortage[row] = demand[row, 0]
-    if rules[MAX_POSITION] < np.inf:
+        ordered[row] = order[row]
+    if parameters[MAX_POSITION] < np.inf:
         for row in range(rows):
-            room = max(rules[MAX_POSITION] - _total(state, row, units), 0.0)
-            ordered[row] = shelf[0, row] = min(order[row], room)
+            room = max(parameters[MAX_POSITION] - _total(inventory, row, unit_columns), 0.0)
+            ordered[row] = min(order[row], room)
 
-    for slot in range(units - 1, lifetime - 2, -1):
+    # 2. Take the delivery. The order enters the pipeline at its far end, and pushes the rest on.
+    for row in range(rows):
+        shelf[0, row] = ordered[row]
+    for column in range(unit_columns - 1, first_on_order - 1, -1):
         for row in range(rows):
-            shelf[0, row], state[row, slot] = state[row, slot], shelf[0, row]
+            pushed_on = inventory[row, column]
+            inventory[row, column] = shelf[0, row]
+            shelf[0, row] = pushed_on
     for age in range(1, lifetime):
         for row in range(rows):
-            shelf[age, row] = state[row, age - 1]
+            shelf[age, row] = inventory[row, age - 1]
     if len(ages_on_arrival):
-        _age_deliveries(shelf, ages_on_arrival, luck)
+        _draw_ages(shelf, ages_on_arrival, life_noise)
 
-    if rules[BACKLOG]:
-        shortage += state[:, units]
-    issue(shelf, shortage, rules[LIFO] > 0)
-    if demand.shape[1] == 2:
-        second = demand[:, 1].copy()
-        flows[DEMAND] += second
-        issue(shelf, second, True)
-        shortage += second
-    if rules[BACKLOG]:
-        state[:, units] = shortage
-
-    held, outdated, cost = flows[HELD], flows[OUTDATED], flows[COST]
-    close(shelf, state, held, outdated)
+    # 3. Serve demand.
     for row in range(rows):
-        cost[row] = order_charge(rules, ordered[row])
-        cost[row] += closing_charge(rules, shortage[row], held[row], outdated[row])
-    for row in range(rows if rules[SALVAGE] else 0):
-        if period[row] + 1 == rules[HORIZON]:
-            left = _total(state, row, units) - rules[BACKLOG] * shortage[row]
-            cost[row] -= rules[SALVAGE] * left
+        flows[DEMAND, row] = demand[row, 0]
+        unmet[row] = demand[row, 0]
+    if parameters[BACKLOG]:
+        for row in range(rows):
+            unmet[row] += inventory[row, backlog_column]
+    issue(shelf, unmet, parameters[LIFO] > 0)
+    if demand.shape[1] == 2:
+        second_stream = np.empty(rows)
+        for row in range(rows):
+            second_stream[row] = demand[row, 1]
+            flows[DEMAND, row] += demand[row, 1]
+        issue(shelf, second_stream, True)
+        for row in range(rows):
+            unmet[row] += second_stream[row]
+    if parameters[BACKLOG]:
+        for row in range(rows):
+            inventory[row, backlog_column] = unmet[row]
+
+    # 4. Age the stock, and charge the period.
+    held = flows[HELD]
+    outdated = flows[OUTDATED]
+    age_shelf(shelf, inventory, held, outdated)
+    for row in range(rows):
+        cost[row] = ordering_cost(parameters, ordered[row])
+        cost[row] += end_of_period_cost(parameters, unmet[row], held[row], outdated[row])
+    if parameters[SALVAGE]:
+        for row in range(rows):
+            if period[row] + 1 == parameters[HORIZON]:
+                owed = parameters[BACKLOG] * unmet[row]
+                cost[row] -= parameters[SALVAGE] * (_total(inventory, row, unit_columns) - owed)
     return flows
 
 
 @inline
-def issue(shelf: Array, wanted: Array, newest_first: bool) -> None:
-    """Take units off each shelf, in place. `wanted` is left holding the demand that is unmet."""
+def issue(shelf: Floats, wanted: Floats, newest_first: bool) -> None:
+    """Take `wanted` (rows,) off `shelf` (ages, rows), in place. `wanted` keeps what is unmet."""
     for turn in range(len(shelf)):
-        stock = shelf[turn if newest_first else len(shelf) - 1 - turn]
+        age = turn if newest_first else len(shelf) - 1 - turn
+        stock = shelf[age]
         for row in range(len(wanted)):
             taken = min(stock[row], wanted[row])
             stock[row] -= taken
@@ -96,59 +162,63 @@ def issue(shelf: Array, wanted: Array, newest_first: bool) -> None:
 
 
 @inline
-def close(shelf: Array, state: Array, held: Array, outdated: Array) -> None:
-    """Age each shelf into `state`, and count the units held and, among them, those outdated."""
+def age_shelf(shelf: Floats, inventory: Floats, held: Floats, outdated: Floats) -> None:
+    """Write tomorrow's stock into `inventory`. Count the units `held`, `outdated` among them."""
+    oldest = len(shelf) - 1
     for row in range(len(held)):
-        held[row] = outdated[row] = shelf[-1, row]
-    for age in range(len(shelf) - 1):
+        outdated[row] = shelf[oldest, row]
+        held[row] = shelf[oldest, row]
+    for age in range(oldest):
         for row in range(len(held)):
-            state[row, age] = shelf[age, row]
+            inventory[row, age] = shelf[age, row]
             held[row] += shelf[age, row]
 
 
 @inline
-def order_charge(rules: Array, ordered: Any) -> Any:
+def ordering_cost(parameters: Floats, ordered: Amount) -> Amount:
     """The cost of placing an order, or each of an array of orders."""
-    return rules[ORDER_COST] * ordered + rules[FIXED_ORDER_COST] * (ordered > 0)
+    return parameters[ORDER_COST] * ordered + parameters[FIXED_ORDER_COST] * (ordered > 0)
 
 
 @inline
-def closing_charge(rules: Array, shortage: Any, held: Any, outdated: Any) -> Any:
-    """The cost charged at the end of a period."""
+def end_of_period_cost(
+    parameters: Floats, shortage: Amount, held: Amount, outdated: Amount
+) -> Amount:
+    """The cost that is charged once demand has been served."""
     return (
-        rules[SHORTAGE_COST] * shortage
-        + rules[HOLDING_COST] * held
-        + rules[OUTDATING_COST] * outdated
+        parameters[SHORTAGE_COST] * shortage
+        + parameters[HOLDING_COST] * held
+        + parameters[OUTDATING_COST] * outdated
     )
 
 
 @inline
-def _total(state: Array, row: int, columns: int) -> float:
+def _total(inventory: Floats, row: int, columns: int) -> float:
     total = 0.0
     for column in range(columns):
-        total += state[row, column]
+        total += inventory[row, column]
     return total
 
 
-@kernel
-def _age_deliveries(shelves: Array, ages_on_arrival: Array, luck: Array) -> None:
-    for row in range(len(luck)):
-        _age_delivery(shelves[:, row], ages_on_arrival, luck[row])
-
-
 @inline
-def _age_delivery(shelf: Array, ages_on_arrival: Array, luck: float) -> None:
-    """Give each fresh unit a random age. The n-th unit's draw depends on `luck` and n alone."""
-    delivery = int(shelf[0])
-    shelf[0] = 0.0
-    counter = np.uint64(luck * 2.0**53)
-    for _ in range(delivery):
-        counter += np.uint64(0x9E3779B97F4A7C15)  # the SplitMix64 generator
-        bits = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        uniform = (bits ^ (bits >> np.uint64(31))) / 2.0**64
-        age = 0
-        while age < len(shelf) - 1 and uniform >= ages_on_arrival[delivery, age]:
-            uniform -= ages_on_arrival[delivery, age]
-            age += 1
-        shelf[age] += 1.0
+def _draw_ages(shelf: Floats, ages_on_arrival: Floats, life_noise: Floats) -> None:
+    """Give each fresh unit on each shelf a random age.
+
+    The n-th unit's uniform number is the n-th output of the SplitMix64 generator, seeded by the
+    row's noise. So one number serves a delivery of any size, and no order changes what is drawn.
+    """
+    oldest = len(shelf) - 1
+    for row in range(len(life_noise)):
+        delivery = int(shelf[0, row])
+        shelf[0, row] = 0.0
+        counter = np.uint64(life_noise[row] * 2.0**53)
+        for _ in range(delivery):
+            counter += np.uint64(0x9E3779B97F4A7C15)
+            bits = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+            bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+            uniform = (bits ^ (bits >> np.uint64(31))) / 2.0**64
+            age = 0
+            while age < oldest and uniform >= ages_on_arrival[delivery, age]:
+                uniform -= ages_on_arrival[delivery, age]
+                age += 1
+            shelf[age, row] += 1.0

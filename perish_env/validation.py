@@ -1,27 +1,22 @@
-"""The base of every validated record: frozen, and one plain `ValueError` for a mistake."""
+"""The base of every validated record: frozen, and one plain `PerishError` for a mistake."""
 
-import difflib
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
+from typing_extensions import Self
+
+from perish_env.errors import PerishError, unknown_name
+
+__all__ = ["Record", "whole_number"]
 
 
-def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
-    """The error for a name that is not known, with the nearest name that is."""
-    names = list(known)
-    near = difflib.get_close_matches(str(name).lower(), names, n=1)
-    listed = ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")
-    fix = f"did you mean {near[0]!r}?" if near else f"choose from {listed}"
-    return ValueError(f"unknown {what} {name!r}; {fix}")
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
+def whole_number(name: str, value: object, least: int) -> int:
     """Check an argument that counts something."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{name}={value!r}: give a whole number of at least {least}")
+        raise PerishError(f"{name}={value!r} is not allowed", f"give a whole number from {least}")
     return int(value)
 
 
@@ -34,24 +29,53 @@ class Record(BaseModel):
         known = type(self).model_fields
         for name, value in fields.items():
             if name not in known:
-                raise unknown("keyword", name, known)
+                raise unknown_name("keyword", name, known)
             if isinstance(value, bool) and known[name].annotation is not bool:
-                raise ValueError(f"{name}={value!r}: this is not a true-or-false setting")
+                cause = f"{name}={value!r}: this is not a true-or-false setting"
+                raise PerishError(cause, "give it a value of its own kind")
         try:
             super().__init__(**{name: _plain(value) for name, value in fields.items()})
         except ValidationError as error:
-            raise ValueError(_describe(error.errors()[0])) from None
+            raise _refusal(error.errors()[0]) from None
+
+    def given(self) -> dict[str, Any]:
+        """The fields that the caller gave, without those left to a default or derived."""
+        return {name: value for name, value in self if name in self.model_fields_set}
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        return type(self)(**self.given() | changes)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """As pydantic's, except that an update is validated, and derived values follow it."""
+        copy = super().model_copy(deep=deep)
+        return copy.replace(**update) if update else copy
+
+    def copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:  # type: ignore[override]
+        """pydantic's older name for `model_copy`."""
+        return self.model_copy(update=update, deep=deep)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def _describe(error: Mapping[str, Any]) -> str:
+def _refusal(error: Mapping[str, Any]) -> Exception:
+    """Turn one of pydantic's errors into ours."""
     field = str(error["loc"][0]) if error["loc"] else ""
     if error["type"] == "value_error":
-        return f"{field}: {error['ctx']['error']}" if field else str(error["ctx"]["error"])
+        raised = error["ctx"]["error"]
+        if field and isinstance(raised, PerishError):
+            return type(raised)(f"{field}: {raised.cause}", raised.fix)
+        return raised
     if error["type"] == "missing":
-        return f"{field} is missing; give it a value"
-    fix = error["msg"].replace("Input should", "it should").replace("tuple", "list")
-    return f"{field}={reprlib.repr(error['input'])}: {fix}"
+        return PerishError(f"{field} is missing", "give it a value")
+    if error["type"] == "tuple_type":
+        fix = "give a list"
+    elif error["type"] == "too_short":
+        fix = f"give at least {error['ctx']['min_length']} entries"
+    elif error["type"] == "too_long":
+        fix = f"give at most {error['ctx']['max_length']:,} entries"
+    else:
+        fix = error["msg"][0].lower() + error["msg"][1:]
+    return PerishError(f"{field}={reprlib.repr(error['input'])} is not allowed", fix)

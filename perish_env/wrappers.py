@@ -4,23 +4,49 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
-from perish_env.compiled import Array
+from perish_env.arrays import Array, Floats, Observations
+from perish_env.errors import PerishError
 from perish_env.layout import Layout
+
+__all__ = ["SymmetricActions", "orders_from_symmetric", "symmetric_space"]
 
 
 def symmetric_space() -> gym.spaces.Box:
     return gym.spaces.Box(-1.0, 1.0, (1,), np.float32)
 
 
-def orders_from_symmetric(layout: Layout, actions: Array) -> Array:
+def orders_from_symmetric(layout: Layout, actions: ArrayLike) -> Floats:
     """Map -1 to no order and 1 to `max_order`, rounded unless the problem is continuous."""
-    orders = (np.asarray(actions, dtype=float) + 1) / 2 * layout.max_order
+    given = np.asarray(actions, dtype=float)
+    if not np.all(np.abs(given) <= 1):
+        raise PerishError(f"action={actions!r:.80} is outside the action space", "give -1 to 1")
+    orders = (given + 1) / 2 * layout.max_order
     return orders if layout.continuous else np.rint(orders)
 
 
 class SymmetricActions(gym.ActionWrapper, gym.utils.RecordConstructorArgs):  # type: ignore[type-arg]
-    """Take actions in `Box(-1, 1, (1,))`, as SAC expects, on a continuous or whole-unit problem."""
+    """Take actions in `Box(-1, 1, (1,))`, as SAC expects.
+
+    An action of -1 orders nothing, and 1 orders `max_order`. On a problem in whole units, the
+    order is rounded to the nearest.
+
+    Args:
+        env: a `Perishable-v0` env.
+
+    Raises:
+        PerishError: from `step`, if the action is outside [-1, 1].
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from perish_env import SymmetricActions
+        >>> env = SymmetricActions(gym.make("Perishable-v0", max_order=10))
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step([0.0])
+        >>> info["ordered"]
+        5.0
+    """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -28,7 +54,10 @@ class SymmetricActions(gym.ActionWrapper, gym.utils.RecordConstructorArgs):  # t
         self._layout = env.get_wrapper_attr("problem").layout
         self.action_space = symmetric_space()
 
-    def action(self, action: Any) -> Array:
-        if not np.all(np.abs(action) <= 1):
-            raise ValueError(f"action={action!r} is outside the action space; give -1 to 1")
+    def action(self, action: ArrayLike) -> Floats:
+        """The order that an action stands for."""
         return orders_from_symmetric(self._layout, action)
+
+    def inner_actions(self, observations: Observations, actions: Array) -> Floats:
+        """What the wrapped env is given for a batch of actions. It lets `evaluate` stay exact."""
+        return self.action(actions)

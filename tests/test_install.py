@@ -14,7 +14,11 @@ ROOT = Path(__file__).parents[1]
 START = """
 import sys
 sys.path += sys.argv.pop(1).split("|")
-sys.modules.update(dict.fromkeys(["torch", "sb3_contrib", "stable_baselines3", "pandas"]))
+class WithoutExtras:
+    def find_spec(name, *rest):
+        if name in ("torch", "sb3_contrib", "stable_baselines3", "pandas"):
+            raise ModuleNotFoundError(name=name)
+sys.meta_path.insert(0, WithoutExtras)
 from importlib.metadata import entry_points
 (command,) = entry_points(group="console_scripts", name=sys.argv.pop(1))
 command.load()()

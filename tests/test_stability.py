@@ -15,9 +15,11 @@ from perish_train.folder import read_record
 SAMPLES = Path(__file__).with_name("samples")
 TRAJECTORIES = json.loads((SAMPLES / "trajectories.json").read_text())
 PUBLIC = {
-    "perish_env": "DemandProcess Problem SymmetricActions load_problem save_problem scenario_names",
+    "perish_env": "DemandProcess Problem SymmetricActions load_problem save_problem scenario_names "
+    "NotApplicable PerishError PerishableEnv PerishableVectorEnv",
     "perish_baselines": "evaluate fit guarantee lower_bound make_policy marginal_costs "
-    "read_history solve",
+    "read_history solve Condition Difference Evaluation Fit Guarantee History LowerBound "
+    "MarginalCosts Policy Solution",
     "perish_train": "CorrectionToTB ExpectedCostReward MarginalCostReward PerishableVecEnv train",
 }
 
@@ -25,7 +27,8 @@ PUBLIC = {
 @pytest.mark.parametrize("package", PUBLIC)
 def test_the_public_names(package):
     module = importlib.import_module(package)
-    assert module.__all__ == PUBLIC[package].split()
+    assert sorted(module.__all__) == sorted(PUBLIC[package].split())
+    assert set(module.__all__) <= set(dir(module))
     assert all(callable(getattr(module, name)) for name in module.__all__)
 
 

@@ -1,40 +1,18 @@
-"""Policies, the exact optimum and evaluation for `Perishable-v0`."""
+"""Ground truth for `Perishable-v0`: the exact optimum, the proven policies, and any agent's score.
 
-from typing import TYPE_CHECKING
+- `evaluate`, `optimality_gap` and `bench` score policies.
+- `make_policy` gives the baselines, and `solve` the optimal cost and values.
+- `guarantee`, `lower_bound` and `marginal_costs` give what theory says about a problem.
+- `read_history` and `fit` turn your own sales into a problem.
 
-from perish_env.lazy import exports
+Example:
+    >>> from perish_baselines import evaluate
+    >>> round(evaluate("tb", "platelets").cost, 1)
+    6613.0
+"""
 
-if TYPE_CHECKING:
-    from perish_baselines.bound import lower_bound
-    from perish_baselines.evaluation.evaluate import evaluate
-    from perish_baselines.guarantees import guarantee
-    from perish_baselines.history.fitting import fit
-    from perish_baselines.history.reader import read_history
-    from perish_baselines.marginal.curves import marginal_costs
-    from perish_baselines.policies.registry import make_policy
-    from perish_baselines.solver.induction import solve
+import lazy_loader
 
-__all__ = [
-    "evaluate",
-    "fit",
-    "guarantee",
-    "lower_bound",
-    "make_policy",
-    "marginal_costs",
-    "read_history",
-    "solve",
-]
+from perish_env.version import __version__ as __version__
 
-__getattr__ = exports(
-    __name__,
-    {
-        "evaluate": "evaluation.evaluate",
-        "fit": "history.fitting",
-        "guarantee": "guarantees",
-        "lower_bound": "bound",
-        "make_policy": "policies.registry",
-        "marginal_costs": "marginal.curves",
-        "read_history": "history.reader",
-        "solve": "solver.induction",
-    },
-)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

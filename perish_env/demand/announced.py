@@ -8,12 +8,20 @@ import numpy as np
 import scipy.sparse
 from pydantic import Field, NonNegativeFloat
 
-from perish_env.compiled import Array, kernel
+from perish_env.arrays import Array
+from perish_env.compiled import kernel
 from perish_env.demand import counts
 from perish_env.demand.counts import invert
 from perish_env.demand.independent import Independent
-from perish_env.demand.process import DemandProcess, Outlook, Stage, forecast_bounds, periods_ahead
+from perish_env.demand.process import (
+    DemandProcess,
+    DemandStage,
+    PredictiveDistribution,
+    forecast_bounds,
+    periods_ahead,
+)
 from perish_env.demand.spec import Cycle, DemandSpec, Mean, Variance, aligned
+from perish_env.errors import PerishError
 
 MAX_FORECAST = 1000
 COUNT_TAIL = 1e-9  # lumped into the largest count, which keeps the signal finite and bounded
@@ -63,7 +71,7 @@ class Announced(DemandProcess):
 
     def signals_of(self, period: Array, demand: Array, forecasts: Array | None) -> Array:
         if forecasts is None:
-            raise ValueError("forecasts is missing; this model shows a forecast for each period")
+            raise PerishError("forecasts is missing; this model shows a forecast for each period")
         whole = np.rint(forecasts)
         known = np.minimum(whole, self.sizes[period % self.cycle] - 1)
         if len(cut := forecasts[known < whole]):
@@ -75,13 +83,13 @@ class Announced(DemandProcess):
         padded = np.append(known, np.zeros(self.window))
         return padded[periods_ahead(np.arange(len(known)), self.window)]
 
-    def outlook(self, period: Array, signal: Array, periods: int) -> Outlook:
+    def outlook(self, period: Array, signal: Array, periods: int) -> PredictiveDistribution:
         day = periods_ahead(period, periods) % self.cycle
         law = self.blind_law + day
         seen = day[:, : self.window]
         announced = np.minimum(signal[:, :periods].astype(np.int64), self.sizes[seen] - 1)
         law[:, : self.window] = self.first_law[seen] + announced
-        return Outlook.independent(self.pmfs, law)
+        return PredictiveDistribution.independent(self.pmfs, law)
 
     def marginal(self, period: int) -> Array:
         return self.pmfs[self.blind_law + period % self.cycle]
@@ -90,15 +98,15 @@ class Announced(DemandProcess):
         return tuple(self.sizes[(period + np.arange(self.window)) % self.cycle].tolist())
 
     def given_count(self, period: int) -> Array:
-        """`Stage.pmfs`, which is small even where the chain is too large to build."""
+        """`DemandStage.pmfs`, which is small even where the chain is too large to build."""
         day = period % self.cycle
         return self.pmfs[self.first_law[day] :][: self.sizes[day], None]
 
-    def stage(self, period: int) -> Stage:
+    def stage(self, period: int) -> DemandStage:
         day = period % self.cycle
         kept = scipy.sparse.identity(math.prod(self.signal_shape(period)[1:]))
         newest = scipy.sparse.csr_matrix(self.count_pmfs[(period + self.window) % self.cycle])
-        return Stage(
+        return DemandStage(
             self.given_count(period),
             scipy.sparse.kron(kept, newest, format="csr"),
             unit_ratio=None if self.unit_ratios is None else float(self.unit_ratios[day]),

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 from perish_env.demand import counts
 from perish_env.demand.process import DemandProcess
 from perish_env.demand.spec import Cycle, DemandSpec, Mean, Variance, aligned

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 from perish_env.demand import counts
 from perish_env.demand.independent import Independent
 from perish_env.demand.process import DemandProcess, periods_ahead
 from perish_env.demand.spec import Cycle, Demand, DemandSpec, Mean, Variance, aligned, build_demand
+from perish_env.errors import PerishError
 
 
 class Continuous(DemandProcess):
@@ -35,7 +36,7 @@ class Continuous(DemandProcess):
 
 def _gamma(means: Array, variances: Array) -> Continuous:
     if ((means > 0) != (variances > 0)).any():
-        raise ValueError("a gamma's mean and variance must both be positive, or both be 0")
+        raise PerishError("a gamma's mean and variance must both be positive, or both be 0")
     safe, spread = np.where(means > 0, means, 1e-100), np.where(means > 0, variances, 1e-200)
     return Continuous("gamma", {"a": safe**2 / spread, "scale": spread / safe})
 
@@ -73,7 +74,7 @@ class Scipy(DemandSpec):
 
         family = getattr(scipy.stats, self.name, None)
         if not isinstance(family, scipy.stats.rv_discrete | scipy.stats.rv_continuous):
-            raise ValueError(f"name={self.name!r} is not a distribution in scipy.stats")
+            raise PerishError(f"name={self.name!r} is not a distribution in scipy.stats")
         process = Continuous(self.name, dict(zip(self.parameters, aligned(**self.parameters))))
         try:
             days = [
@@ -81,12 +82,12 @@ class Scipy(DemandSpec):
                 for day in range(process.cycle)
             ]
         except TypeError:
-            raise ValueError(
+            raise PerishError(
                 f"parameters={list(self.parameters)}: {self.name} takes {family.shapes}"
             ) from None
         for frozen in days:
             if not np.isfinite(frozen.mean()) or frozen.cdf(-1e-9) > 1e-6:
-                raise ValueError(
+                raise PerishError(
                     f"{self.name} with {frozen.kwds} is not a demand: it needs valid parameters, "
                     "a finite mean and no negative values (try truncnorm or gamma)"
                 )
@@ -117,7 +118,7 @@ class Rounded(DemandSpec):
         elif type(inner) is Independent:
             pmfs = list(inner.pmfs)
         else:
-            raise ValueError("only independent demand can be rounded, such as gamma or poisson")
+            raise PerishError("only independent demand can be rounded, such as gamma or poisson")
         if self.cap is not None:
             pmfs = [np.append(pmf[: self.cap], pmf[self.cap :].sum()) for pmf in pmfs]
         return Independent(counts.stack([counts.trim(pmf) for pmf in pmfs]))

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaln
 
-from perish_env.compiled import Array, kernel
+from perish_env.arrays import Array
+from perish_env.compiled import kernel
+from perish_env.errors import PerishError
 
 TAIL = 1e-14  # the probability, at most, that is lumped into the last entry of a pmf
 MAX_SUPPORT = 500_000
@@ -24,14 +26,14 @@ def trim(pmf: Array, tail: float = TAIL) -> Array:
 def check_support(size: float) -> int:
     """Refuse a distribution too wide to tabulate."""
     if not size <= MAX_SUPPORT:
-        raise ValueError(f"demand can exceed {MAX_SUPPORT:,} a period; count it in larger units")
+        raise PerishError(f"demand can exceed {MAX_SUPPORT:,} a period; count it in larger units")
     return int(size)
 
 
 def check_table(laws: int, support: float) -> None:
     """Refuse a table of pmfs too large to hold."""
     if laws * support > MAX_TABLE:
-        raise ValueError(
+        raise PerishError(
             f"this demand needs {laws:,} distributions of {support:,.0f} values, over the limit "
             f"of {MAX_TABLE:,} in all; count in larger units, or shorten the cycle or horizon"
         )
@@ -40,14 +42,14 @@ def check_table(laws: int, support: float) -> None:
 def check_probabilities(values: Sequence[float], name: str) -> None:
     """Refuse probabilities that do not sum to 1."""
     if abs(sum(values) - 1) > 1e-6:
-        raise ValueError(f"{name} sums to {sum(values):.8g}; probabilities must sum to 1")
+        raise PerishError(f"{name} sums to {sum(values):.8g}; probabilities must sum to 1")
 
 
 def check_dispersed(means: Array, variances: Array) -> None:
     """Refuse moments that no negative binomial or Poisson distribution has."""
     for mean, variance in zip(means, variances):
         if variance < mean or (mean == 0 and variance > 0):
-            raise ValueError(
+            raise PerishError(
                 f"variance={variance:g} with mean={mean:g}: the variance must be at least the "
                 'mean, and 0 where the mean is 0; use {"kind": "pmf"} for steadier demand'
             )

@@ -7,9 +7,14 @@ import numpy as np
 import scipy.sparse
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 from perish_env.demand import counts
-from perish_env.demand.process import DemandProcess, Outlook, Stage, periods_ahead
+from perish_env.demand.process import (
+    DemandProcess,
+    DemandStage,
+    PredictiveDistribution,
+    periods_ahead,
+)
 from perish_env.demand.spec import (
     MAX_CYCLE,
     MAX_MEAN,
@@ -22,6 +27,7 @@ from perish_env.demand.spec import (
     build_demand,
     common_cycle,
 )
+from perish_env.errors import PerishError
 
 
 class Independent(DemandProcess):
@@ -36,8 +42,10 @@ class Independent(DemandProcess):
         law = periods_ahead(period, noise.shape[1]) % len(self.pmfs)
         return self._draw(law, noise[..., 0])[..., None], np.empty((*law.shape, 0))
 
-    def outlook(self, period: Array, signal: Array, periods: int) -> Outlook:
-        return Outlook.independent(self.pmfs, periods_ahead(period, periods) % len(self.pmfs))
+    def outlook(self, period: Array, signal: Array, periods: int) -> PredictiveDistribution:
+        return PredictiveDistribution.independent(
+            self.pmfs, periods_ahead(period, periods) % len(self.pmfs)
+        )
 
     def marginal(self, period: int) -> Array:
         return self.pmfs[period % len(self.pmfs)]
@@ -45,8 +53,10 @@ class Independent(DemandProcess):
     def signal_shape(self, period: int) -> tuple[int, ...]:
         return ()
 
-    def stage(self, period: int) -> Stage:
-        return Stage(self.marginal(period)[None, None], scipy.sparse.identity(1, format="csr"))
+    def stage(self, period: int) -> DemandStage:
+        return DemandStage(
+            self.marginal(period)[None, None], scipy.sparse.identity(1, format="csr")
+        )
 
 
 class Streams(Independent):
@@ -65,7 +75,7 @@ class Streams(Independent):
         second, _ = self.lifo.sample(period, signal, noise[..., 1:])
         return np.concatenate([first, second], axis=2), signals
 
-    def stage(self, period: int) -> Stage:
+    def stage(self, period: int) -> DemandStage:
         return self.fifo.stage(period)._replace(lifo_pmf=self.lifo.marginal(period))
 
 
@@ -73,7 +83,7 @@ def independent_part(demand: Any, horizon: int | None, name: str) -> Independent
     """Build a demand that is nested in another, where only a plain table of pmfs will do."""
     process = build_demand(demand, 0, horizon)
     if type(process) is not Independent:
-        raise ValueError(f"{name} must be independent whole-unit demand, such as poisson or pmf")
+        raise PerishError(f"{name} must be independent whole-unit demand, such as poisson or pmf")
     return process
 
 
@@ -164,11 +174,11 @@ class Trend(DemandSpec):
 
     def build(self, forecast_horizon: int, horizon: int | None) -> DemandProcess:
         if horizon is None:
-            raise ValueError("a trend never repeats, so it needs a finite horizon")
+            raise PerishError("a trend never repeats, so it needs a finite horizon")
         t = np.arange(horizon)
         line = self.mean + self.slope * t
         if not -1e-9 <= line[-1] <= MAX_MEAN:
-            raise ValueError(
+            raise PerishError(
                 f"slope={self.slope:g} takes the mean to {line[-1]:g} by the last period; "
                 f"keep it from 0 to {MAX_MEAN}"
             )

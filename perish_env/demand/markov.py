@@ -6,11 +6,17 @@ import numpy as np
 import scipy.sparse
 from pydantic import Field, NonNegativeFloat
 
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 from perish_env.demand import counts
 from perish_env.demand.independent import Independent, independent_part
-from perish_env.demand.process import DemandProcess, Outlook, Stage, periods_ahead
+from perish_env.demand.process import (
+    DemandProcess,
+    DemandStage,
+    PredictiveDistribution,
+    periods_ahead,
+)
 from perish_env.demand.spec import Demand, DemandSpec, common_cycle
+from perish_env.errors import PerishError
 
 _MAX_SEQUENCES = 256  # with more regime sequences than this, sampling them is cheaper
 
@@ -41,7 +47,7 @@ class Modulated(DemandProcess):
         demand = self._demand(period % self.cycle * self.regimes + regime, noise[:, 0])
         return demand, self._next(regime, noise[:, 1])[:, None]
 
-    def outlook(self, period: Array, signal: Array, periods: int) -> Outlook | None:
+    def outlook(self, period: Array, signal: Array, periods: int) -> PredictiveDistribution | None:
         if self.regimes ** (periods - 1) > _MAX_SEQUENCES:
             return None
         paths = np.array(list(itertools.product(range(self.regimes), repeat=periods)))
@@ -49,7 +55,7 @@ class Modulated(DemandProcess):
         regime = self._regime(signal)
         day = periods_ahead(period, periods)[:, None] % self.cycle
         law = day * self.regimes + paths.reshape(self.regimes, -1, periods)[regime]
-        return Outlook(self.pmfs, law, weights.reshape(self.regimes, -1)[regime])
+        return PredictiveDistribution(self.pmfs, law, weights.reshape(self.regimes, -1)[regime])
 
     def marginal(self, period: int) -> Array:
         return self.initial @ np.linalg.matrix_power(self.transition, period) @ self._today(period)
@@ -57,8 +63,8 @@ class Modulated(DemandProcess):
     def signal_shape(self, period: int) -> tuple[int, ...]:
         return (self.regimes,)
 
-    def stage(self, period: int) -> Stage:
-        return Stage(self._today(period)[None], scipy.sparse.csr_matrix(self.transition))
+    def stage(self, period: int) -> DemandStage:
+        return DemandStage(self._today(period)[None], scipy.sparse.csr_matrix(self.transition))
 
     def first_signals(self) -> Array:
         return self.initial
@@ -75,7 +81,7 @@ class Markov(DemandSpec):
     def build(self, forecast_horizon: int, horizon: int | None) -> DemandProcess:
         size = len(self.regimes)
         if len(self.transition) != size:
-            raise ValueError(f"transition has {len(self.transition)} rows; give one a regime")
+            raise PerishError(f"transition has {len(self.transition)} rows; give one a regime")
         transition = np.array([self._shares(row, "a row of transition") for row in self.transition])
         if self.initial is None:
             balance = np.vstack([transition.T - np.eye(size), np.ones(size)])
@@ -87,6 +93,6 @@ class Markov(DemandSpec):
 
     def _shares(self, values: tuple[float, ...], name: str) -> Array:
         if len(values) != len(self.regimes):
-            raise ValueError(f"{name} has {len(values)} entries; give one a regime")
+            raise PerishError(f"{name} has {len(values)} entries; give one a regime")
         counts.check_probabilities(values, name)
         return np.array(values) / sum(values)

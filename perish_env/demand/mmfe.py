@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtri
 
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 from perish_env.demand import counts
 from perish_env.demand.process import DemandProcess, forecast_bounds
 from perish_env.demand.spec import Cycle, DemandSpec, Mean

@@ -5,23 +5,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from perish_env.compiled import Array
+from perish_env.arrays import Array
+from perish_env.errors import PerishError
 
 
-class Outlook(NamedTuple):
+class PredictiveDistribution(NamedTuple):
     """The exact law of the coming demands for n signals: a mixture of independent sequences."""
 
     pmfs: Array  # (laws, demand)
-    law: Array  # (n, sequences, periods): rows of `pmfs`
+    pmf_index: Array  # (n, sequences, periods): rows of `pmfs`
     weight: Array  # (n, sequences)
 
     @classmethod
-    def independent(cls, pmfs: Array, law: Array) -> "Outlook":
+    def independent(cls, pmfs: Array, law: Array) -> "PredictiveDistribution":
         """The outlook of demands that are independent given the signal; `law` is (n, periods)."""
         return cls(pmfs, law[:, None, :].astype(np.int64), np.ones((len(law), 1)))
 
 
-class Stage(NamedTuple):
+class DemandStage(NamedTuple):
     """One period of a finite signal chain.
 
     Signals are numbered row-major over `signal_shape`. Number `head * tails + tail` splits into
@@ -30,7 +31,7 @@ class Stage(NamedTuple):
     """
 
     pmfs: Array  # (heads, 1 or tails, demand)
-    onward: Any  # sparse (tails, tomorrow's signals): transition probabilities
+    transition_matrix: Any  # sparse (tails, tomorrow's signals): transition probabilities
     lifo_pmf: Array | None = None  # a second stream, served newest first
     unit_ratio: float | None = None  # set if head n's demand is n geometric draws of this ratio
 
@@ -85,10 +86,10 @@ class DemandProcess:
     def signals_of(self, period: Array, demand: Array, forecasts: Array | None) -> Array:
         """The signal that each period of a recorded series would have shown."""
         if self.signal_bounds:
-            raise ValueError("this kind of demand has a signal that no record can supply")
+            raise PerishError("this kind of demand has a signal that no record can supply")
         return np.zeros((len(demand), 0))
 
-    def outlook(self, period: Array, signal: Array, periods: int) -> Outlook | None:
+    def outlook(self, period: Array, signal: Array, periods: int) -> PredictiveDistribution | None:
         """The exact law of total demand in this and the next `periods - 1` periods."""
         return None
 
@@ -100,13 +101,33 @@ class DemandProcess:
         """How many values, counted from 0, each entry of a finite signal can take."""
         return None
 
-    def stage(self, period: int) -> Stage:
+    def stage(self, period: int) -> DemandStage:
         """One period of the finite chain."""
         raise NotImplementedError
 
     def first_signals(self) -> Array:
         """The probability of each signal of the finite chain in the first period."""
         return np.ones(1)
+
+
+class Outlook(PredictiveDistribution):
+    """`PredictiveDistribution`, under the name and keywords that release 0.1 gave to subclasses."""
+
+    def __new__(cls, pmfs: Array, law: Array, weight: Array) -> "Outlook":
+        return super().__new__(cls, pmfs, law, weight)
+
+
+class Stage(DemandStage):
+    """`DemandStage`, under the name and keywords that release 0.1 gave to subclasses."""
+
+    def __new__(
+        cls,
+        pmfs: Array,
+        onward: Any,
+        lifo_pmf: Array | None = None,
+        unit_ratio: float | None = None,
+    ) -> "Stage":
+        return super().__new__(cls, pmfs, onward, lifo_pmf, unit_ratio)
 
 
 def periods_ahead(period: Array, periods: int) -> Array:

@@ -5,12 +5,13 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat
 
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 from perish_env.demand import counts
 from perish_env.demand.continuous import Gamma
 from perish_env.demand.independent import NegativeBinomial
 from perish_env.demand.process import DemandProcess
 from perish_env.demand.spec import MAX_CYCLE, Demand, DemandSpec, build_demand, common_cycle
+from perish_env.errors import PerishError
 
 
 class Replayed(DemandProcess):
@@ -61,7 +62,7 @@ class Replay(DemandSpec):
         values = np.array(self.values)
         counts.check_support(values.max())
         if self.forecasts is not None and len(self.forecasts) != len(values):
-            raise ValueError(f"forecasts has {len(self.forecasts)} entries; give one a value")
+            raise PerishError(f"forecasts has {len(self.forecasts)} entries; give one a value")
         split = min(self.split or 3 * len(values) // 4, len(values))
         day = self.first_day + np.arange(len(values))
         spec = self.model or self._by_day(values[:split], day[:split] % self.cycle)
@@ -72,7 +73,7 @@ class Replay(DemandSpec):
         starts = np.arange(low, high - (horizon or np.iinfo(np.int32).max) + 1)
         starts = starts[day[starts] % cycle == 0]
         if not len(starts):
-            raise ValueError(
+            raise PerishError(
                 f"horizon={horizon}: no such window starts on the cycle's first day within the "
                 f"{high - low} values of the {self.part} part; shorten the horizon"
             )
@@ -82,7 +83,7 @@ class Replay(DemandSpec):
 
     def _by_day(self, values: Array, day: Array) -> DemandSpec:
         if len(values) < self.cycle:
-            raise ValueError(f"the training part has {len(values)} values; give a whole cycle")
+            raise PerishError(f"the training part has {len(values)} values; give a whole cycle")
         groups = [values[day == each] for each in range(self.cycle)]
         means, variances = np.array([(group.mean(), group.var()) for group in groups]).T
         if any(value % 1 for value in self.values):

@@ -3,12 +3,18 @@
 import numpy as np
 from pydantic import Field
 
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 from perish_env.demand import counts
 from perish_env.demand.announced import COUNT_TAIL
 from perish_env.demand.independent import Independent
-from perish_env.demand.process import DemandProcess, Outlook, forecast_bounds, periods_ahead
+from perish_env.demand.process import (
+    DemandProcess,
+    PredictiveDistribution,
+    forecast_bounds,
+    periods_ahead,
+)
 from perish_env.demand.spec import Cycle, DemandSpec, Mean
+from perish_env.errors import PerishError
 
 _MAX_BOOKED = 1000
 
@@ -23,7 +29,7 @@ class Booked(DemandProcess):
         most = max(spec.bookings) + spec.notice * spec.additions
         self.size = size = len(counts.trim(counts.count_pmf(most, most), COUNT_TAIL))
         if size > _MAX_BOOKED:
-            raise ValueError(f"a day can have over {_MAX_BOOKED} bookings; use compound_poisson")
+            raise PerishError(f"a day can have over {_MAX_BOOKED} bookings; use compound_poisson")
         self.signal_bounds = forecast_bounds(window, size - 1)
 
         cases = np.arange(size)
@@ -65,11 +71,11 @@ class Booked(DemandProcess):
         revised = self._revise(cases[:, 1:], noise[:, 2:])
         return self._demand(cases[:, 0], noise[:, 0]), np.column_stack([revised, newest])
 
-    def outlook(self, period: Array, signal: Array, periods: int) -> Outlook:
+    def outlook(self, period: Array, signal: Array, periods: int) -> PredictiveDistribution:
         law = self.blind_law + periods_ahead(period, periods) % self.cycle
         cases = self._cases(signal[:, :periods])
         law[:, : self.window] = cases + self.size * np.arange(cases.shape[1])
-        return Outlook.independent(self.pmfs, law)
+        return PredictiveDistribution.independent(self.pmfs, law)
 
     def marginal(self, period: int) -> Array:
         return self.pmfs[self.blind_law + period % self.cycle]

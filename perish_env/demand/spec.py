@@ -7,9 +7,10 @@ from typing import Annotated, Any, ClassVar, TypeVar
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
 
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 from perish_env.demand.process import DemandProcess
-from perish_env.validation import Record, unknown
+from perish_env.errors import PerishError, unknown_name
+from perish_env.validation import Record
 
 MAX_MEAN = 20_000
 MAX_CYCLE = 10_000
@@ -54,16 +55,16 @@ def parse_demand(value: Any) -> DemandSpec | DemandProcess:
     if hasattr(value, "ppf"):
         value = _scipy_dict(value)
     if not isinstance(value, Mapping) or "kind" not in value:
-        raise ValueError(
+        raise PerishError(
             f'{value!r:.80} is not a demand; give a dict such as {{"kind": "poisson", "mean": 4}}, '
             "a frozen scipy.stats distribution or a DemandProcess instance"
         )
     fields = {str(name): entry for name, entry in value.items()}
     kind = str(fields.pop("kind")).strip().lower()
     if kind == "custom":
-        raise ValueError(f"{fields.get('class')} is code, not data; pass an instance as demand=")
+        raise PerishError(f"{fields.get('class')} is code, not data; pass an instance as demand=")
     if kind not in KINDS:
-        raise unknown("kind", kind, KINDS)
+        raise unknown_name("kind", kind, KINDS)
     return KINDS[kind](**fields)
 
 
@@ -86,7 +87,7 @@ def common_cycle(*lengths: int) -> int:
     """The length after which several cycles repeat together."""
     cycle = math.lcm(*lengths)
     if cycle > MAX_CYCLE:
-        raise ValueError(f"cycles of lengths {lengths} repeat only after more than {MAX_CYCLE}")
+        raise PerishError(f"cycles of lengths {lengths} repeat only after more than {MAX_CYCLE}")
     return cycle
 
 
@@ -95,7 +96,7 @@ def aligned(**cycles: Sequence[float]) -> list[Array]:
     lengths = {name: len(values) for name, values in cycles.items() if len(values) > 1}
     if len(set(lengths.values())) > 1:
         found = " and ".join(f"{name} has {length} entries" for name, length in lengths.items())
-        raise ValueError(f"{found}; give lists of one length, or single numbers")
+        raise PerishError(f"{found}; give lists of one length, or single numbers")
     length = max(lengths.values(), default=1)
     return [np.resize(np.array(values, dtype=float), length) for values in cycles.values()]
 
@@ -109,7 +110,7 @@ def _scipy_dict(frozen: Any) -> dict[str, Any]:
         return {"kind": "pmf", "pmf": frozen.pmf(support)}
     name = getattr(family, "name", "")
     if family is frozen or type(getattr(scipy.stats, name, None)) is not type(family):
-        raise ValueError(
+        raise PerishError(
             "give a frozen distribution of a family in scipy.stats, such as poisson(4); "
             'for any other, use {"kind": "pmf"} or a DemandProcess'
         )

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 from perish_env.demand import counts
 from perish_env.demand.continuous import Continuous
 from perish_env.demand.process import DemandProcess
+from perish_env.errors import PerishError
 
 _RARE = 1e-6
 
@@ -39,12 +40,12 @@ def check_process(process: DemandProcess) -> None:
     try:
         demand, signals = sample_paths(process, 16, 64)
     except NotImplementedError as error:
-        raise ValueError(str(error)) from None
+        raise PerishError(str(error)) from None
     if not (np.isfinite(demand) & (demand >= 0)).all():
-        raise ValueError(f"{name} gave a negative or non-finite demand")
+        raise PerishError(f"{name} gave a negative or non-finite demand")
     if process.whole_units and (demand % 1).any():
-        raise ValueError(f"{name} gave fractional demand; round it, or set whole_units = False")
+        raise PerishError(f"{name} gave fractional demand; round it, or set whole_units = False")
     for entry, (low, high) in enumerate(process.signal_bounds.values()):
         values = signals[..., entry]
         if not (-np.inf < low <= values.min() and values.max() <= high < np.inf):
-            raise ValueError(f"{name}'s signal left its bounds ({low}, {high}); make them true")
+            raise PerishError(f"{name}'s signal left its bounds ({low}, {high}); make them true")

@@ -10,6 +10,7 @@ from typing import Any
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
+from perish_env.errors import PerishError
 from perish_env.files import check_format, decode, read_bytes, write_text
 
 FORMAT = 1
@@ -26,9 +27,9 @@ def read_fields(path: Path) -> dict[str, Any]:
         else:
             fields = _tidied(tomlkit.parse(text).unwrap())
     except (ValueError, TOMLKitError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        raise PerishError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
     if not isinstance(fields, dict) or not fields:
-        raise ValueError(f"{path} holds no fields; a scenario sets keys such as lifetime")
+        raise PerishError(f"{path} holds no fields; a scenario sets keys such as lifetime")
     check_format(fields.pop("format", 1), FORMAT, str(path))
     return fields
 
@@ -49,7 +50,7 @@ def _keyed(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     for key, value in pairs:
         name = re.sub(r"\s+", "_", key.strip().lower())
         if name in fields:
-            raise ValueError(f"{name!r} is given twice")
+            raise PerishError(f"{name!r} is given twice")
         fields[name] = value
     return fields
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from perish_baselines.tables import WRITERS, Column, Table
+from perish_baselines.reporting.tables import WRITERS, Column, Table
 from perish_env import Problem, load_problem
 
 SMALL = ["--set", "horizon=5", "--set", "demand={kind='poisson', mean=2}"]

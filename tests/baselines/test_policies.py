@@ -6,8 +6,8 @@ import pytest
 
 import naive
 from perish_baselines import evaluate, make_policy
+from perish_baselines.benchmark.registry import POLICIES
 from perish_baselines.evaluation.probing import probes
-from perish_baselines.policies.registry import POLICIES
 from perish_env import Problem, load_problem
 
 SMALL = Problem(horizon=6, holding_cost=30, demand={"kind": "poisson", "mean": [3, 1]})

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from perish_baselines import evaluate, make_policy, solve
-from perish_baselines.reproduce import PUBLISHED
+from perish_baselines.benchmark.reproduce import PUBLISHED
 from perish_env import Problem, load_problem
 
 POLICIES = ("opt", "b", "tb", "opt-blind", "myopic", "base-stock")

@@ -52,7 +52,7 @@ def test_the_stated_outlook_is_what_happens(scenario):
     demand, signals = paths(scenario)
     outlook = process.outlook(np.full(len(demand), 1), signals[:, 1], 4)
     means = outlook.pmfs @ np.arange(outlook.pmfs.shape[1])
-    expected = np.einsum("ns,nsp->np", outlook.weight, means[outlook.law])
+    expected = np.einsum("ns,nsp->np", outlook.weight, means[outlook.pmf_index])
     for factor in (1, expected):  # unbiased, and uncorrelated with the forecast
         errors = (demand[:, 1:5] - expected) * factor
         assert (np.abs(errors.mean(axis=0)) < 4 * stats.sem(errors)).all()

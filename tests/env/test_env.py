@@ -35,7 +35,7 @@ def test_gymnasium_checker_passes_in_silence(scenario):
 def test_demand_depends_on_the_seed_alone(scenario):
     def play(scale):
         env = make(scenario=scenario)
-        width, space = env.unwrapped.problem.layout.width, env.observation_space
+        width, space = env.unwrapped.problem.layout.inventory_size, env.observation_space
         env.reset(seed=3)
         steps = [
             env.step(scale * np.ones(env.action_space.shape, env.action_space.dtype))

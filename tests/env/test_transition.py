@@ -32,7 +32,7 @@ def test_two_streams_take_from_both_ends():
     for _ in range(200):
         order, demands = int(rng.integers(6)), rng.integers(3, size=(1, 2))
         given = np.zeros(1, int), np.full(1, float(order)), demands.astype(float), np.zeros(1)
-        flows = advance(problem.rules, problem.ages_on_arrival, row, *given)
+        flows = advance(problem.parameters, problem.ages_on_arrival, row, *given)
         state, expected = naive.period(problem, state, order, demands[0].tolist())
         assert dict(zip(FLOWS, flows[:, 0])) == pytest.approx(expected)
         assert row[0].tolist() == naive.as_row(problem, state)
@@ -49,7 +49,9 @@ def test_units_are_conserved(scenario):
     for _ in range(200):
         seen, *_, info = env.step(env.action_space.sample())
         balance += info["ordered"] - (info["demand"] - info["shortage"]) - info["outdated"]
-        assert seen[: env.unwrapped.problem.layout.units].sum() == pytest.approx(balance, abs=1e-3)
+        assert seen[: env.unwrapped.problem.layout.unit_columns].sum() == pytest.approx(
+            balance, abs=1e-3
+        )
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -115,11 +115,11 @@ def test_rollouts_estimate_the_exact_advantage():
         horizon=8, holding_cost=50, discount=0.9, demand={"kind": "poisson", "mean": 2}
     )
     base = make_policy("base-stock", problem, level=4)
-    now = problem.layout.read(np.float32([[0, 0, 0, 1]]))
+    now = problem.layout.state_of(np.float32([[0, 0, 0, 1]]))
     orders = np.array([[4, 2, 4, 7]])
     found = advantages(
         problem,
-        lambda now: base._orders(now).clip(0),
+        lambda now: base.orders(now).clip(0),
         now,
         orders,
         40_000,

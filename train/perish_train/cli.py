@@ -7,6 +7,7 @@ import typer
 
 from perish_baselines.cli import shell
 from perish_baselines.cli.shell import Changes, Format, Json, Output, Scenario
+from perish_env.errors import PerishError
 
 app = shell.application("Train agents on Perishable-v0, and score them against the optimum.")
 
@@ -42,7 +43,7 @@ def train_one(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run there.")] = False,
     as_json: Json = False,
 ) -> None:
-    from perish_baselines import reports
+    from perish_baselines.reporting import reports
     from perish_train.recipes import settings_for
     from perish_train.run import train
     from perish_train.sweep import slug
@@ -77,7 +78,7 @@ def sweep(
     output: Output = None,
 ) -> None:
     """Train every algorithm on every scenario with every seed. Finished runs are skipped."""
-    from perish_baselines.tables import Column, Table
+    from perish_baselines.reporting import Column, Table
     from perish_train import summary
     from perish_train.sweep import execute, plan
 
@@ -103,7 +104,7 @@ def sweep(
     shell.emit({"format": summary.FORMAT, "results": rows, "failed": failures}, table, form, output)
     if failures:
         place, reason = next(iter(failures.items()))
-        raise ValueError(
+        raise PerishError(
             f"{len(failures)} of {len(jobs)} runs failed; the first, {place}: {reason}"
         )
 
@@ -117,7 +118,7 @@ def _seeds(text: str) -> list[int]:
     except ValueError:
         seeds = []
     if not seeds:
-        raise ValueError(
+        raise PerishError(
             f"--seeds {text}: give a count, such as 5, or a list, such as 0,1 or 10-14"
         )
     return seeds
@@ -129,14 +130,14 @@ def curves(
     plot: Annotated[Path, typer.Option("--plot", "-o", help="A PNG, PDF or SVG file.")],
 ) -> None:
     """Draw the learning curves of runs on one problem together."""
-    from perish_baselines import pictures
+    from perish_baselines.reporting import pictures
     from perish_train.folder import RECORD, read_record
 
     records = [read_record(path.parent) for run in runs for path in sorted(run.rglob(RECORD))]
     if not (records := [record for record in records if record["result"]]):
-        raise ValueError(f"there is no finished run in {', '.join(map(str, runs))}")
+        raise PerishError(f"there is no finished run in {', '.join(map(str, runs))}")
     if any(record["problem"] != records[0]["problem"] for record in records):
-        raise ValueError("these runs are on different problems; give the runs of one")
+        raise PerishError("these runs are on different problems; give the runs of one")
     pictures.save(pictures.learning_curves(records), plot)
 
 

@@ -7,10 +7,10 @@ from functools import lru_cache
 from typing import Any
 
 from perish_baselines import evaluate, make_policy
-from perish_baselines.paths import period_weights
-from perish_baselines.problems import NotApplicable, planned
-from perish_baselines.solver.limits import UNASKED_BYTES
+from perish_baselines.core import period_weights
+from perish_baselines.solver import UNASKED_BYTES
 from perish_env import Problem
+from perish_env.errors import NotApplicable
 
 CURVE_SEED = 2**31 - 1
 _PERIODS = 100_000
@@ -25,7 +25,7 @@ def measure(policy: Any, problem: Problem) -> float:
 def baselines(problem: Problem) -> dict[str, float]:
     """The lines that the curve is drawn against."""
     costs = {}
-    for name in ("base-stock", "b", "tb", "opt")[: 4 if planned(problem) is problem else 3]:
+    for name in ("base-stock", "b", "tb", "opt")[: 4 if not problem.is_replayed else 3]:
         options: dict[str, Any] = {"max_bytes": UNASKED_BYTES} if name == "opt" else {}
         try:
             costs[name] = measure(make_policy(name, problem, **options), problem)

@@ -14,14 +14,14 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from perish_baselines.agents.features import Features
-from perish_baselines.agents.network import Agent, Network, correction_base
-from perish_baselines.paths import TRAINING, generator
+from perish_baselines.agents import Agent, Features, Network, correction_base
+from perish_baselines.core import TRAINING, generator
 from perish_env import Problem
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 from perish_env.demand.summary import sample_paths
+from perish_env.errors import PerishError
 from perish_env.files import replacing
-from perish_env.layout import Situation
+from perish_env.layout import State
 from perish_train.recipes import RolloutSettings
 from perish_train.rollouts import advantages, visit
 
@@ -53,7 +53,7 @@ class RolloutLearner:
 
     def __init__(self, problem: Problem, settings: RolloutSettings, seed: int) -> None:
         if problem.continuous:
-            raise ValueError("dcl ranks whole orders, so it cannot take continuous=True; use sac")
+            raise PerishError("dcl ranks whole orders, so it cannot take continuous=True; use sac")
         self.problem, self.settings, self.seed = problem, settings, seed
         self.stages, self.steps = settings.rounds + 1, 0
         self.features = Features.of(problem)
@@ -78,8 +78,8 @@ class RolloutLearner:
             self.problem.layout,
         )
 
-        def rule(now: Situation) -> Array:  # a replay's signal ends with an entry that is hidden
-            return policy._orders(now._replace(signal=now.signal[:, : layout.signals]))
+        def rule(now: State) -> Array:  # a replay's signal ends with an entry that is hidden
+            return policy.orders(now._replace(signal=now.signal[:, : layout.signal_size]))
 
         late = stage > settings.rounds - 2  # the last rounds take more care
         count = settings.situations * (2 if late else 1)
@@ -92,18 +92,20 @@ class RolloutLearner:
             extra = np.abs(orders - orders[:, :1])
         self.steps += count
         report(0.7)
-        parts = self.features(layout.observe(*now)), layout.action_masks(now.state), orders
+        parts = self.features(layout.observe(now)), layout.action_masks(now.inventory), orders
         scaled = (extra / (np.abs(extra).mean() or 1)).astype(np.float32)
         return {"loss": self._fit(tuple(map(torch.from_numpy, (*parts, scaled))), rng)}
 
-    def _candidates(self, now: Situation, own: Array) -> Array:
+    def _candidates(self, now: State, own: Array) -> Array:
         """The policy's own order first, then its neighbours, and 0 if ordering has a fixed cost."""
         steps = np.arange(1, self.settings.reach + 1) * self.stride
         orders = own[:, None] + np.concatenate([[0], -steps, steps])
         if self.problem.fixed_order_cost:  # ordering nothing and ordering a batch are far apart
             batch = np.median(own[own > 0]) if own.any() else self.problem.max_order
             orders = np.column_stack([orders, np.where(own > 0, 0, batch)])
-        return np.clip(orders, 0, self.problem.layout.largest_order(now.state)[:, None]).astype(int)
+        return np.clip(orders, 0, self.problem.layout.largest_order(now.inventory)[:, None]).astype(
+            int
+        )
 
     def _fit(self, lesson: Lesson, rng: np.random.Generator) -> float:
         settings, count = self.settings, len(lesson[0])

@@ -7,9 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from perish_baselines.agents.store import AGENT_FILE
+from perish_baselines.agents import AGENT_FILE
+from perish_env.errors import PerishError
+from perish_env.extras import require
 from perish_env.files import check_format, decode, read_bytes, write_text
-from perish_env.lazy import require
 
 FORMAT = 1
 RECORD, MODEL_FILE, CURVE_FILE, SCENARIO_FILE = (
@@ -31,10 +32,10 @@ def read_record(folder: Path) -> Record:
         record = json.loads(text)
         found = record["format"]
     except (ValueError, KeyError, TypeError):
-        raise ValueError(f"{path} is damaged; train again with --overwrite") from None
+        raise PerishError(f"{path} is damaged; train again with --overwrite") from None
     check_format(found, FORMAT, str(path))
     if missing := {*_IDENTITY, "curve", "result"} - record.keys():
-        raise ValueError(f"{path} lacks {min(missing)!r}; train again with --overwrite")
+        raise PerishError(f"{path} lacks {min(missing)!r}; train again with --overwrite")
     return record
 
 
@@ -46,12 +47,12 @@ def earlier_record(folder: Path, wanted: Record) -> Record | None:
     """The record of this same run, if it has begun here. Anything else in the way is an error."""
     if not (folder / RECORD).exists():
         if folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir()):
-            raise ValueError(f"{folder} holds files that are not a run; choose another --out")
+            raise PerishError(f"{folder} holds files that are not a run; choose another --out")
         return None
     record, wanted = read_record(folder), json.loads(json.dumps(wanted))
     for name in _IDENTITY:
         if record[name] != wanted[name]:
-            raise ValueError(
+            raise PerishError(
                 f"{folder} holds a run with another {name.rstrip('s')}; choose another --out, "
                 "or replace it with --overwrite"
             )
@@ -83,8 +84,10 @@ def locked(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(folder / _LOCK).acquire(timeout=0)
     except filelock.Timeout:
-        raise ValueError(f"another process is training in {folder}; choose another --out") from None
+        raise PerishError(
+            f"another process is training in {folder}; choose another --out"
+        ) from None
     except OSError as error:
-        raise ValueError(f"cannot write to {folder}: {error.strerror}") from None
+        raise PerishError(f"cannot write to {folder}: {error.strerror}") from None
     with lock:
         yield

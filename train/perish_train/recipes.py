@@ -6,7 +6,8 @@ from typing import Any, Literal
 import tomlkit
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
-from perish_env.validation import Record, unknown
+from perish_env.errors import unknown_name
+from perish_env.validation import Record
 
 RECIPES: dict[str, dict[str, Any]] = tomlkit.parse(
     Path(__file__).with_name("recipes.toml").read_text("utf-8")
@@ -40,7 +41,7 @@ Settings = RolloutSettings | Sb3Settings
 def settings_for(algorithm: str, changes: dict[str, Any]) -> Settings:
     """For an SB3 algorithm, a name that is not one of ours is an argument of its constructor."""
     if algorithm not in RECIPES:
-        raise unknown("algorithm", algorithm, RECIPES)
+        raise unknown_name("algorithm", algorithm, RECIPES)
     merged = RECIPES[algorithm] | changes
     if algorithm == "dcl":
         return RolloutSettings(**merged)

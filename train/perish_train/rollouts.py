@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from perish_baselines.paths import Rule
+from perish_baselines.core import OrderRule
 from perish_env import Problem
-from perish_env.batch import Batch, draw_periods
-from perish_env.compiled import Array, in_threads, kernel
-from perish_env.layout import Situation
+from perish_env.arrays import Array
+from perish_env.batch import Batch
+from perish_env.compiled import in_threads, kernel
+from perish_env.layout import State
+from perish_env.noise import draw_noise
 from perish_env.transition import COST, advance
 from perish_train.rewards import ExpectedCost
 
@@ -16,25 +18,25 @@ _EPISODE = 100  # periods of a continuing task before it starts again
 
 
 def visit(
-    problem: Problem, rule: Rule, count: int, reach: int, rng: np.random.Generator
-) -> Situation:
+    problem: Problem, rule: OrderRule, count: int, reach: int, rng: np.random.Generator
+) -> State:
     """Situations met by a policy that strays, now and then, by up to `reach` units."""
-    periods = problem.horizon or _EPISODE + 4 * problem.layout.units
+    periods = problem.horizon or _EPISODE + 4 * problem.layout.unit_columns
     batch, met = Batch(problem, -(-count // periods), rng), []
     for _ in range(periods):
-        now = Situation(batch.state.copy(), batch.signal.copy(), batch.period.copy())
+        now = State(batch.inventory.copy(), batch.signal.copy(), batch.period.copy())
         met.append(now)
-        size = len(now.state)
+        size = len(now.inventory)
         stray = rng.integers(-reach, reach + 1, size) * (rng.random(size) < _EXPLORE)
         batch.step(np.clip(rule(now) + stray, 0, problem.max_order).astype(float))
-    kept = rng.permutation(len(met) * len(batch.state))[:count]
-    return Situation(*(np.concatenate(part)[kept] for part in zip(*met)))
+    kept = rng.permutation(len(met) * len(batch.inventory))[:count]
+    return State(*(np.concatenate(part)[kept] for part in zip(*met)))
 
 
 def advantages(
     problem: Problem,
-    rule: Rule,
-    now: Situation,
+    rule: OrderRule,
+    now: State,
     orders: Array,
     paths: int,
     rng: np.random.Generator,
@@ -50,7 +52,7 @@ def advantages(
 
     def work(job: tuple[int, np.random.Generator]) -> None:
         rows = slice(job[0], job[0] + size)
-        each = Situation(*(np.repeat(part[rows], paths, axis=0) for part in now))
+        each = now.rows(np.repeat(np.arange(len(orders))[rows], paths))
         found = _roll(problem, rule, cost, each, np.repeat(orders[rows], paths, axis=0), job[1])
         extra[rows] = found.reshape(-1, paths, orders.shape[1]).mean(axis=1)
 
@@ -60,9 +62,9 @@ def advantages(
 
 def _roll(
     problem: Problem,
-    rule: Rule,
+    rule: OrderRule,
     expected: ExpectedCost | None,
-    start: Situation,
+    start: State,
     orders: Array,
     rng: np.random.Generator,
 ) -> Array:
@@ -72,13 +74,15 @@ def _roll(
     repeated[:, 0] = False
     branch = np.flatnonzero(~repeated)
     group, order = branch // width, orders.ravel()[branch].astype(float)
-    state, signal, period = start.state[group], start.signal, start.period
-    for ahead in range(10 + 4 * problem.layout.units):
-        now = Situation(state, signal.take(group, axis=0), period[group])
+    state, signal, period = start.inventory[group], start.signal, start.period
+    for ahead in range(10 + 4 * problem.layout.unit_columns):
+        now = State(state, signal.take(group, axis=0), period[group])
         order = rule(now).astype(float) if ahead else order
-        demand, signals, luck = draw_periods(problem, rng, period, signal, 1)
+        demand, signals, luck = draw_noise(problem, rng, period, signal, 1)
         after, chance = state.copy(), (demand[:, 0].take(group, axis=0), luck[:, 0][group])
-        flows = advance(problem.rules, problem.ages_on_arrival, after, now.period, order, *chance)
+        flows = advance(
+            problem.parameters, problem.ages_on_arrival, after, now.period, order, *chance
+        )
         costs = flows[COST] if expected is None else expected(now, flows, now.period)
         over = period + 1 == problem.horizon
         weighted = problem.discount**ahead * costs

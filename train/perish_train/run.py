@@ -7,15 +7,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
-from perish_baselines import pictures
-from perish_baselines.agents.network import Agent
-from perish_baselines.agents.store import AGENT_FILE, save_agent
-from perish_baselines.bench import bench, versions
-from perish_baselines.problems import problem_of
-from perish_baselines.progress import task
+from perish_baselines.agents import AGENT_FILE, Agent, save_agent
+from perish_baselines.benchmark import bench, versions
+from perish_baselines.core import plain_problem_of
+from perish_baselines.reporting import pictures, task
 from perish_env import DemandProcess, Problem, save_problem
+from perish_env.errors import PerishError
+from perish_env.extras import require
 from perish_env.files import replacing
-from perish_env.lazy import require
 from perish_env.validation import whole_number
 from perish_train import curve, folder
 from perish_train.recipes import RolloutSettings, Settings, settings_for
@@ -63,7 +62,7 @@ def train(
         overwrite: replace the run in `out`.
         **settings: changes to the algorithm's recipe.
     """
-    problem, path, recipe = problem_of(env), Path(out), settings_for(algorithm, settings)
+    problem, path, recipe = plain_problem_of(env), Path(out), settings_for(algorithm, settings)
     record = identity(algorithm, problem, seed, recipe)
     for module in ("sb3_contrib", "tensorboard"):
         require(module, "train")
@@ -74,7 +73,7 @@ def train(
             replace = overwrite and (path / folder.RECORD).exists()
             earlier = None if replace else folder.earlier_record(path, record)
             if earlier and earlier["result"]:
-                raise ValueError(f"{path} holds this run, finished; replace it with --overwrite")
+                raise PerishError(f"{path} holds this run, finished; replace it with --overwrite")
             record = earlier or record | {
                 "versions": versions("torch", "stable-baselines3"),
                 "curve": [],

@@ -14,12 +14,11 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from perish_baselines import evaluate, make_policy
-from perish_baselines.agents.features import Features
-from perish_baselines.agents.network import Agent, Head, Network
-from perish_baselines.paths import TRAINING, generator, period_weights
+from perish_baselines.agents import Agent, Features, Head, Network
+from perish_baselines.core import TRAINING, generator, period_weights
 from perish_env import Problem
+from perish_env.errors import PerishError, unknown_name
 from perish_env.files import replacing
-from perish_env.validation import unknown
 from perish_train.curve import CURVE_SEED
 from perish_train.folder import MODEL_FILE
 from perish_train.recipes import Sb3Settings
@@ -81,11 +80,13 @@ class Sb3Learner:
         )
         known = set(inspect.signature(self.kind).parameters) - _OURS
         for name in settings.arguments.keys() - known:
-            raise unknown(
+            raise unknown_name(
                 f"setting of {algorithm}", name, [*Sb3Settings.model_fields, *sorted(known)]
             )
         if problem.continuous and not settings.correction and self.kind in (MaskablePPO, DQN):
-            raise ValueError(f"{algorithm} needs whole orders, not continuous=True; use ppo or sac")
+            raise PerishError(
+                f"{algorithm} needs whole orders, not continuous=True; use ppo or sac"
+            )
         self.features = Features.of(problem)
         self.env = PerishableVecEnv(
             settings.envs,
@@ -104,14 +105,14 @@ class Sb3Learner:
         if isinstance(self.env.action_space, gym.spaces.Box) and self.kind is not SAC:
             design["log_std_init"] = -2.0
         # An order's effects end with its life, so a short-sighted discount loses almost nothing.
-        gamma = min(problem.discount, 1 - 1 / (8 * (problem.layout.units + 1)))
+        gamma = min(problem.discount, 1 - 1 / (8 * (problem.layout.unit_columns + 1)))
         arguments = {"gamma": gamma, "learning_rate": settings.learning_rate} | settings.arguments
         try:
             self.model = self.kind(
                 "MlpPolicy", self.env, policy_kwargs=design, seed=seed, device="cpu", **arguments
             )
         except (TypeError, AssertionError) as error:
-            raise ValueError(
+            raise PerishError(
                 f"{algorithm} refuses the settings {settings.arguments}: {error}"
             ) from None
         self.model.perish_interface = problem.layout.interface()

@@ -16,11 +16,12 @@ from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from perish_baselines.progress import task
+from perish_baselines.reporting import task
 from perish_env import Problem
 from perish_env.compiled import cores
+from perish_env.errors import PerishError
+from perish_env.extras import require
 from perish_env.files import replacing
-from perish_env.lazy import require
 from perish_train import folder
 from perish_train.recipes import settings_for
 from perish_train.run import identity, train
@@ -44,7 +45,7 @@ class Job(NamedTuple):
         try:
             record = folder.earlier_record(Path(self.out), wanted)
         except ValueError as error:
-            raise ValueError(f"{str(error).partition(';')[0]}; choose another --out") from None
+            raise PerishError(f"{str(error).partition(';')[0]}; choose another --out") from None
         return bool(record and record["result"])
 
 
@@ -65,7 +66,7 @@ def plan(
         place = out / slug(name) / algorithm / f"seed-{seed}"
         jobs.append(Job(algorithm, name, seed, problem.to_dict(), settings, str(place)))
     if len({job.out for job in jobs}) < len(jobs):
-        raise ValueError(
+        raise PerishError(
             "two runs would share a folder; give each scenario, algorithm and seed once"
         )
     return jobs
@@ -137,7 +138,7 @@ def _on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, BaseExcept
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError):
-        raise ValueError(f"no Dask scheduler answers at {address}; check the address") from None
+        raise PerishError(f"no Dask scheduler answers at {address}; check the address") from None
     with client:
         running = {client.submit(_run_and_pack, job, pure=False): job for job in jobs}
         for future in distributed.as_completed(running, loop=client.loop):

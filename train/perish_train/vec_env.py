@@ -7,10 +7,10 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
-from perish_env.compiled import Array
+from perish_env.arrays import Array
+from perish_env.errors import PerishError, unknown_name
 from perish_env.scenarios import Scenario
 from perish_env.transition import FLOWS
-from perish_env.validation import unknown
 from perish_env.vector import PerishableVectorEnv
 from perish_env.wrappers import orders_from_symmetric, symmetric_space
 from perish_train.rewards import REWARDS
@@ -53,9 +53,9 @@ class PerishableVecEnv(VecEnv):
         **fields: Any,
     ) -> None:
         if reward != "cost" and reward not in REWARDS:
-            raise unknown("reward", reward, ["cost", *REWARDS])
+            raise unknown_name("reward", reward, ["cost", *REWARDS])
         if symmetric and correction:
-            raise ValueError("a correction is a whole number, so it cannot be symmetric; drop one")
+            raise PerishError("a correction is a whole number, so it cannot be symmetric; drop one")
         self.native = PerishableVectorEnv(
             num_envs, scenario, max_episode_steps, "disabled", **fields
         )
@@ -92,7 +92,7 @@ class PerishableVecEnv(VecEnv):
         self._returns += rewards
         if self._cost is not None:
             flows = np.stack([info[flow] for flow in FLOWS])
-            rewards = -self._cost(layout.read(self._seen), flows, self._elapsed)
+            rewards = -self._cost(layout.state_of(self._seen), flows, self._elapsed)
         self._elapsed += 1
 
         ended = terminated | truncated
@@ -117,14 +117,14 @@ class PerishableVecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: Indices = None) -> None:
         if indices is not None:
-            raise ValueError("the copies share their attributes; leave indices out")
+            raise PerishError("the copies share their attributes; leave indices out")
         setattr(self.native, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: Indices = None, **kwargs: Any
     ) -> Any:
         if method_name != "action_masks":
-            raise ValueError(f"method {method_name!r} cannot be called on a single copy")
+            raise PerishError(f"method {method_name!r} cannot be called on a single copy")
         masks = self.native.action_masks()
         if self._correction:
             masks = np.ones((self.num_envs, 2 * self._correction.radius + 1), bool)

@@ -5,11 +5,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from perish_baselines.agents.network import correction_base
-from perish_baselines.paths import TRAINING, generator
-from perish_baselines.problems import problem_of
+from perish_baselines.agents import correction_base
+from perish_baselines.core import TRAINING, generator, plain_problem_of
 from perish_env import Problem
-from perish_env.compiled import Array
+from perish_env.arrays import Array
+from perish_env.errors import PerishError
 from perish_env.transition import FLOWS
 from perish_env.validation import whole_number
 from perish_train.rewards import ExpectedCost, MarginalCost
@@ -34,7 +34,7 @@ class _Watching(gym.Wrapper, gym.utils.RecordConstructorArgs):  # type: ignore[t
     def __init__(self, env: gym.Env[Any, Any], **arguments: Any) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, **arguments)
         gym.Wrapper.__init__(self, env)
-        self._problem, self._elapsed = problem_of(env), 0
+        self._problem, self._elapsed = plain_problem_of(env), 0
         self._seen = self._problem.layout.low
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
@@ -63,7 +63,7 @@ class ExpectedCostReward(_Watching):
         return super().reset(seed=seed, options=options)
 
     def step(self, action: Any) -> Any:
-        now, elapsed = self._problem.layout.read(self._seen[None]), np.array([self._elapsed])
+        now, elapsed = self._problem.layout.state_of(self._seen[None]), np.array([self._elapsed])
         observation, _, terminated, truncated, info = super().step(action)
         cost = self._cost(now, np.array([[info[flow]] for flow in FLOWS]), elapsed)
         return observation, 0.0 - cost.item(), terminated, truncated, info
@@ -89,5 +89,5 @@ class CorrectionToTB(_Watching):
 
     def step(self, action: Any) -> Any:
         if not self.action_space.contains(action):
-            raise ValueError(f"action={action!r} is outside the action space {self.action_space}")
+            raise PerishError(f"action={action!r} is outside the action space {self.action_space}")
         return super().step(self.order(self._seen, action))

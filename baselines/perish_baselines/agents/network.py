@@ -6,11 +6,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from perish_baselines.agents.features import Features
-from perish_baselines.policies.balancing import Truncated
-from perish_baselines.policies.base import Policy
+from perish_baselines.core import Policy
+from perish_baselines.policies import Truncated
 from perish_env import Problem
-from perish_env.compiled import Array
-from perish_env.layout import Situation
+from perish_env.arrays import Array
+from perish_env.layout import State
 from perish_env.wrappers import orders_from_symmetric
 
 Head = Literal["orders", "masked", "correction", "clipped", "squashed"]
@@ -45,23 +45,23 @@ class Agent(Policy):
         self.network, self.about = network, about
         self._base = correction_base(problem) if network.head == "correction" else None
 
-    def _orders(self, now: Situation) -> Array:
-        starts = range(0, len(now.state), _ROWS_AT_ONCE)
-        chunks = (Situation(*(part[at : at + _ROWS_AT_ONCE] for part in now)) for at in starts)
+    def orders(self, now: State) -> Array:
+        starts = range(0, len(now.inventory), _ROWS_AT_ONCE)
+        chunks = (now.rows(slice(at, at + _ROWS_AT_ONCE)) for at in starts)
         return np.concatenate([np.zeros(0), *map(self._greedy, chunks)])
 
-    def _greedy(self, now: Situation) -> Array:
+    def _greedy(self, now: State) -> Array:
         layout, head = self.problem.layout, self.network.head
-        outputs = self.network(layout.observe(*now))
+        outputs = self.network(layout.observe(now))
         if head in ("clipped", "squashed"):
             action = np.tanh(outputs[:, 0]) if head == "squashed" else outputs[:, 0].clip(-1, 1)
             return orders_from_symmetric(layout, action)
         if head == "masked" and self.problem.max_position:
-            outputs[~layout.action_masks(now.state)[:, : outputs.shape[1]]] = -np.inf
+            outputs[~layout.action_masks(now.inventory)[:, : outputs.shape[1]]] = -np.inf
         best = outputs.argmax(axis=1)
         if self._base is None:
             return best
-        return self._base._orders(now) + best - outputs.shape[1] // 2
+        return self._base.orders(now) + best - outputs.shape[1] // 2
 
 
 def correction_base(problem: Problem) -> Truncated:

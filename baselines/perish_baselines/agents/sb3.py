@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from perish_env import Problem
-from perish_env.lazy import require
+from perish_env.errors import PerishError
+from perish_env.extras import require
 
 # The module of a file's policy class, or a setting of its own, names the algorithm.
 _ALGORITHMS = {
@@ -34,14 +35,14 @@ def load_model(path: Path, problem: Problem) -> Any:
             found for key, found in _ALGORITHMS.items() if module.startswith(key) or key in settings
         )
     except (OSError, ValueError, KeyError, StopIteration, zipfile.BadZipFile):
-        raise ValueError(f"{path} is not a run folder, an agent's .npz or an SB3 file") from None
+        raise PerishError(f"{path} is not a run folder, an agent's .npz or an SB3 file") from None
     if settings.get("perish_corrects_tb"):
-        raise ValueError(f"{path} gives corrections to TB, not orders; use its run folder")
+        raise PerishError(f"{path} gives corrections to TB, not orders; use its run folder")
     if "perish_interface" in settings:
         problem.layout.check_interface(settings["perish_interface"], f"the model at {path}")
     model = getattr(require(package, "train"), name).load(path, device="cpu")
     if model.observation_space.shape != problem.layout.low.shape:
-        raise ValueError(
+        raise PerishError(
             f"the model at {path} has an observation of shape {model.observation_space.shape}, "
             f"and this problem has {', '.join(problem.layout.names)}; train it on this problem"
         )

@@ -11,8 +11,8 @@ import numpy as np
 from perish_baselines.agents.features import Features
 from perish_baselines.agents.network import Agent, Head, Network
 from perish_baselines.agents.sb3 import load_model
-from perish_baselines.problems import NotApplicable
 from perish_env import Problem
+from perish_env.errors import NotApplicable, PerishError
 from perish_env.files import check_format, replacing
 
 FORMAT = 1
@@ -39,7 +39,7 @@ def save_agent(agent: Agent, path: Path) -> None:
 
 
 def _read(path: Path) -> tuple[dict[str, Any], Network]:
-    damaged = ValueError(f"{path} is not an agent file, or is damaged; train the agent again")
+    damaged = PerishError(f"{path} is not an agent file, or is damaged; train the agent again")
     try:
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)
@@ -66,7 +66,7 @@ def load_agent(path: Path, problem: Problem, seed: int | None = None) -> Any:
     """Load a run folder, an agent file or an SB3 file, for use on `problem`."""
     if path.is_dir():
         if not (path / AGENT_FILE).exists():
-            raise ValueError(f"{path} has no {AGENT_FILE}; give the folder of a finished run")
+            raise PerishError(f"{path} has no {AGENT_FILE}; give the folder of a finished run")
         path = path / AGENT_FILE
     if path.suffix != ".npz":
         return load_model(path, problem)
@@ -74,7 +74,9 @@ def load_agent(path: Path, problem: Problem, seed: int | None = None) -> Any:
     problem.layout.check_interface(description["interface"], f"the agent at {path}")
     made_for = description["interface"]["max_order"]
     if made_for != problem.max_order and network.head in ("clipped", "squashed"):
-        raise ValueError(f"the agent at {path} scales its action to max_order={made_for}; set that")
+        raise PerishError(
+            f"the agent at {path} scales its action to max_order={made_for}; set that"
+        )
     return Agent(problem, network, description["about"])
 
 

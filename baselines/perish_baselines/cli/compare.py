@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from perish_baselines import reports
 from perish_baselines.cli import shell
 from perish_baselines.cli.shell import Changes, Format, Json, Output, Plot, Policies, Scenario, Seed
-from perish_baselines.tables import Column, Table
+from perish_baselines.reporting import Column, Table, reports
+from perish_env.errors import PerishError
 
 
 def bench(
@@ -25,8 +25,8 @@ def bench(
     plot: Plot = None,
 ) -> None:
     """Score policies against the optimum."""
-    from perish_baselines import bench as benching
-    from perish_baselines.problems import NotApplicable
+    from perish_baselines.benchmark import comparison as benching
+    from perish_env.errors import NotApplicable
 
     form = shell.chosen_format(form, as_json, output)
     shell.check_plot(plot)
@@ -55,7 +55,7 @@ def bench(
     for note in table.notes[1:] if form == "csv" else ():
         shell.say(note)
     if plot:
-        from perish_baselines import pictures
+        from perish_baselines.reporting import pictures
 
         pictures.save(pictures.gaps(found), plot)
 
@@ -69,13 +69,13 @@ def reproduce(
     output: Output = None,
 ) -> None:
     """Compute published results again, and print them beside the originals."""
-    from perish_baselines import reproduce as reproducing
-    from perish_baselines.bench import FORMAT, versions
-    from perish_env.validation import unknown
+    from perish_baselines.benchmark import FORMAT, versions
+    from perish_baselines.benchmark import reproduce as reproducing
+    from perish_env.errors import unknown_name
 
     form = shell.chosen_format(form, as_json, output)
     if family not in ("all", *reproducing.PUBLISHED):
-        raise unknown("family", family, [*reproducing.PUBLISHED, "all"])
+        raise unknown_name("family", family, [*reproducing.PUBLISHED, "all"])
     with shell.working():
         names = list(reproducing.PUBLISHED) if family == "all" else [family]
         found = {name: reproducing.reproduce(name) for name in names}
@@ -91,8 +91,8 @@ def guarantee(
     scenario: Scenario = "platelets", changes: Changes = None, as_json: Json = False
 ) -> None:
     """Check whether B and TB are proven to cost at most twice the optimum."""
-    from perish_baselines import guarantees
-    from perish_baselines.bench import FORMAT
+    import perish_baselines.theory as guarantees
+    from perish_baselines.benchmark import FORMAT
 
     found = dataclasses.asdict(guarantees.guarantee(shell.problem(scenario, changes)))
     data = {"format": FORMAT, "scenario": scenario, **found}
@@ -107,7 +107,7 @@ def scenarios(
     ] = None,
 ) -> None:
     """List the built-in scenarios."""
-    from perish_baselines.bench import FORMAT
+    from perish_baselines.benchmark import FORMAT
     from perish_env import save_problem
     from perish_env.scenarios import catalogue, load_problem
 
@@ -116,7 +116,7 @@ def scenarios(
     about = {name: catalogue().get(name, {}).get("description", "") for name in names}
     if output is not None:
         if len(names) > 1:
-            raise ValueError(f"{pattern!r} names {len(names)} scenarios, and a file holds one")
+            raise PerishError(f"{pattern!r} names {len(names)} scenarios, and a file holds one")
         save_problem(problems[names[0]], output, [about[names[0]]])
         return
     rows = [

@@ -7,7 +7,8 @@ import typer
 
 from perish_baselines.cli import shell
 from perish_baselines.cli.shell import Changes, Json, Plot, Policies, Scenario, Seed
-from perish_baselines.tables import Column, Table
+from perish_baselines.reporting import Column, Table
+from perish_env.errors import PerishError
 
 _CURVE_ROWS = 25
 
@@ -28,9 +29,10 @@ def order(
     plot_costs: Annotated[Path | None, typer.Option(help="Draw the P, H and W curves.")] = None,
 ) -> None:
     """Show each policy's order in one situation, and the marginal costs behind it."""
-    from perish_baselines import inspection, make_policy, marginal_costs, reports
-    from perish_baselines.bench import FORMAT, default_policies
-    from perish_baselines.problems import NotApplicable
+    from perish_baselines.benchmark import FORMAT, default_policies, inspection, make_policy
+    from perish_baselines.marginal import marginal_costs
+    from perish_baselines.reporting import reports
+    from perish_env.errors import NotApplicable
 
     for path in (plot, plot_costs):
         shell.check_plot(path)
@@ -78,7 +80,7 @@ def order(
     ]
     shell.emit(data, tables, "json" if as_json else None)
     if plot or plot_costs:
-        from perish_baselines import pictures
+        from perish_baselines.reporting import pictures
     if plot_costs:
         near = {name: curve[: len(points)] for name, curve in costs.items()}
         pictures.save(pictures.marginal_curves(title, near, orders), plot_costs)
@@ -96,7 +98,7 @@ def _numbers(option: str, text: str | None) -> list[float] | None:
             None if text is None else [float(n) for n in text.strip("[]").replace(",", " ").split()]
         )
     except ValueError:
-        raise ValueError(f"{option} {text}: give numbers with commas between them") from None
+        raise PerishError(f"{option} {text}: give numbers with commas between them") from None
 
 
 def episode(
@@ -108,7 +110,7 @@ def episode(
     plot: Plot = None,
 ) -> None:
     """Play one episode, and show the stock by age and what became of it."""
-    from perish_baselines import inspection, make_policy
+    from perish_baselines.benchmark import inspection, make_policy
 
     shell.check_plot(plot)
     problem = shell.problem(scenario, changes)
@@ -125,6 +127,6 @@ def episode(
     title = f"{scenario} under {policy}, seed {seed}"
     shell.emit(None, Table(title, [*columns, Column("shelf", "Stock, youngest first")], rows), None)
     if plot:
-        from perish_baselines import pictures
+        from perish_baselines.reporting import pictures
 
         pictures.save(pictures.episode(title, shelves, flows), plot)

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 
 import typer
 
-from perish_baselines import reports
 from perish_baselines.cli import shell
 from perish_baselines.cli.shell import Changes, Format, Json, Output, Plot, Policies, Seed
-from perish_baselines.tables import Column, Table
+from perish_baselines.reporting import Column, Table, reports
+from perish_env.errors import PerishError
 
 Text = str | None
 Split = Annotated[Text, typer.Option(help="Where the test part starts: a date, or a share (0.75).")]
@@ -39,10 +39,10 @@ def _read(
 
     for pair in where or ():
         if "=" not in pair:
-            raise ValueError(f"--where {pair}: give COLUMN=VALUE, as in item=bread")
+            raise PerishError(f"--where {pair}: give COLUMN=VALUE, as in item=bread")
     flags["where"] = dict(pair.split("=", 1) for pair in where or ())
     if len({name.strip().casefold() for name in flags["where"]}) < len(where or ()):
-        raise ValueError("--where names a column twice; give it one value, or * to sum them all")
+        raise PerishError("--where names a column twice; give it one value, or * to sum them all")
     return read_history(flags.pop("file"), **flags)
 
 
@@ -54,7 +54,7 @@ def _reading(command: Callable[..., None]) -> Callable[..., None]:
     def run(**given: Any) -> None:
         output = given["output"]
         if output and output.exists() and given["file"].exists() and output.samefile(given["file"]):
-            raise ValueError(f"-o {output} would overwrite the data; choose another name")
+            raise PerishError(f"-o {output} would overwrite the data; choose another name")
         shell.check_plot(given["plot"])
         history = _read(**{name: given[name] for name in readers})
         command(given["file"], history, **{k: v for k, v in given.items() if k not in readers})
@@ -79,14 +79,14 @@ def fit(
     plot: Plot = None,
 ) -> None:
     """Fit a demand process to a history, and write it as a scenario."""
-    from perish_baselines.bench import FORMAT
+    from perish_baselines.benchmark import FORMAT
     from perish_baselines.history import backtest, fitting
     from perish_env import save_problem
 
     if changes and output is None:
-        raise ValueError("--set changes the scenario that -o writes; add -o FILE")
+        raise PerishError("--set changes the scenario that -o writes; add -o FILE")
     if split is not None and not replay:
-        raise ValueError("--split says where a replay's test part starts; add --replay")
+        raise PerishError("--split says where a replay's test part starts; add --replay")
     notes, fields = list(history.notes), shell.changed({}, changes)
     if replay:
         place = backtest.split_at(history, split)
@@ -121,7 +121,7 @@ def fit(
     )
     if plot:
         from perish_baselines.history.pictures import fit_against_data
-        from perish_baselines.pictures import save
+        from perish_baselines.reporting.pictures import save
 
         save(fit_against_data(f"{file.name}: {verdict}", history, fitted), plot)
 
@@ -140,9 +140,8 @@ def backtest(
     plot: Plot = None,
 ) -> None:
     """Score policies on the held-out end of a history."""
-    from perish_baselines.bench import FORMAT, versions
+    from perish_baselines.benchmark import FORMAT, canonical, versions
     from perish_baselines.history import backtest as testing
-    from perish_baselines.policies.registry import canonical
 
     form = shell.chosen_format(form, as_json, output)
     names = testing.POLICIES if policies is None else list(map(canonical, shell.listed(policies)))
@@ -154,6 +153,6 @@ def backtest(
     shell.emit(data, table, form, output)
     if plot:
         from perish_baselines.history.pictures import backtest_costs
-        from perish_baselines.pictures import save
+        from perish_baselines.reporting.pictures import save
 
         save(backtest_costs(table.title, found["results"], daily), plot)

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from perish_baselines.progress import bars as working
-from perish_baselines.tables import WRITERS, Table, printable
+from perish_baselines.reporting import WRITERS, Table, printable
+from perish_baselines.reporting import bars as working
+from perish_env.errors import PerishError, arguments_as_flags
 
 if TYPE_CHECKING:
     from perish_env import Problem
@@ -48,15 +49,15 @@ def application(about: str) -> typer.Typer:
 
 def run(app: typer.Typer) -> None:
     """Run a command. A `ValueError` is the user's to fix: it exits 2, with no traceback."""
-    from perish_env.lazy import MissingExtra
+    from perish_env.extras import MissingExtra
 
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), arguments_as_flags():
         warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
         try:
             app()
-        except (ValueError, MissingExtra) as error:
+        except (PerishError, MissingExtra) as error:
             if os.environ.get("PERISH_TRACEBACK"):
                 raise
             say(f"Error: {error}")
@@ -70,7 +71,7 @@ def say(message: str) -> None:
 def listed(text: str) -> list[str]:
     """The parts of a comma-separated option."""
     if not (parts := [part.strip() for part in text.split(",") if part.strip()]):
-        raise ValueError(f"{text!r} names nothing; give a comma-separated list")
+        raise PerishError(f"{text!r} names nothing; give a comma-separated list")
     return parts
 
 
@@ -80,7 +81,7 @@ def assignments(pairs: Sequence[str] | None) -> dict[str, Any]:
     for pair in pairs or ():
         key, equals, text = pair.partition("=")
         if not (equals and key.strip() and text.strip()):
-            raise ValueError(f"{pair!r} is not KEY=VALUE, as in lifetime=4")
+            raise PerishError(f"{pair!r} is not KEY=VALUE, as in lifetime=4")
         found[key.strip().replace("-", "_")] = _value(text.strip())
     return found
 
@@ -110,7 +111,7 @@ def changed(fields: dict[str, Any], changes: Sequence[str] | None) -> dict[str, 
         for name in path:
             place = place.setdefault(name, fields.get(name))
             if not isinstance(place, dict):
-                raise ValueError(f"--set {key}: {name} has no parts to set")
+                raise PerishError(f"--set {key}: {name} has no parts to set")
         place[last] = value
     return found
 
@@ -131,16 +132,16 @@ def matching(pattern: str) -> list[str]:
     if os.path.isfile(pattern) or not set("*?[") & set(pattern):
         return [pattern]
     if not (names := scenario_names(pattern)):
-        raise ValueError(f"no scenario matches {pattern!r}; `perish scenarios` lists them")
+        raise PerishError(f"no scenario matches {pattern!r}; `perish scenarios` lists them")
     return names
 
 
 def chosen_format(form: str | None, as_json: bool, output: Path | None) -> str:
     """Settle the format, and refuse a bad one or an unwritable file before any work is done."""
     if form is not None and form not in ("json", *WRITERS):
-        raise ValueError(f"--format {form}: choose from json, {', '.join(WRITERS)}")
+        raise PerishError(f"--format {form}: choose from json, {', '.join(WRITERS)}")
     if as_json and form not in (None, "json"):
-        raise ValueError(f"--json and --format {form} disagree; give one")
+        raise PerishError(f"--json and --format {form} disagree; give one")
     check_writable(output)
     by_suffix = _SUFFIXES.get(output.suffix.lower(), "text") if output else "text"
     return "json" if as_json else form or by_suffix
@@ -150,12 +151,12 @@ def check_writable(path: Path | None) -> None:
     if path is not None:
         nearest = next(folder for folder in path.absolute().parents if folder.exists())
         if path.is_dir() or not nearest.is_dir() or not os.access(nearest, os.W_OK):
-            raise ValueError(f"cannot write {path}; give a file in a folder that you can write to")
+            raise PerishError(f"cannot write {path}; give a file in a folder that you can write to")
 
 
 def check_plot(path: Path | None) -> None:
     if path is not None:
-        from perish_baselines import pictures
+        from perish_baselines.reporting import pictures
 
         pictures.check_path(path)
         check_writable(path)

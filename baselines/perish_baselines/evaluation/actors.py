@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from perish_baselines.core import round_randomly
 from perish_baselines.evaluation.wrapping import Wrapping
-from perish_baselines.policies.base import round_randomly
-from perish_env.compiled import Array
+from perish_env.arrays import Array
+from perish_env.errors import PerishError
 
 Choices = tuple[Array, Array, Array]  # for each possible order: its row, its size, its chance
 
@@ -66,7 +67,7 @@ class Weighing(Actor):
         totals = chances.sum(axis=-1, keepdims=True)
         fits = chances.shape == (len(observations), self.width)
         if not (fits and (chances >= 0).all() and np.allclose(totals, 1, atol=1e-4)):
-            raise ValueError(
+            raise PerishError(
                 f"action_probabilities must give each observation {self.width} that sum to 1"
             )
         return chances / totals

@@ -5,20 +5,22 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from perish_baselines.convergence import fixed_point
+from perish_baselines.core import signal_count
 from perish_baselines.evaluation.actors import Actor
-from perish_baselines.evaluation.moves import Budget, Step, distinct, step
 from perish_baselines.evaluation.result import TALLIES, Evaluation
-from perish_baselines.problems import NotApplicable, signal_count
+from perish_baselines.evaluation.transitions import Budget, Step, distinct, step
+from perish_baselines.solver import fixed_point
 from perish_env import Problem
-from perish_env.compiled import Array, kernel, spread
+from perish_env.arrays import Array
+from perish_env.compiled import kernel, spread
+from perish_env.errors import NotApplicable
 
 _DEEPEST = 4  # the backlog is followed to this many times the largest demand of a lead time
 _LOST = 1e-9  # the chance of passing that, per period, that may be ignored
 
 
 class _Day(NamedTuple):
-    """One day of the cycle. Situation s is state `s // signals` with signal `s % signals`."""
+    """One day of the cycle. State s is state `s // signals` with signal `s % signals`."""
 
     signals: int
     choices: scipy.sparse.csr_matrix  # (situations, moves)
@@ -56,7 +58,7 @@ def _explore(actor: Actor, problem: Problem, budget: Budget) -> list[_Day]:
     if problem.backlog:
         largest = max(process.stage(day).pmfs.shape[2] for day in range(cycle))
         deepest = _DEEPEST * (problem.lead_time + 1) * largest
-    start = problem.layout.initial[None].astype(np.int32)
+    start = problem.layout.initial_inventory[None].astype(np.int32)
     known, new = [start] + [start[:0]] * (cycle - 1), start
     steps: list[list[tuple[Step, Array]]] = [[] for _ in range(cycle)]
     day = 0
@@ -104,7 +106,7 @@ def _joined(problem: Problem, day: int, steps: list[tuple[Step, Array]], states:
         for s, n in steps
     ]
     tallies = np.ascontiguousarray(np.concatenate([s.tallies for s, _ in steps]))
-    signals, onward = signal_count(problem, day), problem.process.stage(day).onward
+    signals, onward = signal_count(problem, day), problem.process.stage(day).transition_matrix
     return _Day(
         signals, sparse.block_diag(choices, "csr"), sparse.vstack(leads, "csr"), tallies, onward
     )

@@ -1,12 +1,13 @@
 """Whether exact evaluation applies, and which kind."""
 
+from perish_baselines.core import signal_count
 from perish_baselines.evaluation.actors import Actor
 from perish_baselines.evaluation.continuing import iterate
 from perish_baselines.evaluation.finite import push_forward
-from perish_baselines.evaluation.moves import Budget
 from perish_baselines.evaluation.result import Evaluation
-from perish_baselines.problems import NotApplicable, signal_count
+from perish_baselines.evaluation.transitions import Budget
 from perish_env import Problem
+from perish_env.errors import NotApplicable
 
 BUDGET = 6e7  # outcomes and situations: some seconds
 _MAX_SIGNALS = 2_000_000

@@ -4,16 +4,16 @@ import numpy as np
 import scipy.sparse
 
 from perish_baselines.evaluation.actors import Actor
-from perish_baselines.evaluation.moves import Budget, step
 from perish_baselines.evaluation.result import TALLIES, Evaluation
-from perish_baselines.progress import task
+from perish_baselines.evaluation.transitions import Budget, step
+from perish_baselines.reporting import task
 from perish_env import Problem
 
 NEGLIGIBLE = 1e-13  # a situation less likely than this is dropped
 
 
 def push_forward(actor: Actor, problem: Problem, horizon: int, budget: Budget) -> Evaluation:
-    process, states = problem.process, problem.layout.initial[None].astype(np.int32)
+    process, states = problem.process, problem.layout.initial_inventory[None].astype(np.int32)
     mass = scipy.sparse.coo_matrix(process.first_signals()[None])  # (states, signals)
     priced, counted = np.zeros(len(TALLIES)), np.zeros(len(TALLIES))
     with task("Evaluating exactly") as report:
@@ -26,7 +26,7 @@ def push_forward(actor: Actor, problem: Problem, horizon: int, budget: Budget) -
             priced += problem.discount**period * tally
             counted += tally
 
-            onward = process.stage(period).onward
+            onward = process.stage(period).transition_matrix
             tail = signal[today.situation] % onward.shape[0]
             shape = today.leads.shape[0], onward.shape[0]
             by_tail = today.leads.T @ scipy.sparse.csr_matrix((chance, (today.move, tail)), shape)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from perish_baselines.core import Policy, SamplePaths, generator
 from perish_baselines.evaluation.actors import Actor, Predicting, Rounding, Weighing
 from perish_baselines.evaluation.wrapping import Wrapping
-from perish_baselines.paths import Paths, generator
-from perish_baselines.policies.base import Policy
 from perish_env import Problem
-from perish_env.compiled import Array
+from perish_env.arrays import Array
+from perish_env.errors import PerishError
 
 Function = Callable[[Array], Any]
 _PROBES = 512
@@ -34,7 +34,7 @@ def actor_of(policy: Any, problem: Problem, deterministic: bool = True, env: Any
         return _of_predictor(policy, wrapping, deterministic, seen)
     if callable(policy):
         return _of_function(policy, _twin(policy), wrapping, seen)
-    raise ValueError(f"policy={policy!r:.80}: give a name, a function or an object with predict()")
+    raise PerishError(f"policy={policy!r:.80}: give a name, a function or an object with predict()")
 
 
 def probes(problem: Problem, count: int = 64) -> Array:
@@ -42,11 +42,11 @@ def probes(problem: Problem, count: int = 64) -> Array:
     rng, layout, seen = generator(0), problem.layout, []
 
     def at_random(now: Any) -> Array:
-        seen.append(layout.observe(*now))
-        return np.rint(rng.random(len(now.state)) ** 2 * problem.max_order)
+        seen.append(layout.observe(now))
+        return np.rint(rng.random(len(now.inventory)) ** 2 * problem.max_order)
 
     periods = min(problem.horizon or 8, 8)
-    for _ in Paths.draw(problem, rng, count // periods, periods).play(problem, at_random):
+    for _ in SamplePaths.draw(problem, rng, count // periods, periods).play(problem, at_random):
         pass
     return np.concatenate(seen)
 
@@ -93,7 +93,7 @@ def _of_function(function: Function, trial: Function, wrapping: Wrapping, seen: 
         except Exception as error:  # it may be written for the other way alone
             errors.append(error)
     if not results:
-        raise next((error for error in errors if "action space" in str(error)), errors[-1])
+        raise errors[-1]
     agree = all(np.array_equal(found, results.get(together, ())) for found in results.values())
     way = together if agree else singly
     actor = Actor(lambda observations: way(function, observations))

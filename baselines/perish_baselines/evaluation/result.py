@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from perish_env import Problem
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 from perish_env.transition import COST, DEMAND, HELD, OUTDATED, SHORTAGE
 
 TALLIES = ("cost", "shortage", "held", "outdated", "demand", "unmet")

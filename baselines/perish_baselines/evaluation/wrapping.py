@@ -6,7 +6,8 @@ import numpy as np
 from gymnasium import spaces
 
 from perish_env import Problem
-from perish_env.compiled import Array
+from perish_env.arrays import Array
+from perish_env.errors import PerishError
 from perish_env.wrappers import orders_from_symmetric, symmetric_space
 
 
@@ -26,13 +27,13 @@ class Wrapping:
         if expected != offered:
             self.order = None
         if not (self.symmetric or self.order or _alike(expected, plain)):
-            raise ValueError(
+            raise PerishError(
                 f"the policy acts in {expected}, and this problem's orders are {plain}; set "
                 "max_order to match, or pass the wrapped env that the policy was trained on"
             )
         seen = getattr(policy, "observation_space", None)
         if seen is not None and seen.shape != self.layout.low.shape:
-            raise ValueError(
+            raise PerishError(
                 f"the policy's observation has shape {seen.shape}, and this problem has "
                 f"{', '.join(self.layout.names)}; train it on this problem"
             )
@@ -43,7 +44,7 @@ class Wrapping:
     def masks(self, observations: Array) -> Array | None:
         if self.order:
             return None
-        return self.layout.action_masks(self.layout.read(observations).state)
+        return self.layout.action_masks(self.layout.state_of(observations).inventory)
 
     def orders(self, observations: Array, actions: Any) -> Array:
         """The checked orders that a batch of actions stands for."""
@@ -51,7 +52,7 @@ class Wrapping:
             actions = orders_from_symmetric(self.layout, actions)
         elif self.order:
             actions = self.order(observations, np.reshape(actions, len(observations)))
-        return self.layout.orders(actions, len(observations))
+        return self.layout.checked_orders(actions, len(observations))
 
 
 def _alike(first: Any, second: Any) -> bool:

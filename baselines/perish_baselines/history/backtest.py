@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from perish_baselines.evaluation.probing import actor_of
-from perish_baselines.evaluation.result import TALLIES, tallies
+from perish_baselines.benchmark import make_policy
+from perish_baselines.core import EVALUATION, ROUNDING, SamplePaths, generator
+from perish_baselines.evaluation import TALLIES, actor_of, tallies
 from perish_baselines.history.fitting import FEWEST, WEEK, Fit, fit_series
 from perish_baselines.history.models import Series, daily_means
 from perish_baselines.history.reader import History
-from perish_baselines.paths import EVALUATION, ROUNDING, Paths, generator
-from perish_baselines.policies.registry import make_policy
-from perish_baselines.problems import NotApplicable
-from perish_baselines.progress import task
+from perish_baselines.reporting import task
 from perish_env import Problem
-from perish_env.compiled import Array
+from perish_env.arrays import Array
+from perish_env.errors import NotApplicable, PerishError
 from perish_env.problem import MAX_PERIODS
 
 POLICIES = ("tb", "b", "myopic", "base-stock-forecast", "base-stock-cyclic", "base-stock")
@@ -36,12 +35,12 @@ def split_at(history: History, split: str | None) -> int:
         else:
             place = int(float(split or 0.75) * size)
     except (ValueError, OverflowError):
-        raise ValueError(
+        raise PerishError(
             f"--split {split}: give a share such as 0.75, or a date as YYYY-MM-DD"
         ) from None
     place += int(-(history._days[0] + place) % WEEK)
     if not FEWEST <= place <= size - WEEK:
-        raise ValueError(
+        raise PerishError(
             f"--split {split or 0.75} must leave {FEWEST} periods to fit on and a week from a "
             f"Monday to test on, and there are {size} in all; move it, or give more data"
         )
@@ -91,9 +90,10 @@ def backtest(
     if "forecasts" in demand:
         demand["forecasts"] = demand["forecasts"][: split + periods]
     if clash := {"demand", "horizon"} & fields.keys():
-        raise ValueError(f"a backtest takes its {min(clash)} from the file; do not --set it")
-    problem = Problem(**replay | {"demand": demand, "horizon": periods} | fields)
-    paths = Paths.draw(problem, generator(seed, EVALUATION), _ROUNDINGS, periods)
+        raise PerishError(f"a backtest takes its {min(clash)} from the file; do not --set it")
+    keywords: dict[str, Any] = replay | {"demand": demand, "horizon": periods} | fields
+    problem = Problem(**keywords)
+    paths = SamplePaths.draw(problem, generator(seed, EVALUATION), _ROUNDINGS, periods)
     scored = ~np.isnan(history.values[split : split + periods])
 
     daily, skipped = {}, []
@@ -135,11 +135,11 @@ def backtest(
     return summary, {name: days[:, 0] for name, days in daily.items()}
 
 
-def _play(policy: Any, problem: Problem, paths: Paths, seed: int) -> Array:
+def _play(policy: Any, problem: Problem, paths: SamplePaths, seed: int) -> Array:
     """The mean `TALLIES` of each period."""
     actor, rounding = actor_of(policy, problem), generator(seed, ROUNDING)
     paths = paths if actor.batched else paths.episode(0)
-    played = paths.play(problem, lambda now: actor.orders(problem.layout.observe(*now), rounding))
+    played = paths.play(problem, lambda now: actor.orders(problem.layout.observe(now), rounding))
     return np.array([tallies(flows).mean(axis=1) for flows in played])
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
+from perish_env.errors import PerishError, unknown_name
+from perish_env.extras import require
 from perish_env.files import decode, read_bytes
-from perish_env.lazy import require
-from perish_env.validation import unknown
 
 MAX_BYTES = 200_000_000
 MAX_CELLS = 60_000_000
@@ -41,12 +41,12 @@ def _spreadsheet(content: bytes, path: Path, sheet: str | None) -> Any:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
     except calamine.CalamineError as error:
-        raise ValueError(f"{path} cannot be read as a spreadsheet: {error}") from None
+        raise PerishError(f"{path} cannot be read as a spreadsheet: {error}") from None
     names = [n for n, s in sheets.items() if (plain(n) == plain(sheet) if sheet else s.height)]
     if sheet and not names:
-        raise unknown("--sheet", sheet, sheets)
+        raise unknown_name("--sheet", sheet, sheets)
     if len(names) > 1:
-        raise ValueError(f"{path} has the sheets {', '.join(names)}; choose one with --sheet")
+        raise PerishError(f"{path} has the sheets {', '.join(names)}; choose one with --sheet")
     rows = sheets[names[0]].to_python(skip_empty_area=False) if names else []
     rows = [[str(cell) if isinstance(cell, bool) else cell for cell in row] for row in rows]
     return require("pandas", "data").DataFrame(rows, dtype=object)
@@ -55,14 +55,14 @@ def _spreadsheet(content: bytes, path: Path, sheet: str | None) -> Any:
 def _text(text: str, path: Path) -> tuple[Any, str]:
     pandas = require("pandas", "data")
     if "\0" in text:
-        raise ValueError(f"{path} is not a text table or a spreadsheet; save it as CSV or xlsx")
+        raise PerishError(f"{path} is not a text table or a spreadsheet; save it as CSV or xlsx")
     if stated := re.match(r'"?sep=(.)"?\n', text):  # Excel's hint
         text = text[stated.end() - 1 :]
     head = [line for line in text[:1_000_000].split("\n") if line.strip()][:HEAD]
     delimiter = stated[1] if stated else _delimiter(head)
     width = 1 + max((line.count(delimiter) for line in head), default=0)
     if width * text.count("\n") > MAX_CELLS:
-        raise ValueError(f"{path} has over {MAX_CELLS:,} cells; drop the columns not needed")
+        raise PerishError(f"{path} has over {MAX_CELLS:,} cells; drop the columns not needed")
     options = {"dtype": object, "na_filter": False, "skip_blank_lines": False}
     try:
         source = io.BytesIO((delimiter * (width - 1) + "\n" + text).encode())
@@ -70,7 +70,7 @@ def _text(text: str, path: Path) -> tuple[Any, str]:
     except pandas.errors.ParserError as error:
         found = re.search(r"(line|row) (\d+)", str(error))
         place = f"row {int(found[2]) - (found[1] == 'line')}" if found else "a row"
-        raise ValueError(
+        raise PerishError(
             f"{path}: {place} has more cells than the rows above, or a quote that never "
             f"closes; put quotes around any cell that holds {delimiter!r}"
         ) from None
@@ -105,6 +105,6 @@ def _check_unpacked_size(content: bytes, path: Path) -> None:
     if zipfile.is_zipfile(io.BytesIO(content)):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > 2 * MAX_BYTES:
-                raise ValueError(
+                raise PerishError(
                     f"{path} unpacks to over {2 * MAX_BYTES // 10**6} MB; save it as CSV"
                 )

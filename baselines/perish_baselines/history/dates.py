@@ -8,7 +8,8 @@ import numpy as np
 
 from perish_baselines.history.cells import MISSING, plain
 from perish_baselines.history.sheet import Column
-from perish_env.compiled import Array
+from perish_env.arrays import Array
+from perish_env.errors import PerishError
 
 BLANK, INVALID = -1, -2
 ORDERS = ("dmy", "mdy", "ymd")
@@ -84,7 +85,7 @@ def joined(parts: list[Column]) -> Column:
 def read_dates(column: Column, order: str | None, notes: list[str]) -> Array:
     """Each row's day as an ordinal, or `BLANK`."""
     if order not in (None, *ORDERS):
-        raise ValueError(f"--date-order {order}: choose from {', '.join(ORDERS)}")
+        raise PerishError(f"--date-order {order}: choose from {', '.join(ORDERS)}")
     days: dict[str, int] = {}
     codes = np.array([days.setdefault(_TIME.sub("", text), len(days)) for text in column.texts])
     open_ended = any(map(re.compile(r"\D*\d\d?\D+\d\d?\D+\d").match, days))

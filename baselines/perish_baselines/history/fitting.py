@@ -15,6 +15,7 @@ from perish_baselines.history import models
 from perish_baselines.history.models import Series
 from perish_baselines.history.reader import History
 from perish_env import Problem
+from perish_env.errors import PerishError
 
 WEEK, FEWEST = 7, 5
 _CUTS = (0.4, 0.6, 0.8, 1.0)
@@ -58,10 +59,10 @@ def fit(history: History) -> Fit:
 def fit_series(series: Series) -> Fit:
     seen = np.flatnonzero(~np.isnan(series.values))
     if len(seen) < FEWEST:
-        raise ValueError(f"there are {len(seen)} periods to fit on; give at least {FEWEST}")
+        raise PerishError(f"there are {len(seen)} periods to fit on; give at least {FEWEST}")
     if (series.values % 1 > 0).any():
         if series.forecasts is not None:
-            raise ValueError("a forecast needs whole demand; use --fractional round")
+            raise PerishError("a forecast needs whole demand; use --fractional round")
         estimators: tuple[Any, ...] = (models.gamma,)
     else:
         estimators = (*models.COUNTS, *[models.forecast] * (series.forecasts is not None))

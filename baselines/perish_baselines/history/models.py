@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, stats
 
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 
 _LEAST_MEAN = 1e-3  # a day that sold nothing so far may yet sell
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from perish_baselines.history.cells import MISSING, plain
 from perish_baselines.history.sheet import Column, Sheet
-from perish_env.compiled import Array
+from perish_env.arrays import Array
+from perish_env.errors import PerishError
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
@@ -38,7 +39,7 @@ def is_numeric(column: Column) -> bool:
 def read_numbers(column: Column, mark: str | None, table: Sheet) -> Array:
     """Each row's quantity, or NaN for a blank."""
     if mark not in (None, ".", ","):
-        raise ValueError(f"--decimal {mark}: give . or ,")
+        raise PerishError(f"--decimal {mark}: give . or ,")
     readings = {m: np.array([_parse(text, m) for text in column.texts]) for m in mark or ".,"}
     wrong = {m: int(np.isinf(values).sum()) for m, values in readings.items()}
     chosen = min(wrong, key=wrong.__getitem__)
@@ -54,7 +55,7 @@ def read_numbers(column: Column, mark: str | None, table: Sheet) -> Array:
         fix = "correct it, or leave it blank; --column chooses another column"
         raise column.error(column.where(values < 0), f"is negative, which demand cannot be; {fix}")
     if np.isnan(values).all():
-        raise ValueError(f"column {column.name!r} holds no numbers; choose another")
+        raise PerishError(f"column {column.name!r} holds no numbers; choose another")
     return values[column.codes]
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from perish_baselines.history.dates import BLANK
 from perish_baselines.history.numbers import is_numeric
 from perish_baselines.history.sheet import Column, Sheet
-from perish_env.compiled import Array
+from perish_env.arrays import Array
+from perish_env.errors import PerishError
 
 
 def by_row(table: Sheet, series: list[Array]) -> list[Array]:
@@ -39,7 +40,7 @@ def by_day(
     start, place = date.fromordinal(int(days[dated].min())), days[dated] - days[dated].min()
     rows = np.bincount(place)
     if np.count_nonzero(rows) < len(rows) / 5 and absent == "missing":
-        raise ValueError(
+        raise PerishError(
             f"column {dates.name!r} runs from {start} to {date.fromordinal(int(days.max()))}, and "
             "most days are absent; correct any stray date, or use --absent zero if nothing sold "
             "then, or --date none if a row is a period"
@@ -66,7 +67,7 @@ def _report_sums(table: Sheet, dates: Column, others: list[Column], rows: Array)
         full = not is_numeric(column) or total >= 0.8 * days * len(column.texts)
         if full and len(np.unique(dates.codes * len(column.texts) + column.codes)) >= total:
             items = list(filter(None, column.texts[:8]))
-            raise ValueError(
+            raise PerishError(
                 f"each date has a row for each {column.name!r} ({', '.join(items)}); choose one "
                 f"with --where {column.name}={items[0]}, or sum them with --where {column.name}=*"
             )

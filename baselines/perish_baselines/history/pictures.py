@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from perish_baselines.history.fitting import WEEK, Fit
 from perish_baselines.history.models import daily_means
 from perish_baselines.history.reader import History
-from perish_baselines.pictures import intervals, label, panels, styles
-from perish_env.compiled import Array
+from perish_baselines.reporting.pictures import intervals, label, panels, styles
+from perish_env.arrays import Array
 from perish_env.demand.summary import sample_paths
 
 _DATA, _MODEL = {"color": "#9CC3DE", "label": "data"}, {"color": "#D55E00", "label": "fit"}

@@ -15,8 +15,8 @@ from perish_baselines.history.numbers import is_numeric, read_numbers
 from perish_baselines.history.periods import by_day, by_row
 from perish_baselines.history.rows import drop_totals, select
 from perish_baselines.history.sheet import Column, Sheet
-from perish_env.compiled import Array
-from perish_env.validation import unknown
+from perish_env.arrays import Array
+from perish_env.errors import PerishError, unknown_name
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,9 @@ def read_history(
 ) -> History:
     """Read a CSV, TSV or xlsx file. The arguments are the flags of `perish fit`."""
     if absent not in ("missing", "zero"):
-        raise unknown("--absent", absent, ("missing", "zero"))
+        raise unknown_name("--absent", absent, ("missing", "zero"))
     if fractional not in (None, "round", "keep"):
-        raise unknown("--fractional", fractional, ("round", "keep"))
+        raise unknown_name("--fractional", fractional, ("round", "keep"))
     table = Sheet(Path(path), encoding, sheet)
     notes = table.notes
     selected = [select(table, name, str(value)) for name, value in (where or {}).items()]
@@ -78,7 +78,9 @@ def read_history(
     dates, free = _date_column(table, date, free)
 
     if count and (dates is None or chosen):
-        raise ValueError("--count counts each date's rows; give a file with dates, and no --column")
+        raise PerishError(
+            "--count counts each date's rows; give a file with dates, and no --column"
+        )
     if count:
         values, name = np.where(table.filled() > 0, 1.0, np.nan), "the count of rows"
     else:
@@ -119,7 +121,7 @@ def _date_column(
         found = found or list(filter(says_dates, free))
     if len(found) > 1:
         names = ", ".join(repr(column.name) for column in found)
-        raise ValueError(f"the columns {names} all hold dates; choose one with --date")
+        raise PerishError(f"the columns {names} all hold dates; choose one with --date")
     return found[0] if found else None, [column for column in free if column not in found]
 
 
@@ -127,9 +129,9 @@ def _demand_column(free: list[Column]) -> Column:
     found = list(filter(is_numeric, free))
     if len(found) > 1:
         names = ", ".join(repr(column.name) for column in found[:30])
-        raise ValueError(f"the columns {names} could each be the demand; choose one with --column")
+        raise PerishError(f"the columns {names} could each be the demand; choose one with --column")
     if not found:
-        raise ValueError(
+        raise PerishError(
             "no column holds numbers; name it with --column, or count rows with --count"
         )
     return found[0]

@@ -6,7 +6,7 @@ from unicodedata import normalize
 import numpy as np
 
 from perish_baselines.history.sheet import Column, Sheet
-from perish_env.validation import unknown
+from perish_env.errors import PerishError, unknown_name
 
 _SUMS = "(grand ?|sub-?)?totaa?l[se]?|summe|zwischensumme|gesamt(summe|ergebnis)?"
 _STATISTICS = (
@@ -22,7 +22,7 @@ def select(table: Sheet, name: str, value: str) -> Column:
     if wanted != "*":
         matches = [_folded(text) == wanted for text in column.texts]
         if not any(matches):
-            raise unknown(f"value of --where {name}", value, filter(None, column.texts[:1000]))
+            raise unknown_name(f"value of --where {name}", value, filter(None, column.texts[:1000]))
         table.keep(column.where(matches))
     return column
 
@@ -55,7 +55,7 @@ def drop_totals(table: Sheet, selected: list[Column]) -> None:
         labels_only = totals & first.where([not text[-1:].isdigit() for text in first.texts])
         totals[1:] |= labels_only[:-1]
     if totals.all():
-        raise ValueError("every row is labelled as a total; choose the rows with --where")
+        raise PerishError("every row is labelled as a total; choose the rows with --where")
     if totals.any():
         listed = ", ".join(map(str, first.rows[totals][:5])) + ", ..." * int(totals.sum() > 5)
         table.notes.append(f"Skipped as totals or remarks: row {listed}.")

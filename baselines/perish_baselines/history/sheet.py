@@ -7,8 +7,8 @@ import numpy as np
 
 from perish_baselines.history.cells import HEAD, plain, read_cells
 from perish_baselines.history.header import find_header, has_values
-from perish_env.compiled import Array
-from perish_env.validation import unknown
+from perish_env.arrays import Array
+from perish_env.errors import PerishError, unknown_name
 
 
 class Column:
@@ -21,12 +21,12 @@ class Column:
         """The rows whose text is marked in `chosen`."""
         return np.asarray(chosen, bool)[self.codes]
 
-    def error(self, wrong: Array, problem: str) -> ValueError:
+    def error(self, wrong: Array, problem: str) -> PerishError:
         """The error for the first of the rows that `wrong` marks."""
         at = int(np.argmax(wrong))
         more = f" (and {wrong.sum() - 1} more like it)" if wrong.sum() > 1 else ""
         text = self.texts[self.codes[at]][:60]
-        return ValueError(f"row {self.rows[at]}, column {self.name!r}: {text!r}{more} {problem}")
+        return PerishError(f"row {self.rows[at]}, column {self.name!r}: {text!r}{more} {problem}")
 
     def keep(self, kept: Array) -> None:
         codes = self.codes[kept]
@@ -52,13 +52,13 @@ class Sheet:
         found = [column for column in self.columns if column.name == name]
         found = found or [column for column in self.columns if plain(column.name) == plain(name)]
         if len(found) > 1:
-            raise ValueError(
+            raise PerishError(
                 f"{len(found)} columns are named {name!r}; give {flag} a number from 1"
             )
         if not found and name.isdecimal() and 1 <= int(name) <= len(self.columns):
             return self.columns[int(name) - 1]
         if not found:
-            raise unknown(f"column for {flag}", name, [column.name for column in self.columns])
+            raise unknown_name(f"column for {flag}", name, [column.name for column in self.columns])
         return found[0]
 
     def keep(self, kept: Array) -> None:
@@ -74,7 +74,7 @@ class Sheet:
         lines = np.flatnonzero(filled)[:HEAD]
         head = [[column.texts[column.codes[line]] for column in self.columns] for line in lines]
         if not any(map(has_values, head)):
-            raise ValueError(f"{path} holds no numbers; give a table of demand")
+            raise PerishError(f"{path} holds no numbers; give a table of demand")
         header = find_header(head)
         first = lines[0] if header is None else lines[header] + 1
         for number, column in enumerate(self.columns):

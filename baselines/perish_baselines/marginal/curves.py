@@ -5,13 +5,15 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from perish_baselines.core import TransformedCosts, plain_problem_of
 from perish_baselines.marginal.recursion import exact_curves
 from perish_baselines.marginal.sampling import Draws, sampled_curves
-from perish_baselines.problems import NotApplicable, Transformed, problem_of
 from perish_env import Problem
-from perish_env.compiled import Array, in_threads
-from perish_env.layout import Situation
-from perish_env.validation import unknown, whole_number
+from perish_env.arrays import Array
+from perish_env.compiled import in_threads
+from perish_env.errors import NotApplicable, PerishError, unknown_name
+from perish_env.layout import State
+from perish_env.validation import whole_number
 
 Method = Literal["auto", "exact", "monte-carlo"]
 DRAWS = 512
@@ -42,8 +44,10 @@ def marginal_costs(
         method: "exact" is the recursion, which needs whole units and the pmfs of coming demand;
             "monte-carlo" averages over `draws` fixed paths; "auto" is exact where that applies.
     """
-    problem = problem_of(env)
-    costs = Curves(problem, method, draws)(problem.layout.read(problem.layout.batch(observation)))
+    problem = plain_problem_of(env)
+    costs = Curves(problem, method, draws)(
+        problem.layout.state_of(problem.layout.as_batch(observation))
+    )
     return MarginalCosts(*(curve[0] for curve in costs)) if np.ndim(observation) == 1 else costs
 
 
@@ -54,13 +58,13 @@ class Curves:
         self, problem: Problem, method: Method = "auto", draws: int = DRAWS, seed: int = 0
     ) -> None:
         if method not in ("auto", "exact", "monte-carlo"):
-            raise unknown("method", method, ("auto", "exact", "monte-carlo"))
+            raise unknown_name("method", method, ("auto", "exact", "monte-carlo"))
         self.problem, self.process = problem, problem.process.belief
-        self.costs, self.periods = Transformed.of(problem), problem.layout.units + 1
-        probe = np.zeros(1, np.int64), np.zeros((1, problem.layout.signals))
+        self.costs, self.periods = TransformedCosts.of(problem), problem.layout.unit_columns + 1
+        probe = np.zeros(1, np.int64), np.zeros((1, problem.layout.signal_size))
         outlook = None if problem.continuous else self.process.outlook(*probe, self.periods)
         if method == "exact" and outlook is None:
-            raise ValueError("method='exact' needs whole units and known pmfs; use 'monte-carlo'")
+            raise PerishError("method='exact' needs whole units and known pmfs; use 'monte-carlo'")
         self.points = _POINTS if problem.continuous else problem.max_order + 1
         self.draws, self.means = None, np.zeros(0)
         if outlook is None or method == "monte-carlo":
@@ -68,7 +72,7 @@ class Curves:
         else:
             width = outlook.pmfs.shape[1]
             self.means = outlook.pmfs @ np.arange(width)
-            operations = outlook.law.size * (self.points + width) * width
+            operations = outlook.pmf_index.size * (self.points + width) * width
         if operations > MAX_OPERATIONS:
             raise NotApplicable(
                 f"one decision would take {operations:.1g} operations, over the limit of "
@@ -82,7 +86,7 @@ class Curves:
         """The periods in which an order placed now can be used, its expiry aside."""
         return (self.problem.horizon or np.inf) - period - self.problem.lead_time
 
-    def __call__(self, now: Situation, up_to: Array | None = None) -> MarginalCosts:
+    def __call__(self, now: State, up_to: Array | None = None) -> MarginalCosts:
         """`up_to` ends a continuous problem's curves at given orders."""
         problem, costs, (state, signal, period) = self.problem, self.costs, now
         discounts = problem.discount ** (problem.lead_time + np.arange(problem.lifetime))
@@ -91,7 +95,7 @@ class Curves:
         step = np.ones(len(state))
         if self.draws is None:
             outlook: Any = self.process.outlook(period, signal, self.periods)
-            laws = outlook.pmfs, self.means, outlook.law, outlook.weight
+            laws = outlook.pmfs, self.means, outlook.pmf_index, outlook.weight
             curves = exact_curves(*shape, *laws, self.points)
         else:
             paths, case = self.draws.paths(period, signal)
@@ -110,21 +114,21 @@ class Curves:
         curves[3] *= costs.holding * first
         return MarginalCosts(step[:, None] * np.arange(self.points), *curves)
 
-    def total(self, now: Situation, orders: Array) -> Array:
+    def total(self, now: State, orders: Array) -> Array:
         """P + H + W of one order a row."""
         costs = self(now, orders)
         point = np.arange(len(orders)), -1 if self.problem.continuous else orders.astype(np.int64)
         return costs.shortage[point] + costs.holding[point] + costs.outdating[point]
 
-    def reduce(self, now: Situation, rule: Callable[[MarginalCosts, Situation], Array]) -> Array:
+    def reduce(self, now: State, rule: Callable[[MarginalCosts, State], Array]) -> Array:
         """One number a row from its curves, a chunk of rows at a time and on all cores."""
         load = self.points
         if self.draws is not None and now.signal.size + np.ptp(now.period):
             load = max(load, self.draws.noise.size // 8)
-        size, results = max(_CHUNK // load, 1), np.empty(len(now.state))
+        size, results = max(_CHUNK // load, 1), np.empty(len(now.inventory))
 
         def work(start: int) -> None:
-            chunk = Situation(*(part[start : start + size] for part in now))
+            chunk = now.rows(slice(start, start + size))
             results[start : start + size] = rule(self(chunk), chunk)
 
         in_threads(work, range(0, len(results), size))

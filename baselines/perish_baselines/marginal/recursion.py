@@ -10,7 +10,8 @@ Until the order arrives, lost sales hold C down to what has been delivered. A ba
 
 import numpy as np
 
-from perish_env.compiled import Array, inline, kernel
+from perish_env.arrays import Array
+from perish_env.compiled import inline, kernel
 
 SHORTAGE, HOLDING, OUTDATING, HELD_FIRST = range(4)
 _NEGLIGIBLE = 1e-18

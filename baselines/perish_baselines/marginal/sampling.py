@@ -4,7 +4,8 @@ import numpy as np
 
 from perish_baselines.marginal.recursion import HELD_FIRST, HOLDING, OUTDATING, SHORTAGE, lined_up
 from perish_env import DemandProcess
-from perish_env.compiled import Array, inline, kernel
+from perish_env.arrays import Array
+from perish_env.compiled import inline, kernel
 
 
 class Draws:

@@ -11,12 +11,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from perish_baselines.marginal.curves import DRAWS, Curves, MarginalCosts, Method
-from perish_baselines.policies.base import Policy
+from perish_baselines.core import Policy
+from perish_baselines.marginal import DRAWS, Curves, MarginalCosts, Method
 from perish_env import Problem
-from perish_env.compiled import Array, kernel
-from perish_env.layout import Situation
-from perish_env.validation import unknown
+from perish_env.arrays import Array
+from perish_env.compiled import kernel
+from perish_env.errors import PerishError, unknown_name
+from perish_env.layout import State
 
 Bound = float | Callable[[Array], Array] | None
 Rounding = Literal["random", "nearest"]
@@ -37,19 +38,19 @@ class Balancing(Policy):
     ) -> None:
         super().__init__(problem, seed)
         if rounding not in ("random", "nearest"):
-            raise unknown("rounding", rounding, ("random", "nearest"))
+            raise unknown_name("rounding", rounding, ("random", "nearest"))
         self._nearest = rounding == "nearest" and not problem.continuous
         self._curves = Curves(problem, method, draws)
         self._noise = _NOISE * self._curves.costs.shortage
 
-    def _orders(self, now: Situation) -> Array:
+    def orders(self, now: State) -> Array:
         orders = self._curves.reduce(now, self._rule)
         return np.floor(orders + 0.5) if self._nearest else orders
 
-    def _rule(self, costs: MarginalCosts, now: Situation) -> Array:
+    def _rule(self, costs: MarginalCosts, now: State) -> Array:
         return self._balance(costs, costs.holding + costs.outdating, now)
 
-    def _balance(self, costs: MarginalCosts, excess: Array, now: Situation) -> Array:
+    def _balance(self, costs: MarginalCosts, excess: Array, now: State) -> Array:
         """The order at which P meets `excess`; the largest, where no order can cost anything."""
         unit, left = self._curves.costs, self._curves.horizon_left(now.period)
         never_outdates = (left < self.problem.lifetime) | (unit.outdating == 0)
@@ -64,7 +65,7 @@ class Balancing(Policy):
 class Myopic(Balancing):
     """q^L, the smallest order that minimises P + H + W."""
 
-    def _rule(self, costs: MarginalCosts, now: Situation) -> Array:
+    def _rule(self, costs: MarginalCosts, now: State) -> Array:
         return self._cheapest(costs, costs.holding + costs.outdating)
 
 
@@ -85,12 +86,12 @@ class Truncated(Balancing):
         super().__init__(problem, seed, rounding=rounding, method=method, draws=draws)
         for name, bound in (("lower", lower), ("upper", upper)):
             if not (bound is None or callable(bound) or (isinstance(bound, Real) and bound >= 0)):
-                raise ValueError(f"{name}={bound!r}: give a number from 0, or a function")
+                raise PerishError(f"{name}={bound!r}: give a number from 0, or a function")
         if isinstance(lower, Real) and isinstance(upper, Real) and lower > upper:
-            raise ValueError(f"lower={lower} is above upper={upper}; swap them")
+            raise PerishError(f"lower={lower} is above upper={upper}; swap them")
         self._lower, self._upper, self._warned = lower, upper, False
 
-    def _rule(self, costs: MarginalCosts, now: Situation) -> Array:
+    def _rule(self, costs: MarginalCosts, now: State) -> Array:
         excess = costs.holding + costs.outdating
         low = myopic = self._cheapest(costs, excess)
         high: Any = (
@@ -104,22 +105,22 @@ class Truncated(Balancing):
         high = np.maximum(high, low) if self._upper is None else self._given(self._upper, now)
         return np.clip(self._balance(costs, excess, now), low, high)
 
-    def _given(self, bound: Bound, now: Situation) -> Array:
-        values = bound(self.problem.layout.observe(*now)) if callable(bound) else bound
+    def _given(self, bound: Bound, now: State) -> Array:
+        values = bound(self.problem.layout.observe(now)) if callable(bound) else bound
         return np.broadcast_to(np.asarray(values, float), now.period.shape)
 
 
 class DualBalancing(Balancing):
     """Chao et al.'s DB: today's holding cost on all stock stands in for H."""
 
-    def _rule(self, costs: MarginalCosts, now: Situation) -> Array:
+    def _rule(self, costs: MarginalCosts, now: State) -> Array:
         return self._balance(costs, costs.holding_today + costs.outdating, now)
 
 
 class ProportionalBalancing(Balancing):
     """Chao et al.'s PB: P meets ρ(H + W), with ρ = (Kh + w) / (2(K - 1)h + w)."""
 
-    def _rule(self, costs: MarginalCosts, now: Situation) -> Array:
+    def _rule(self, costs: MarginalCosts, now: State) -> Array:
         lifetime, (_, h, w) = self.problem.lifetime, self._curves.costs
         ratio = (lifetime * h + w) / (2 * (lifetime - 1) * h + w) if h and lifetime > 1 else 1
         return self._balance(costs, ratio * (costs.holding + costs.outdating), now)

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from perish_baselines.marginal.sampling import Draws
-from perish_baselines.policies.base import Policy
+from perish_baselines.core import Policy
+from perish_baselines.marginal import Draws
 from perish_baselines.policies.search import search
-from perish_baselines.problems import NotApplicable
 from perish_env import Problem
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 from perish_env.demand.process import periods_ahead
 from perish_env.demand.summary import sample_paths
-from perish_env.layout import Situation
+from perish_env.errors import NotApplicable, PerishError
+from perish_env.layout import State
 from perish_env.transition import OUTDATED, advance
 
 _LONGEST_CYCLE = 31  # that has a parameter for each day
@@ -21,20 +21,20 @@ _MULTIPLES = (0, 0.5, 1, 1.25, 1.5, 2, 3, 4)  # of the mean demand until the nex
 Levels = float | Sequence[float] | None
 
 
-class Levelled(Policy):
+class ParametricPolicy(Policy):
     """A rule with a few `parameters`."""
 
     parameters: dict[str, Any]
     _values: Array
 
-    def _rule(self, now: Situation, values: Array) -> Array:
+    def _rule(self, now: State, values: Array) -> Array:
         raise NotImplementedError
 
-    def _orders(self, now: Situation) -> Array:
+    def orders(self, now: State) -> Array:
         return self._rule(now, self._values)
 
-    def _position(self, now: Situation) -> Array:
-        return self.problem.layout.position(now.state)
+    def _position(self, now: State) -> Array:
+        return self.problem.layout.position(now.inventory)
 
     def _whole(self, orders: Array) -> Array:
         return orders if self.problem.continuous else np.floor(orders + 0.5)
@@ -61,13 +61,13 @@ def _checked(name: str, given: Any, days: int) -> Array:
     values = np.atleast_1d(given)
     if values.dtype.kind not in "iuf" or values.shape not in ((1,), (days,)):
         also = f", or {days}: one for each day of the cycle" if days > 1 else ""
-        raise ValueError(f"{name}={given!r}: give one number{also}")
+        raise PerishError(f"{name}={given!r}: give one number{also}")
     if not np.isfinite(values).all():
-        raise ValueError(f"{name}={given!r}: give finite numbers")
+        raise PerishError(f"{name}={given!r}: give finite numbers")
     return np.resize(values.astype(float), days)
 
 
-class BaseStock(Levelled):
+class BaseStock(ParametricPolicy):
     """Order up to one level, counting what is on order."""
 
     def __init__(
@@ -83,7 +83,7 @@ class BaseStock(Levelled):
         else:
             self._values = _checked(name, given, days)
 
-    def _rule(self, now: Situation, values: Array) -> Array:
+    def _rule(self, now: State, values: Array) -> Array:
         return values[now.period % len(values)] - self._position(now)
 
 
@@ -96,7 +96,7 @@ class CyclicBaseStock(BaseStock):
         self.parameters = {"levels": self._values.tolist()}
 
 
-class ForecastBaseStock(Levelled):
+class ForecastBaseStock(ParametricPolicy):
     """Order up to m + z·s + a: the mean and standard deviation, given the signal, of demand until
     the next delivery, with a searched number of deviations `z` and of extra units `a`."""
 
@@ -115,7 +115,7 @@ class ForecastBaseStock(Levelled):
         if z is None and extra is None:
             known: dict[int, Array] = {}  # the search shows the same signals again and again
 
-            def rule(now: Situation, values: Array) -> Array:
+            def rule(now: State, values: Array) -> Array:
                 key = hash((now.period.tobytes(), now.signal.tobytes()))
                 if key not in known:
                     known[key] = self._moments(now)
@@ -132,7 +132,7 @@ class ForecastBaseStock(Levelled):
             "extra": self._values[1].item(),
         }
 
-    def _moments(self, now: Situation) -> Array:
+    def _moments(self, now: State) -> Array:
         process, periods = self.problem.process.belief, self.problem.lead_time + 1
         outlook = process.outlook(now.period, now.signal, periods)
         if outlook is None:
@@ -142,20 +142,20 @@ class ForecastBaseStock(Levelled):
             ]
         values = np.arange(outlook.pmfs.shape[1])
         means = outlook.pmfs @ values
-        totals = means[outlook.law].sum(axis=2)
-        squares = (outlook.pmfs @ values**2 - means**2)[outlook.law].sum(axis=2) + totals**2
+        totals = means[outlook.pmf_index].sum(axis=2)
+        squares = (outlook.pmfs @ values**2 - means**2)[outlook.pmf_index].sum(axis=2) + totals**2
         mean, square = ((outlook.weight * part).sum(axis=1) for part in (totals, squares))
         return np.stack([mean, np.sqrt(np.maximum(square - mean**2, 0))])
 
-    def _up_to(self, now: Situation, moments: Array, values: Array) -> Array:
+    def _up_to(self, now: State, moments: Array, values: Array) -> Array:
         level = moments[0] + self._per_step * values[0] * moments[1] + values[1]
         return self._whole(level) - self._position(now)
 
-    def _rule(self, now: Situation, values: Array) -> Array:
+    def _rule(self, now: State, values: Array) -> Array:
         return self._up_to(now, self._moments(now), values)
 
 
-class ReorderPoint(Levelled):
+class ReorderPoint(ParametricPolicy):
     """(s, S): at a position of `s` or below, order up to `S`; by day where demand cycles."""
 
     def __init__(
@@ -171,13 +171,13 @@ class ReorderPoint(Levelled):
             self._values = np.append(_checked("s", s, days), _checked("S", S, days))
         self.parameters = {"s": self._values[:days].tolist(), "S": self._values[days:].tolist()}
 
-    def _rule(self, now: Situation, values: Array) -> Array:
+    def _rule(self, now: State, values: Array) -> Array:
         days, position = len(values) // 2, self._position(now)
         day = now.period % days
         return (position <= values[day]) * (values[days + day] - position)
 
 
-class LowEstimatedWaste(Levelled):
+class LowEstimatedWaste(ParametricPolicy):
     """BSP-low-EW of Haijema and Minner: a level that moves from `s1` at no stock to `s2` at a
     position of `b`, plus the waste during the lead time if demand met its mean."""
 
@@ -205,14 +205,16 @@ class LowEstimatedWaste(Levelled):
             self._values = np.concatenate([_checked(name, v, 1) for name, v in given.items()])
         self.parameters = dict(zip(given, self._values.tolist()))
 
-    def _rule(self, now: Situation, values: Array) -> Array:
+    def _rule(self, now: State, values: Array) -> Array:
         problem, (s1, s2, b), position = self.problem, values, self._position(now)
-        state, none = now.state.copy(), np.zeros(len(position))
+        state, none = now.inventory.copy(), np.zeros(len(position))
         level = np.where(position < b, s1 + (s2 - s1) * position / max(b, 1e-9), s2)
         for ahead in range(problem.lead_time):
             demand, fresh = (
                 self._means[(now.period + ahead) % len(self._means)],
                 problem.ages_on_arrival[:0],
             )
-            level += advance(problem.rules, fresh, state, now.period, none, demand, none)[OUTDATED]
+            level += advance(problem.parameters, fresh, state, now.period, none, demand, none)[
+                OUTDATED
+            ]
         return self._whole(level - position)

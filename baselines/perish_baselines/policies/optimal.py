@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from perish_baselines.policies.base import Policy
-from perish_baselines.problems import NotApplicable, planned, with_process
-from perish_baselines.solver.induction import solve
-from perish_baselines.solver.limits import MAX_BYTES
+from perish_baselines.core import Policy, planning_problem, with_process
+from perish_baselines.solver import MAX_BYTES, solve
 from perish_env import Problem
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 from perish_env.demand import counts
 from perish_env.demand.independent import Independent
-from perish_env.layout import Situation
+from perish_env.errors import NotApplicable
+from perish_env.layout import State
 
 
 class Optimal(Policy):
@@ -24,12 +23,12 @@ class Optimal(Policy):
         self.solution = solve(self._plan, max_bytes=max_bytes)
 
     def _planned(self, problem: Problem) -> Problem:
-        return planned(problem)
+        return planning_problem(problem)
 
-    def _orders(self, now: Situation) -> Array:
+    def orders(self, now: State) -> Array:
         tables, layout = self.solution._orders, self.problem.layout
-        within = now.state[:, : layout.units].sum(axis=1) <= layout.max_position
-        states = self.solution._space.find(now.state * within[:, None])
+        within = now.inventory[:, : layout.unit_columns].sum(axis=1) <= layout.max_position
+        states = self.solution._space.find(now.inventory * within[:, None])
         stages, orders = now.period % len(tables), np.zeros(len(states))
         for stage in np.flatnonzero(np.bincount(stages)).tolist():
             rows, shape = stages == stage, self._plan.process.signal_shape(stage) or ()
@@ -45,7 +44,7 @@ class Blind(Optimal):
     def _planned(self, problem: Problem) -> Problem:
         process = problem.process.belief
         if not process.signal_bounds:
-            return planned(problem)
+            return planning_problem(problem)
         if process.marginal(0) is None:
             raise NotApplicable("opt-blind needs the pmf of demand without its signal")
         settled = 0 if problem.horizon else 10_000 * process.cycle

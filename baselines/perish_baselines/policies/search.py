@@ -5,17 +5,16 @@ from functools import cache
 
 import numpy as np
 
-from perish_baselines.evaluation.actors import Actor
-from perish_baselines.evaluation.exact import BUDGET, exactly
-from perish_baselines.paths import SEARCH, Paths, generator, period_weights
-from perish_baselines.problems import NotApplicable, planned
+from perish_baselines.core import SEARCH, SamplePaths, generator, period_weights, planning_problem
+from perish_baselines.evaluation import BUDGET, Actor, exactly
 from perish_env import Problem
-from perish_env.compiled import Array
-from perish_env.layout import Situation
+from perish_env.arrays import Array
+from perish_env.errors import NotApplicable
+from perish_env.layout import State
 from perish_env.transition import COST
 
 Point = tuple[float, ...]
-Family = Callable[[Situation, Array], Array]  # orders, from a situation and the parameters
+Family = Callable[[State, Array], Array]  # orders, from a situation and the parameters
 _PERIODS, _FEWEST_EPISODES = 100_000, 100
 
 
@@ -23,14 +22,14 @@ def search(
     problem: Problem, family: Family, starts: Iterable[Iterable[float]], reads_signal: bool = False
 ) -> Array:
     """Descend from the best start by simulation, then by exact evaluation where that is cheap."""
-    problem = planned(problem)
+    problem = planning_problem(problem)
     if problem.forecast_horizon and not reads_signal:
         problem = problem.replace(forecast_horizon=0, max_order=problem.max_order)
     weights, layout = period_weights(problem), problem.layout
     episodes = max(_PERIODS // len(weights), min(_FEWEST_EPISODES, 10 * _PERIODS // len(weights)))
-    paths = Paths.draw(problem, generator(0, SEARCH), episodes, len(weights))
+    paths = SamplePaths.draw(problem, generator(0, SEARCH), episodes, len(weights))
 
-    def orders(now: Situation, parameters: Array) -> Array:
+    def orders(now: State, parameters: Array) -> Array:
         return np.minimum(np.maximum(family(now, parameters), 0), problem.max_order)
 
     @cache
@@ -41,7 +40,7 @@ def search(
 
     @cache
     def exact(point: Point) -> float:
-        actor = Actor(lambda seen: orders(layout.read(seen), np.array(point)))
+        actor = Actor(lambda seen: orders(layout.state_of(seen), np.array(point)))
         return exactly(actor, problem, BUDGET / 10 / len(point) ** 2).cost
 
     mean = float(paths.demand.sum(axis=2).mean())

@@ -8,17 +8,18 @@ cell), and a cell holds a number for each of a few signals, so every inner loop 
 import numpy as np
 
 from perish_baselines.solver.space import Block, Shelves, StateSpace
-from perish_env.compiled import Array, in_threads, inline, kernel, spread
-from perish_env.demand.process import Stage
+from perish_env.arrays import Array
+from perish_env.compiled import in_threads, inline, kernel, spread
+from perish_env.demand.process import DemandStage
 
 SIGNALS_AT_ONCE = 32
 _TIE = 1e-12  # of the largest unit cost: a larger order must be better by this much
 _WORTH_THREADS = 200_000  # cells
 
 
-def backup(space: StateSpace, stage: Stage, tomorrow: Array) -> tuple[Array, Array]:
+def backup(space: StateSpace, stage: DemandStage, tomorrow: Array) -> tuple[Array, Array]:
     """Return today's values and orders, both (states, signals), from tomorrow's values."""
-    problem, shelves, onward = space.problem, space.shelves, stage.onward
+    problem, shelves, onward = space.problem, space.shelves, stage.transition_matrix
     heads, tails = len(stage.pmfs), onward.shape[0]
     future = np.empty((space.size, tails))
     links = onward.indptr, onward.indices, problem.discount * onward.data

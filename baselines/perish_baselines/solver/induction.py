@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from perish_baselines.convergence import MAX_SWEEPS, TOLERANCE, fixed_point
-from perish_baselines.problems import NotApplicable, problem_of
-from perish_baselines.progress import task
+from perish_baselines.core import problem_of
+from perish_baselines.reporting import task
 from perish_baselines.solver.backup import backup
+from perish_baselines.solver.convergence import MAX_SWEEPS, TOLERANCE, fixed_point
 from perish_baselines.solver.limits import MAX_BYTES, check_solvable
 from perish_baselines.solver.space import StateSpace
 from perish_env import Problem
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 from perish_env.demand.summary import peak_demand
+from perish_env.errors import NotApplicable, PerishError
 from perish_env.validation import whole_number
 
 _BINDS = 1e-4  # of the cost, or of one shortage: what one more unit of `max_order` must save
@@ -51,7 +52,7 @@ def solve(
         ValueError: at once if the problem is too large or has no finite state space.
     """
     if not 0 < tolerance < 1:
-        raise ValueError(f"tolerance={tolerance!r}: give a share between 0 and 1")
+        raise PerishError(f"tolerance={tolerance!r}: give a share between 0 and 1")
     problem, sweeps = problem_of(env), whole_number("max_sweeps", max_sweeps, 1)
 
     def solved(problem: Problem) -> Solution:
@@ -67,7 +68,7 @@ def backward(space: StateSpace, values: Array | None = None) -> Iterator[tuple[A
     problem = space.problem
     periods = problem.horizon or problem.process.cycle
     if values is None:
-        signals = problem.process.stage(periods - 1).onward.shape[1]
+        signals = problem.process.stage(periods - 1).transition_matrix.shape[1]
         values = np.repeat(-problem.order_cost * space.positions()[:, None], signals, axis=1)
     for period in reversed(range(periods)):
         values, orders = backup(space, problem.process.stage(period), values)
@@ -92,7 +93,10 @@ def _deep_enough(problem: Problem, tolerance: float, sweeps: int, max_bytes: flo
 
 def _on_space(space: StateSpace, tolerance: float, sweeps: int) -> Solution:
     problem = space.problem
-    start, chances = space.find(problem.layout.initial[None])[0], problem.process.first_signals()
+    start, chances = (
+        space.find(problem.layout.initial_inventory[None])[0],
+        problem.process.first_signals(),
+    )
     tables: list[Array] = []
 
     def sweep(last: Array | None, report: Callable[[float], None] = lambda share: None) -> Array:

@@ -1,10 +1,11 @@
 """What the solver takes on, decided from counts alone, before any work is done."""
 
-from perish_baselines.problems import NotApplicable, signal_count
+from perish_baselines.core import signal_count
 from perish_baselines.solver.backup import SIGNALS_AT_ONCE
 from perish_baselines.solver.space import Size
 from perish_env import Problem
 from perish_env.compiled import cores
+from perish_env.errors import NotApplicable
 
 MAX_BYTES = 4e9
 MAX_OPERATIONS = 2e11  # a minute or two

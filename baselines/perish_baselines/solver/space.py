@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_baselines.arrivals import splits
-from perish_baselines.grid import Grid, grid_size, runs
+from perish_baselines.solver.arrivals import splits
+from perish_baselines.solver.grid import Grid, grid_size, runs
 from perish_env import Problem
-from perish_env.compiled import Array
-from perish_env.transition import close, closing_charge, issue, order_charge
+from perish_env.arrays import Array
+from perish_env.transition import age_shelf, end_of_period_cost, issue, ordering_cost
 
 
 class Shelves(NamedTuple):
@@ -48,7 +48,7 @@ def _bounds(problem: Problem) -> tuple[Array, Array, Array]:
     shelf = np.append(stock, stock[-1:] if layout.ages else delivery)
     if problem.shelf_life is not None and layout.ages:
         shelf[-1] += delivery
-    return stock, high[layout.ages : layout.units], shelf[::-1]
+    return stock, high[layout.ages : layout.unit_columns], shelf[::-1]
 
 
 class Size(NamedTuple):
@@ -96,7 +96,7 @@ class StateSpace:
         bare = np.column_stack([stocks[:, ::-1], np.zeros(len(stocks), np.int32)])
         self.shelf_of = depth + np.append(self._debts, grid.find(bare))
         self.shelves = self._tabulate(grid, bare)
-        self.order_costs = order_charge(problem.rules, np.arange(problem.max_order + 1.0))
+        self.order_costs = ordering_cost(problem.parameters, np.arange(problem.max_order + 1.0))
         self.blocks = list(self._blocks(int(min(cap, 2**40))))
 
     def find(self, state: Array) -> Array:
@@ -105,7 +105,7 @@ class StateSpace:
         stock = self._place[self._stocks.find(state[:, : layout.ages])]
         if self.depth:
             stock = np.where(state[:, -1] > 0, np.maximum(self.depth - state[:, -1], 0), stock)
-        pipeline = self._pipelines.find(state[:, layout.ages : layout.units])
+        pipeline = self._pipelines.find(state[:, layout.ages : layout.unit_columns])
         return self._pipeline_start[pipeline] + stock.astype(np.int64)
 
     def positions(self) -> Array:
@@ -118,11 +118,11 @@ class StateSpace:
         return self._stocks.rows[self._by_total]
 
     def _tabulate(self, grid: Grid, bare: Array) -> Shelves:
-        depth, rules = self.depth, self.problem.rules
+        depth, rules = self.depth, self.problem.parameters
         shelves, count = np.ascontiguousarray(grid.rows.T[::-1], float), len(grid)
         left, held, outdated = np.empty((count, len(shelves) - 1)), np.empty(count), np.empty(count)
-        close(shelves, left, held, outdated)
-        costs = closing_charge(rules, 0.0, held, outdated)
+        age_shelf(shelves, left, held, outdated)
+        costs = end_of_period_cost(rules, np.zeros(count), held, outdated)
         shallower = np.maximum(np.arange(depth + 1) - 1, 0)  # the backlogs and the empty shelf
 
         def less_one(newest_first: bool) -> Array:

@@ -6,18 +6,18 @@ from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
-from perish_baselines import guarantees
-from perish_baselines.agents.store import shipped_agent
-from perish_baselines.bound import lower_bound
-from perish_baselines.evaluation.evaluate import EPISODES, evaluate
-from perish_baselines.evaluation.result import Evaluation
-from perish_baselines.policies.levels import Levelled
-from perish_baselines.policies.registry import POLICIES, canonical, make_policy
-from perish_baselines.problems import NotApplicable, Transformed, planned
-from perish_baselines.progress import task
-from perish_baselines.solver.limits import UNASKED_BYTES
+from perish_baselines.agents import shipped_agent
+from perish_baselines.benchmark.registry import POLICIES, canonical, make_policy
+from perish_baselines.benchmark.scoring import EPISODES, evaluate
+from perish_baselines.core import TransformedCosts
+from perish_baselines.evaluation import Evaluation
+from perish_baselines.policies import ParametricPolicy
+from perish_baselines.reporting import task
+from perish_baselines.solver import UNASKED_BYTES
+from perish_baselines.theory import check, lower_bound
 from perish_env import Problem
 from perish_env.demand.independent import Trend
+from perish_env.errors import NotApplicable
 
 FORMAT = 1
 Report = dict[str, Any]
@@ -40,10 +40,10 @@ def default_policies(problem: Problem) -> list[str]:
         "tb": True,
         "b": True,
         "myopic": True,
-        "opt-blind": problem.layout.signals and problem.process.signal_shape(0),
+        "opt-blind": problem.layout.signal_size and problem.process.signal_shape(0),
         "s-S": problem.fixed_order_cost,
         "bsp-low-ew": problem.lead_time,
-        "base-stock-forecast": problem.layout.signals or isinstance(problem.demand, Trend),
+        "base-stock-forecast": problem.layout.signal_size or isinstance(problem.demand, Trend),
         "base-stock-cyclic": problem.layout.cycle > 1,
         "base-stock": True,
     }
@@ -86,13 +86,13 @@ def bench(
             report(number / len(names))
     scored = [name for name in names if name in scores.found]
     reference, notes = _reference(scores) if scored else (None, [])
-    bounded = reference == "tb" and planned(problem) is problem
+    bounded = reference == "tb" and not problem.is_replayed
 
-    proven = guarantees.check(problem, thorough=False)
+    proven = check(problem, thorough=False)
     if proven.outside_model and {"b", "tb"} & set(scored):
         notes.append(f"B and TB have no guarantee with {', '.join(proven.outside_model)}.")
     factors = {"b": proven.factor, "tb": proven.factor, "pb": proven.chao_factor}
-    factors["db"] = proven.factor if Transformed.of(problem).holding == 0 else None
+    factors["db"] = proven.factor if TransformedCosts.of(problem).holding == 0 else None
     return {
         "problem": problem.to_dict(),
         "reference": reference,
@@ -111,12 +111,12 @@ def bench(
 
 
 def _parameters(policy: Any) -> dict[str, Any] | None:
-    return policy.parameters if isinstance(policy, Levelled) else None
+    return policy.parameters if isinstance(policy, ParametricPolicy) else None
 
 
 def _reference(scores: _Scores) -> tuple[str | None, list[str]]:
     """The policy that gaps are measured from, and what a reader should know about it."""
-    if planned(scores.problem) is not scores.problem:
+    if scores.problem.is_replayed:
         why = "replayed demand has no known optimum"
     elif not scores.add("opt", max_bytes=UNASKED_BYTES):
         why = scores.reasons["opt"].partition(";")[0].partition(":")[0]

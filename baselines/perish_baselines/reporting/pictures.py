@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
-from perish_baselines.tables import printable
-from perish_env.compiled import Array
+from perish_baselines.reporting.tables import printable
+from perish_env.arrays import Array
+from perish_env.errors import PerishError
 from perish_env.files import replacing
 
 Row = dict[str, Any]
@@ -20,7 +21,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 
 def check_path(path: Path) -> None:
     if path.suffix.lower() not in SUFFIXES:
-        raise ValueError(f"--plot {path}: end the name in {', '.join(SUFFIXES)}")
+        raise PerishError(f"--plot {path}: end the name in {', '.join(SUFFIXES)}")
 
 
 def save(figure: Figure, path: Path) -> None:

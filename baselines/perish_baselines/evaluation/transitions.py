@@ -11,15 +11,15 @@ import numpy as np
 import scipy.sparse
 from scipy.special import comb
 
-from perish_baselines.arrivals import splits
 from perish_baselines.evaluation.actors import Actor
 from perish_baselines.evaluation.result import tallies
-from perish_baselines.grid import runs
-from perish_baselines.problems import NotApplicable
+from perish_baselines.solver import runs, splits
 from perish_env import Problem
-from perish_env.compiled import Array
-from perish_env.demand.process import Stage
-from perish_env.transition import COST, advance, order_charge
+from perish_env.arrays import Array
+from perish_env.demand.process import DemandStage
+from perish_env.errors import NotApplicable
+from perish_env.layout import State
+from perish_env.transition import COST, advance, ordering_cost
 
 _ROWS_AT_ONCE = 200_000
 
@@ -84,13 +84,15 @@ def step(
 ) -> Step:
     """Expand the situations (`states[state]`, signal number) of one period."""
     stage, shape = problem.process.stage(period), problem.process.signal_shape(period)
-    most = states[:, : problem.layout.units].sum(axis=1).max() + problem.layout.largest_delivery
+    most = (
+        states[:, : problem.layout.unit_columns].sum(axis=1).max() + problem.layout.largest_delivery
+    )
     budget.check(len(states) * min(stage.pmfs.shape[2], most))
-    budget.spend(len(state) * (4 + problem.layout.units))
+    budget.spend(len(state) * (4 + problem.layout.unit_columns))
 
     entries = np.column_stack(np.unravel_index(signal, shape) if shape else [signal])
     seen = problem.layout.observe(
-        states.astype(float)[state], entries.astype(float), np.full(len(state), period)
+        State(states.astype(float)[state], entries.astype(float), np.full(len(state), period))
     )
     parts = [
         actor.choices(seen[at : at + _ROWS_AT_ONCE]) for at in range(0, len(seen), _ROWS_AT_ONCE)
@@ -98,7 +100,7 @@ def step(
     situation = np.concatenate([i * _ROWS_AT_ONCE + part[0] for i, part in enumerate(parts)])
     order, chance = (np.concatenate([part[field] for part in parts]) for field in (1, 2))
 
-    law = signal // stage.onward.shape[0] if stage.pmfs.shape[1] == 1 else signal
+    law = signal // stage.transition_matrix.shape[0] if stage.pmfs.shape[1] == 1 else signal
     laws, orders = stage.pmfs.shape[0] * stage.pmfs.shape[1], problem.max_order + 1
     keys = (state[situation] * orders + order.astype(np.int64)) * laws + law[situation]
     keys, move = _distinct_keys(keys)
@@ -109,7 +111,7 @@ def step(
     return Step(situation, move, chance, *outcome)
 
 
-def _demands(stage: Stage, most: float) -> tuple[Array, Array]:
+def _demands(stage: DemandStage, most: float) -> tuple[Array, Array]:
     """The demands to try, (n, streams), and their chances under each law, (laws, n)."""
     values, pmfs = _lumped(stage.pmfs.reshape(-1, stage.pmfs.shape[2]), most)
     if stage.lifo_pmf is None:
@@ -132,7 +134,7 @@ def _lumped(pmfs: Array, most: float) -> tuple[Array, Array]:
 
 def _outcomes(
     problem: Problem,
-    stage: Stage,
+    stage: DemandStage,
     period: int,
     start: Array,
     order: Array,
@@ -147,15 +149,20 @@ def _outcomes(
     demands, pmfs = _demands(stage, most)
 
     # A branch is a pair with the ages of its delivery decided.
-    owner, weight, refund = np.arange(len(start)), np.ones(len(start)), np.zeros(len(start))
+    owner, weight = np.arange(len(start)), np.ones(len(start))
+    refund: Array = np.zeros(len(start))
     if problem.shelf_life is not None:
         ways = comb(delivery + layout.ages, layout.ages)
         budget.check(ways.sum() * len(demands))
         owner, by_age, weight = splits(problem, delivery.astype(np.int64))
-        start, order, refund = start[owner], order[owner], order_charge(problem.rules, order)[owner]
+        start, order, refund = (
+            start[owner],
+            order[owner],
+            ordering_cost(problem.parameters, order)[owner],
+        )
         start[:, : layout.ages] += by_age[:, 1:]
         (start[:, layout.ages] if problem.lead_time else order)[:] = by_age[:, 0]
-        refund -= order_charge(problem.rules, order)
+        refund -= ordering_cost(problem.parameters, order)
     first = np.searchsorted(owner, np.arange(owner[-1] + 2))
     move, place = runs(np.diff(first)[pair])
     branch = first[pair][move] + place
@@ -171,7 +178,7 @@ def _outcomes(
             np.tile(demands, (len(order[rows]), 1)),
         )
         periods, fresh = np.full(len(after), period), problem.ages_on_arrival[:0]
-        flows = advance(problem.rules, fresh, after, periods, orders, demand, orders)
+        flows = advance(problem.parameters, fresh, after, periods, orders, demand, orders)
         flows[COST] += np.repeat(refund[rows], len(demands))
         expected.append(tallies(flows).reshape(6, -1, len(demands)) @ pmfs.T)
         states, place = distinct(after.astype(np.int32))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from perish_baselines.tables import Column, Table
+from perish_baselines.reporting.tables import Column, Table
 
 Row = dict[str, Any]
 _PARTS = ("ordering", "shortage", "holding", "outdating")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 
 
 def grid_size(bounds: Array, cap: float) -> float:

@@ -3,13 +3,11 @@
 import os
 from typing import Any, Literal
 
-from perish_baselines.evaluation.exact import BUDGET, exactly
-from perish_baselines.evaluation.probing import actor_of
-from perish_baselines.evaluation.result import Evaluation
-from perish_baselines.evaluation.simulation import simulate
-from perish_baselines.policies.registry import make_policy
-from perish_baselines.problems import NotApplicable, problem_of
-from perish_env.validation import unknown, whole_number
+from perish_baselines.benchmark.registry import make_policy
+from perish_baselines.core import plain_problem_of
+from perish_baselines.evaluation import BUDGET, Evaluation, actor_of, exactly, simulate
+from perish_env.errors import NotApplicable, unknown_name
+from perish_env.validation import whole_number
 
 Method = Literal["auto", "exact", "simulate"]
 EPISODES = 1000
@@ -36,9 +34,9 @@ def evaluate(
         deterministic: passed to a model's `predict`. B and TB round at random regardless.
     """
     if method not in ("auto", "exact", "simulate"):
-        raise unknown("method", method, ("auto", "exact", "simulate"))
+        raise unknown_name("method", method, ("auto", "exact", "simulate"))
     episodes, seed = whole_number("episodes", episodes, 2), whole_number("seed", seed, 0)
-    problem = problem_of(env)
+    problem = plain_problem_of(env)
     if isinstance(policy, str | os.PathLike):
         policy = make_policy(policy, problem)
     actor = actor_of(policy, problem, deterministic, env)

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from perish_baselines.grid import Grid, runs
+from perish_baselines.solver.grid import Grid, runs
 from perish_env import Problem
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 
 
 def splits(problem: Problem, deliveries: Array) -> tuple[Array, Array, Array]:

@@ -11,17 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from perish_baselines.bound import lower_bound
-from perish_baselines.problems import NotApplicable, Transformed, problem_of
-from perish_baselines.solver.induction import backward
-from perish_baselines.solver.limits import check_solvable
-from perish_baselines.solver.space import StateSpace
+from perish_baselines.core import TransformedCosts, problem_of
+from perish_baselines.solver import StateSpace, backward, check_solvable
+from perish_baselines.theory.bound import lower_bound
 from perish_env import Problem
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 from perish_env.demand import counts
 from perish_env.demand.announced import Announced
 from perish_env.demand.continuous import Continuous
 from perish_env.demand.summary import sample_paths
+from perish_env.errors import NotApplicable
 
 _ROUNDING = 1e-9
 _SOLVER_BYTES = 4e8
@@ -68,7 +67,7 @@ def check(problem: Problem, thorough: bool) -> Guarantee:
     outside = tuple(_departures(problem))
     if outside:
         return Guarantee(None, None, None, outside, ())
-    (p, h, w), beta, lifetime = Transformed.of(problem), problem.discount, problem.lifetime
+    (p, h, w), beta, lifetime = TransformedCosts.of(problem), problem.discount, problem.lifetime
     fall, gamma, tops = _fractiles(problem, p / (p + h) if h else 1.0)
     if _cap_matters(problem, tops[-1]):
         return Guarantee(None, None, None, ("a max_order that cuts demand short",), ())
@@ -134,7 +133,9 @@ def _cap_matters(problem: Problem, newsvendor: float) -> bool:
     if beyond <= _RARE * periods:
         return False
     bound = lower_bound(problem, episodes=16)
-    return Transformed.of(problem).shortage * beyond > _SLIGHT * (bound.value - bound.hindsight)
+    return TransformedCosts.of(problem).shortage * beyond > _SLIGHT * (
+        bound.value - bound.hindsight
+    )
 
 
 def _fractiles(problem: Problem, ratio: float) -> tuple[float | None, float, Array]:
@@ -164,9 +165,9 @@ def _fractiles(problem: Problem, ratio: float) -> tuple[float | None, float, Arr
         gamma = max(gamma, (pmfs * (np.arange(pmfs.shape[1]) <= top[:, None])).sum(axis=1).max())
         before = top.max(keepdims=True)
         if chained:
-            before = np.where(process.stage(period).onward.toarray() > 0, top[:, None], -1).max(
-                axis=0
-            )
+            before = np.where(
+                process.stage(period).transition_matrix.toarray() > 0, top[:, None], -1
+            ).max(axis=0)
     return fall, min(float(gamma), 1.0), tops
 
 

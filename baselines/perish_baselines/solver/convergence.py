@@ -10,10 +10,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from perish_baselines.problems import NotApplicable
-from perish_baselines.progress import task
+from perish_baselines.reporting import task
 from perish_env import Problem
-from perish_env.compiled import Array
+from perish_env.arrays import Array
+from perish_env.errors import NotApplicable
 
 TOLERANCE = 1e-7
 MAX_SWEEPS = 20_000

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from perish_baselines.marginal.curves import Curves, MarginalCosts
-from perish_baselines.paths import EVALUATION, Paths, generator, period_weights
-from perish_baselines.problems import NotApplicable, problem_of
+from perish_baselines.core import EVALUATION, SamplePaths, generator, period_weights, problem_of
+from perish_baselines.marginal import Curves, MarginalCosts
 from perish_env import Problem
-from perish_env.compiled import Array
+from perish_env.arrays import Array
 from perish_env.demand.summary import peak_demand
-from perish_env.layout import Situation
+from perish_env.errors import NotApplicable
+from perish_env.layout import State
 from perish_env.validation import whole_number
 
 _PERIODS = 50_000  # sampled in all, if the number of episodes is not given
@@ -50,12 +50,12 @@ def lower_bound(env: Any, *, episodes: int | None = None, seed: int = 0) -> Lowe
     count = whole_number(
         "episodes", _PERIODS // len(weights) + 1 if episodes is None else episodes, 1
     )
-    each = -(-count // _SAMPLES) if problem.layout.signals else 1
+    each = -(-count // _SAMPLES) if problem.layout.signal_size else 1
     totals, bought = np.transpose(
         [_sample(free, weights, each, generator(seed, EVALUATION, n)) for n in range(_SAMPLES)]
     )
     if problem.horizon is not None or problem.discount < 1:
-        bought -= problem.order_cost * problem.layout.initial.sum()
+        bought -= problem.order_cost * problem.layout.initial_inventory.sum()
     totals += bought
     stderr = totals.std(ddof=1) / math.sqrt(_SAMPLES)
     return LowerBound(float(totals.mean()), float(stderr), float(bought.mean()))
@@ -63,12 +63,12 @@ def lower_bound(env: Any, *, episodes: int | None = None, seed: int = 0) -> Lowe
 
 def _sample(free: Problem, weights: Array, episodes: int, rng: np.random.Generator) -> Array:
     """The mean cost of uncertainty, and of buying what is demanded."""
-    signals = Paths.draw(free, rng, episodes, len(weights)).signal
+    signals = SamplePaths.draw(free, rng, episodes, len(weights)).signal[:-1]
     period = np.repeat(np.arange(len(weights)), episodes)
-    state = np.zeros((len(period), free.layout.width))
-    now, seed = Situation(state, signals.reshape(len(period), -1), period), int(rng.integers(2**31))
+    state = np.zeros((len(period), free.layout.inventory_size))
+    now, seed = State(state, signals.reshape(len(period), -1), period), int(rng.integers(2**31))
 
-    def least(costs: MarginalCosts, now: Situation) -> Array:
+    def least(costs: MarginalCosts, now: State) -> Array:
         excess = costs.holding_today + costs.outdating / free.lifetime
         return np.minimum((costs.shortage + excess).min(axis=1), excess[:, -1])  # or a larger y
 

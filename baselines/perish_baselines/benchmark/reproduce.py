@@ -5,9 +5,8 @@ from typing import Any
 
 import tomlkit
 
-from perish_baselines.evaluation.evaluate import evaluate
-from perish_baselines.progress import task
-from perish_baselines.tables import Column, Table
+from perish_baselines.benchmark.scoring import evaluate
+from perish_baselines.reporting import Column, Table, task
 
 PUBLISHED: dict[str, dict[str, dict[str, Any]]] = tomlkit.parse(
     Path(__file__).with_name("published.toml").read_text("utf-8")

@@ -1,0 +1,21 @@
+# The public names. lazy_loader, editors and mypy all read this file.
+from .benchmark import evaluate as evaluate
+from .benchmark import make_policy as make_policy
+from .core import Policy as Policy
+from .evaluation import Difference as Difference
+from .evaluation import Evaluation as Evaluation
+from .history import Fit as Fit
+from .history import History as History
+from .history import fit as fit
+from .history import read_history as read_history
+from .marginal import MarginalCosts as MarginalCosts
+from .marginal import marginal_costs as marginal_costs
+from .solver import Solution as Solution
+from .solver import solve as solve
+from .theory import Condition as Condition
+from .theory import Guarantee as Guarantee
+from .theory import LowerBound as LowerBound
+from .theory import guarantee as guarantee
+from .theory import lower_bound as lower_bound
+
+__version__: str

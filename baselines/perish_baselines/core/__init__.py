@@ -1,0 +1,42 @@
+"""What every layer above needs: the policy base, pre-drawn episodes and derived problems."""
+
+from perish_baselines.core.paths import (
+    EVALUATION,
+    ROUNDING,
+    SEARCH,
+    TRAINING,
+    OrderRule,
+    SamplePaths,
+    generator,
+    period_weights,
+)
+from perish_baselines.core.policy import Policy, round_randomly
+from perish_baselines.core.problems import (
+    EnvLike,
+    TransformedCosts,
+    plain_problem_of,
+    planning_problem,
+    problem_of,
+    signal_count,
+    with_process,
+)
+
+__all__ = [
+    "EVALUATION",
+    "ROUNDING",
+    "SEARCH",
+    "TRAINING",
+    "EnvLike",
+    "OrderRule",
+    "Policy",
+    "SamplePaths",
+    "TransformedCosts",
+    "generator",
+    "period_weights",
+    "plain_problem_of",
+    "planning_problem",
+    "problem_of",
+    "round_randomly",
+    "signal_count",
+    "with_process",
+]

@@ -1,0 +1,96 @@
+"""Episodes drawn in advance, so that any number of policies meet the same demand."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from perish_env import Problem
+from perish_env.arrays import Floats
+from perish_env.layout import State
+from perish_env.noise import Noise, draw_noise, first_signals
+from perish_env.transition import advance
+
+OrderRule = Callable[[State], Floats]
+"""Gives the orders, shape (n,), for a batch of states."""
+
+# One seed gives each purpose a stream of its own, so nothing is tuned on the paths that score it.
+EVALUATION, SEARCH, TRAINING, ROUNDING = range(4)
+
+# How a continuing task is cut off, in periods.
+_WARM_UP = 100
+_AVERAGED = 1000
+_LONGEST_DISCOUNTED = 3000
+_SMALLEST_DISCOUNT = 1e-4
+
+
+def generator(seed: int, *purpose: int) -> np.random.Generator:
+    """The stream of random numbers that a seed gives to one purpose."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=purpose))
+
+
+def period_weights(problem: Problem) -> Floats:
+    """What each simulated period counts for in a policy's cost, shape (periods,).
+
+    A continuing task is cut off. Its average cost skips a warm-up. Its discounted cost charges
+    what lies beyond the cut at the mean cost of the last whole cycles.
+    """
+    discount = problem.discount
+    cycle = problem.process.cycle
+    if problem.horizon is not None:
+        return discount ** np.arange(problem.horizon)
+    if discount == 1:
+        warm_up = _WARM_UP + 4 * problem.layout.unit_columns
+        averaged = cycle * math.ceil(_AVERAGED / cycle)
+        return np.append(np.zeros(warm_up), np.full(averaged, 1 / averaged))
+
+    periods = min(math.ceil(math.log(_SMALLEST_DISCOUNT, discount)), _LONGEST_DISCOUNTED)
+    periods = max(periods, 2 * cycle)
+    weights = discount ** np.arange(periods)
+    beyond_the_cut = discount**periods / (1 - discount)
+    last_cycles = periods // 2 // cycle * cycle  # in periods
+    weights[-last_cycles:] += beyond_the_cut / last_cycles
+    return weights
+
+
+class SamplePaths(NamedTuple):
+    """All that is random in some episodes. The period comes first, so each is contiguous."""
+
+    signal: Floats  # (periods + 1, episodes, entries): before each period, and after the last
+    demand: Floats  # (periods, episodes, streams)
+    life_noise: Floats  # (periods, episodes)
+
+    @classmethod
+    def draw(
+        cls, problem: Problem, rng: np.random.Generator, episodes: int, periods: int
+    ) -> "SamplePaths":
+        first = first_signals(problem, rng, episodes)
+        noise = draw_noise(problem, rng, np.zeros(episodes, np.int64), first, periods)
+        signal = np.concatenate([first[:, None], noise.next_signal], axis=1)
+        signal = signal[..., : problem.layout.signal_size]  # a replay's last entry is hidden
+        by_episode = signal, noise.demand, noise.life_noise
+        return cls(*(np.ascontiguousarray(part.swapaxes(0, 1)) for part in by_episode))
+
+    @property
+    def episodes(self) -> int:
+        return self.demand.shape[1]
+
+    def episode(self, number: int) -> "SamplePaths":
+        return SamplePaths(*(part[:, number : number + 1] for part in self))
+
+    def as_noise(self) -> Noise:
+        """The paths after their first signal, with the episode first, as an env holds them."""
+        return Noise(self.demand.swapaxes(0, 1), self.signal[1:].swapaxes(0, 1), self.life_noise.T)
+
+    def play(self, problem: Problem, rule: OrderRule) -> Iterator[Floats]:
+        """Each period's flows, shape (6, episodes), when `rule` places the orders."""
+        parameters = problem.parameters
+        ages_on_arrival = problem.ages_on_arrival
+        inventory = np.tile(problem.layout.initial_inventory, (self.episodes, 1))
+        for number, (signal, demand, life_noise) in enumerate(zip(*self)):
+            period = np.full(self.episodes, number)
+            orders = rule(State(inventory, signal, period))
+            yield advance(
+                parameters, ages_on_arrival, inventory, period, orders, demand, life_noise
+            )

@@ -1,0 +1,109 @@
+"""The problem behind whatever a user passes, and the problems derived from it."""
+
+import math
+import os
+from typing import Any, NamedTuple, Protocol
+
+import gymnasium as gym
+
+from perish_env import DemandProcess, PerishError, Problem, load_problem
+from perish_env.demand.summary import sample_paths
+from perish_env.scenarios import Scenario
+
+
+class Sb3VecEnv(Protocol):
+    """Stable-Baselines3's `VecEnv`, which need not be installed."""
+
+    num_envs: int
+
+    def get_attr(self, attr_name: str) -> list[Any]: ...
+
+
+EnvLike = gym.Env[Any, Any] | gym.vector.VectorEnv | Sb3VecEnv | Scenario
+"""A Gymnasium env or vector env, an SB3 `VecEnv`, a `Problem`, or a scenario's name or file."""
+
+
+def problem_of(env: EnvLike) -> Problem:
+    """The problem under any wrappers. The copies of a vector env must all have the same one."""
+    if isinstance(env, Problem | str | os.PathLike):
+        return load_problem(env)
+    innermost: Any = getattr(env, "unwrapped", env)
+    problems = []
+    if hasattr(innermost, "problem"):
+        problems = [innermost.problem]
+    elif hasattr(innermost, "get_attr") and _copies_have_a_problem(innermost):
+        problems = list(innermost.get_attr("problem"))
+    if not problems or not isinstance(problems[0], Problem):
+        raise PerishError(
+            f"env={env!r:.80} holds no perishable problem",
+            "give a Perishable-v0 env, a Problem or a scenario",
+        )
+    if any(_description(other) != _description(problems[0]) for other in problems[1:]):
+        raise PerishError(
+            "the copies of this vector env hold different problems",
+            "pass one env at a time, such as env.unwrapped.envs[0]",
+        )
+    return problems[0]
+
+
+def _copies_have_a_problem(vector_env: Any) -> bool:
+    """Ask first, because a subprocess worker dies when it is asked for what it lacks."""
+    if isinstance(vector_env, gym.vector.VectorEnv):
+        return all(vector_env.call("has_wrapper_attr", "problem"))  # type: ignore[attr-defined]
+    return bool(vector_env.has_attr("problem"))
+
+
+def _description(problem: Problem) -> object:
+    """Each copy may hold its own instance of a user's process, so those compare by content."""
+    if not isinstance(problem.demand, DemandProcess):
+        return problem
+    demand, _ = sample_paths(problem.process, periods=16, count=16)
+    return problem.to_dict(), demand.tolist()
+
+
+def plain_problem_of(env: EnvLike) -> Problem:
+    """As `problem_of`, for code that will be handed the env's observations as they are."""
+    problem = problem_of(env)
+    space = getattr(env, "single_observation_space", getattr(env, "observation_space", None))
+    if space is not None and space != problem.layout.observation_space():
+        raise PerishError(
+            "a wrapper changes this env's observation, and built-in policies read the plain one",
+            "pass env.unwrapped, or the scenario",
+        )
+    return problem
+
+
+def with_process(problem: Problem, process: DemandProcess) -> Problem:
+    """The same problem, with the same largest order, under other demand."""
+    return problem.replace(demand=process, max_order=problem.max_order)
+
+
+def planning_problem(problem: Problem) -> Problem:
+    """The problem that a policy plans for: replayed data gives way to the model fitted to it."""
+    return with_process(problem, problem.process.belief) if problem.is_replayed else problem
+
+
+def signal_count(problem: Problem, period: int) -> int:
+    """The number of signals that a finite chain can show in a period."""
+    return math.prod(problem.process.signal_shape(period) or ())
+
+
+class TransformedCosts(NamedTuple):
+    """The paper's p, h and w: unit costs with the ordering cost moved into them (section 3.1)."""
+
+    shortage: float
+    holding: float
+    outdating: float
+
+    @classmethod
+    def of(cls, problem: Problem) -> "TransformedCosts":
+        discount = problem.discount
+        cost_on_arrival = problem.order_cost / discount**problem.lead_time
+        interest = (1 - discount) * cost_on_arrival  # on a unit bought one period early
+        # A lost sale saves buying the unit. A backlog only puts the purchase off.
+        saved_by_shortage = interest if problem.backlog else cost_on_arrival
+        return cls(
+            shortage=max(problem.shortage_cost - saved_by_shortage, 0.0),
+            holding=problem.holding_cost + interest,
+            outdating=max(problem.outdating_cost + discount * cost_on_arrival, 0.0),
+        )

@@ -1,0 +1,13 @@
+# The public names. lazy_loader, editors and mypy all read this file.
+from .demand import DemandProcess as DemandProcess
+from .env import PerishableEnv as PerishableEnv
+from .errors import NotApplicable as NotApplicable
+from .errors import PerishError as PerishError
+from .problem import Problem as Problem
+from .scenarios import load_problem as load_problem
+from .scenarios import save_problem as save_problem
+from .scenarios import scenario_names as scenario_names
+from .vector import PerishableVectorEnv as PerishableVectorEnv
+from .wrappers import SymmetricActions as SymmetricActions
+
+__version__: str

@@ -1,0 +1,154 @@
+"""One env's episodes, played from noise that is sampled ahead in blocks.
+
+Sampling one period at a time would cost several numpy calls a step. Here a step is one kernel
+call, which reads that period's row of a pre-sampled buffer.
+
+A block holds several short episodes, or a stretch of one long episode. Blocks start small, so
+that seeding every episode wastes little. Their sizes are part of what a seed means, so they must
+never change.
+"""
+
+import numpy as np
+
+from perish_env.arrays import Floats, Observations
+from perish_env.compiled import kernel
+from perish_env.layout import LARGEST_BACKLOG, State
+from perish_env.noise import Noise, draw_noise, first_signals
+from perish_env.problem import Problem
+from perish_env.transition import COST, DEMAND, HELD, ORDERED, OUTDATED, SHORTAGE, advance
+
+Flows = tuple[float, float, float, float, float, float]  # in the order of `transition.FLOWS`
+
+_LONGEST_BLOCK = 4096  # periods
+_LONGEST_STRETCH = 256  # periods of one episode in a block
+
+# The columns of the buffer of noise. Demand takes one column for each stream.
+_PERIOD, _LIFE_NOISE, _FIRST_DEMAND = range(3)
+
+
+class BufferedEpisodes:
+    """Successive episodes of one problem, from one generator.
+
+    The two buffers have a row for each period of each episode in the block, and one more after
+    each episode for its last observation. `_noise` has the columns above. `_observations` lacks
+    only the inventory, which is filled in as the episode is played.
+    """
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        self.problem = problem
+        self.rng = rng
+        self._parameters = problem.parameters
+        self._ages_on_arrival = problem.ages_on_arrival
+        self._stretch = min(problem.horizon or _LONGEST_STRETCH, _LONGEST_STRETCH)
+        self._episodes_in_block = 0
+        self._episodes_started = 0
+        self._row = 0  # of the period to be played next
+        self._end_row = 0  # where this episode's rows run out
+
+    def start_episode(self, inventory: Floats) -> Observations:
+        """Move to the next episode, whose `inventory` is (1, size), and return its observation."""
+        if self._episodes_started == self._episodes_in_block:
+            self._draw_episodes()
+        self._row = self._episodes_started * (self._periods_in_block + 1)
+        self._end_row = self._row + self._periods_in_block
+        self._episodes_started += 1
+        return self.observe(inventory)
+
+    def queue_episode(self, first_signal: Floats, noise: Noise) -> None:
+        """Make the next episode meet this noise, of one episode, in place of a fresh draw."""
+        self._fill(0, first_signal, noise)
+        self._episodes_in_block = 1
+        self._episodes_started = 0
+
+    def observe(self, inventory: Floats) -> Observations:
+        """The observation of the period to be played next."""
+        observation = self._observations[self._row].copy()
+        observation[: inventory.shape[1]] = np.minimum(inventory[0], LARGEST_BACKLOG)
+        return observation
+
+    def play(self, inventory: Floats, order: float) -> tuple[Observations, Flows]:
+        """Advance `inventory` by one period, in place. Return the next observation and flows."""
+        if self._row == self._end_row:
+            self._draw(self._period_after_block, self._signal_after_block)
+            self._row = 0
+            self._end_row = self._periods_in_block
+        flows = _play(
+            self._parameters,
+            self._ages_on_arrival,
+            inventory,
+            order,
+            self._noise,
+            self._observations,
+            self._row,
+        )
+        self._row += 1
+        return self._observations[self._row].copy(), flows
+
+    def _draw_episodes(self) -> None:
+        if self._stretch == self.problem.horizon:
+            grown = 4 * self._episodes_in_block + 1
+            self._episodes_in_block = min(grown, _LONGEST_BLOCK // self._stretch)
+        else:
+            self._episodes_in_block = 1
+        self._episodes_started = 0
+        self._draw(0, first_signals(self.problem, self.rng, self._episodes_in_block))
+
+    def _draw(self, first_period: int, first_signal: Floats) -> None:
+        """Draw a stretch of one episode for each row of `first_signal`."""
+        period = np.full(len(first_signal), first_period)
+        noise = draw_noise(self.problem, self.rng, period, first_signal, self._stretch)
+        self._fill(first_period, first_signal, noise)
+
+    def _fill(self, first_period: int, first_signal: Floats, noise: Noise) -> None:
+        episodes, periods, streams = noise.demand.shape
+        rows = episodes * (periods + 1)
+        self._periods_in_block = periods
+        self._period_after_block = first_period + periods
+        self._signal_after_block = noise.next_signal[:, -1].copy()
+
+        period = np.tile(first_period + np.arange(periods + 1), episodes)
+        signal = np.concatenate([first_signal[:, None], noise.next_signal], axis=1)
+        signal = signal.reshape(rows, first_signal.shape[1])
+        layout = self.problem.layout
+        no_inventory = np.zeros((rows, layout.inventory_size))
+        self._observations = layout.observe(State(no_inventory, signal, period))
+
+        by_episode = np.zeros((episodes, periods + 1, _FIRST_DEMAND + streams))
+        by_episode[:, :-1, _LIFE_NOISE] = noise.life_noise
+        by_episode[:, :-1, _FIRST_DEMAND:] = noise.demand
+        self._noise = by_episode.reshape(rows, -1)
+        self._noise[:, _PERIOD] = period
+
+
+@kernel
+def _play(
+    parameters: Floats,
+    ages_on_arrival: Floats,
+    inventory: Floats,
+    order: float,
+    noise: Floats,
+    observations: Observations,
+    row: int,
+) -> Flows:
+    """Play the period in `row` of the buffers, and complete the observation in the next row."""
+    period = np.empty(1, np.int64)
+    orders = np.empty(1)
+    life_noise = np.empty(1)
+    demand = np.empty((1, noise.shape[1] - _FIRST_DEMAND))
+    period[0] = noise[row, _PERIOD]
+    orders[0] = order
+    life_noise[0] = noise[row, _LIFE_NOISE]
+    for stream in range(demand.shape[1]):
+        demand[0, stream] = noise[row, _FIRST_DEMAND + stream]
+
+    flows = advance(parameters, ages_on_arrival, inventory, period, orders, demand, life_noise)
+    for column in range(inventory.shape[1]):
+        observations[row + 1, column] = min(inventory[0, column], LARGEST_BACKLOG)
+    return (
+        flows[ORDERED, 0],
+        flows[DEMAND, 0],
+        flows[SHORTAGE, 0],
+        flows[OUTDATED, 0],
+        flows[HELD, 0],
+        flows[COST, 0],
+    )
