@@ -1,207 +1,199 @@
 """One Bellman backup: from tomorrow's values to today's values and best orders.
 
-The expectation over demand is taken once for each shelf, not for each state and order, by following
-"one unit less" links. A shelf has a *cell* for each order that would join the pipeline (or one
-cell), and a cell holds a number for each of a few signals, so every inner loop is contiguous.
+    V_t(x, z) = min over a of {ordering cost(a) + E[end-of-period cost + β V_t+1(x', z')]}
+
+Summing over demand for each state and order would repeat much work. Once the delivery is in, the
+rest of the period depends only on the *shelf* y (the units of each age, today's delivery among
+them) and on the pipeline. So the backup holds a cost to go for each shelf, and moves it back
+through the period. Each step undoes one event of `perish_env.transition`, the last event first:
+
+1. Tomorrow's signal.    W(x') = β Σ P(z' | z) V_t+1(x', z'), the *continuation*.
+2. End of the period.    C(y) = the holding, outdating and backlog cost of y, plus W(y aged a day).
+3. Demand.               D(y) = Σ P(d | z) [C(y less d units) + the cost of demand that is lost].
+                         A second stream of demand is served after the first, so it is undone first.
+4. The delivery's ages.  A(y) = the mean of D over the ages that y's fresh units really have.
+                         If every unit arrives fresh, A = D.
+5. The order.            Q(x, z, a) = ordering cost(a) + A(x's stock plus the delivery), and V is
+                         the least Q. With no lead time, the delivery is the order a itself.
+
+Steps 2 to 4 work on one table, `cells`, of shape (cells, tails):
+
+- Rows. With a lead time, today's order does not touch the shelf, but it changes the pipeline in
+  x'. So a shelf has one row, or *cell*, for each order that fits under `max_position`. With no
+  lead time it has a single cell, and an order of a leads a shelves further on. Either way, the cost
+  after ordering a is in row `first_cell[shelf] + a`.
+- Columns. A signal has two parts (see `DemandStage`). Its *head*, such as today's forecast, bears
+  on today's demand alone. Its *tail*, such as the later forecasts or the regime, decides tomorrow's
+  signal. Steps 1 and 2 need only the tail, so they are done once, with a column for each tail.
+  Steps 3 to 5 are repeated for each head.
+
+The whole table would not stay in the processor's cache, so it is cut into independent *jobs*. A
+job covers a few tails and one *block*: the states that have the same orders due after today.
+
+For example, take lifetime 2, no lead time, no signal and FIFO issuing, and write a shelf as
+(old, fresh). One old unit and an order of 2 make the shelf (1, 2). Each unit of demand moves it
+along (1, 2) → (0, 2) → (0, 1) → (0, 0), so Q = ordering cost(2) + P(0) C(1, 2) + P(1) C(0, 2) +
+P(2) C(0, 1) + P(3 or more) C(0, 0) + shortage cost × E(d - 3)+.
 """
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from perish_baselines.solver.space import Block, Shelves, StateSpace
-from perish_env.arrays import Array
-from perish_env.compiled import in_threads, inline, kernel, spread
+from perish_baselines.solver import steps
+from perish_baselines.solver.space import Block, StateSpace
+from perish_env import Problem
+from perish_env.arrays import Floats, Ints
+from perish_env.compiled import in_threads, spread
 from perish_env.demand.process import DemandStage
 
-SIGNALS_AT_ONCE = 32
-_TIE = 1e-12  # of the largest unit cost: a larger order must be better by this much
-_WORTH_THREADS = 200_000  # cells
+TAILS_AT_ONCE = 32
+_TIE = 1e-12  # a share of the largest unit cost
+_WORTH_THREADS = 200_000  # entries of Q
 
 
-def backup(space: StateSpace, stage: DemandStage, tomorrow: Array) -> tuple[Array, Array]:
-    """Return today's values and orders, both (states, signals), from tomorrow's values."""
-    problem, shelves, onward = space.problem, space.shelves, stage.transition_matrix
-    heads, tails = len(stage.pmfs), onward.shape[0]
-    future = np.empty((space.size, tails))
-    links = onward.indptr, onward.indices, problem.discount * onward.data
-    spread(_expect_signal, space.size, space.size * onward.nnz, *links, tomorrow, future)
+class Decisions(NamedTuple):
+    """The result of a backup. Both arrays have shape (states, signals)."""
 
-    values = np.empty((space.size, heads, tails))
-    orders = np.empty(values.shape, np.min_scalar_type(max(problem.max_order, 256)))
-    first = shelves.less_newest if problem.issuing == "lifo" else shelves.less_oldest
-    second = np.ones(0) if stage.lifo_pmf is None else stage.lifo_pmf
-    shared = stage.pmfs.shape[1] == 1
-    ratio = None if len(second) or problem.shelf_life else stage.unit_ratio
-    tie = _TIE * max(problem.shortage_cost, problem.holding_cost, problem.outdating_cost)
-    width = SIGNALS_AT_ONCE if shared else 1
-
-    def work(job: tuple[Block, int]) -> None:
-        block, tail = job
-        span = slice(tail, min(tail + width, tails))
-        start, cells = _close(shelves, block.room, block.tomorrow, future, tail, span.stop - tail)
-        if len(second):
-            _serve(start, cells, shelves.less_newest, second, problem.shortage_cost)
-        for head in range(heads):
-            if ratio is None:
-                pmf = np.ascontiguousarray(stage.pmfs[head, 0 if shared else tail])
-                served = cells if head == heads - 1 else cells.copy()
-                _serve(start, served, first, pmf, problem.shortage_cost)
-            else:
-                served = cells
-                if head:
-                    _serve_one_more(start, cells, first, ratio, problem.shortage_cost)
-            if problem.shelf_life is not None:
-                served = _spread_delivery(start, served, shelves)
-            room = block.room if problem.lead_time == 0 else -1
-            tables = start, served, block.today, space.shelf_of, space.stock_total
-            _choose(*tables, space.order_costs, room, tie, head, tail, values, orders)
-
-    jobs = [(block, tail) for block in space.blocks for tail in range(0, tails, width)]
-    in_threads(work, jobs, worthwhile=values.size * len(space.order_costs) > _WORTH_THREADS)
-    return values.reshape(space.size, -1), orders.reshape(space.size, -1)
+    values: Floats  # the optimal cost to go
+    orders: Ints  # the smallest order that attains it
 
 
-@kernel
-def _expect_signal(
-    begin: int, end: int, start: Array, signal: Array, chance: Array, values: Array, out: Array
-) -> None:
-    for state in range(begin, end):
-        row = values[state]
-        for tail in range(out.shape[1]):
-            total = 0.0
-            for link in range(np.uint64(start[tail]), np.uint64(start[tail + 1])):
-                total += chance[link] * row[np.uint64(signal[link])]
-            out[state, tail] = total
+class Job(NamedTuple):
+    """A part of a backup that needs no other part."""
+
+    block: Block
+    tails: range
 
 
-@kernel
-def _close(
-    shelves: Shelves, room: int, tomorrow: Array, future: Array, tail: int, width: int
-) -> tuple[Array, Array]:
-    """The cost from the end of the period on. Returns each shelf's first cell, and the cells."""
-    start = np.zeros(len(shelves.total) + 1, np.int64)
-    for shelf, total in enumerate(shelves.total):
-        start[shelf + 1] = start[shelf] + max(min(room - total + 1, len(tomorrow)), 0)
-    cells = np.empty((start[-1], width))
-    for shelf in range(len(shelves.total)):
-        cost, left = shelves.closing_cost[shelf], shelves.leftover[shelf]
-        for order in range(start[shelf + 1] - start[shelf]):
-            cell, state = start[shelf] + order, tomorrow[order] + left
-            if width == 1:  # a loop of one turn would cost more than its body
-                cells[cell, 0] = cost + future[state, tail]
-                continue
-            for signal in range(width):
-                cells[cell, signal] = cost + future[state, tail + signal]
-    return start, cells
+class ShelfCosts(NamedTuple):
+    """The cost to go just after the order is placed, for one job and one head: A in step 4."""
+
+    head: int
+    first_cell: Ints  # (shelves + 1,): each shelf's first row of `cells`, then the number of rows
+    cells: Floats  # (cells, the job's tails)
 
 
-@inline
-def _add(out: Array, to: int, weight: float, cells: Array, source: int, length: int) -> None:
-    target, origin = np.uint64(to), np.uint64(source)  # unsigned indices let the loop vectorise
-    for entry in range(np.uint64(length)):
-        out[target + entry] += weight * cells[origin + entry]
+def tie_margin(problem: Problem) -> float:
+    """How much a larger order must save to be chosen, so that rounding breaks no tie."""
+    return _TIE * max(problem.shortage_cost, problem.holding_cost, problem.outdating_cost)
 
 
-@kernel
-def _serve(start: Array, cells: Array, less: Array, pmf: Array, shortage_cost: float) -> None:
-    """Turn the cost from just after a stream of demand into that expected just before it.
+class Backup:
+    """The backup of one period. It keeps only the continuation, from which the rest follows.
 
-    Demand only leads to earlier shelves, so going from the last one lets this work in place.
+    Args:
+        space: the states.
+        stage: the period's demand, and the transition matrix of its signal.
+        next_values: tomorrow's cost to go, shape (states, tomorrow's signals).
     """
-    at_least = np.cumsum(pmf[::-1])[::-1]
-    beyond = np.cumsum(at_least[::-1])[::-1] - at_least  # E(demand - d)+
-    width, flat = cells.shape[1], cells.ravel()
-    chance, source = np.zeros(len(pmf) + 3), np.zeros(len(pmf) + 3, np.uint64)
-    for shelf in range(len(less) - 1, -1, -1):
-        to, length = np.uint64(start[shelf] * width), (start[shelf + 1] - start[shelf]) * width
-        if length == 0:
-            continue
-        left, count, short = shelf, 0, 0.0
-        for demand in range(len(pmf)):
-            chance[demand], source[demand], count = pmf[demand], start[left] * width, demand + 1
-            if left == 0:
-                chance[demand], short = at_least[demand], shortage_cost * beyond[demand]
-                break
-            left = less[left]
-        for spare in range(count, count + 3):
-            chance[spare], source[spare] = 0.0, 0
-        for entry in range(np.uint64(length)):
-            flat[to + entry] = short + chance[0] * flat[to + entry]
-        for at in range(1, count, 4):  # four demands to a pass, as a shelf's cells are few
-            p, q, r, s = chance[at], chance[at + 1], chance[at + 2], chance[at + 3]
-            a, b, c, d = source[at], source[at + 1], source[at + 2], source[at + 3]
-            for i in range(np.uint64(length)):
-                pair = p * flat[a + i] + q * flat[b + i]
-                flat[to + i] += pair + r * flat[c + i] + s * flat[d + i]
 
+    def __init__(self, space: StateSpace, stage: DemandStage, next_values: Floats) -> None:
+        self.space = space
+        self.stage = stage
+        self.heads = len(stage.pmfs)
+        self.tails = stage.transition_matrix.shape[0]
+        # Step 3 applies one pmf to all the columns of a job.
+        self._pmf_depends_on_tail = stage.pmfs.shape[1] > 1
+        self.tails_at_once = 1 if self._pmf_depends_on_tail else TAILS_AT_ONCE
+        self._continuation = self._expect_signal(next_values)
 
-@kernel
-def _serve_one_more(
-    start: Array, cells: Array, less: Array, ratio: float, shortage_cost: float
-) -> None:
-    """`_serve` for one geometric demand, in place: it stops, or takes a unit and starts again."""
-    width, flat = cells.shape[1], cells.ravel()
-    flat[: start[1] * width] += shortage_cost * ratio / (1 - ratio)
-    for shelf in range(1, len(less)):
-        to, source = np.uint64(start[shelf] * width), np.uint64(start[less[shelf]] * width)
-        for entry in range(np.uint64((start[shelf + 1] - start[shelf]) * width)):
-            flat[to + entry] += ratio * (flat[source + entry] - flat[to + entry])
+    def job(self, block: Block, first_tail: int) -> Job:
+        """The job that starts at `first_tail`, which is a multiple of `tails_at_once`."""
+        return Job(block, range(first_tail, min(first_tail + self.tails_at_once, self.tails)))
 
+    def decide(self) -> Decisions:
+        """Steps 2 to 5, for every state and signal."""
+        space = self.space
+        values = np.empty((space.size, self.heads, self.tails))
+        # No fewer than 16 bits, so that one compiled kernel serves nearly every problem.
+        orders = np.empty(values.shape, np.min_scalar_type(max(space.problem.max_order, 256)))
+        margin = tie_margin(space.problem)
 
-@kernel
-def _spread_delivery(start: Array, cells: Array, shelves: Shelves) -> Array:
-    """The expected cost from just before the delivery's ages are drawn."""
-    width, mixed = cells.shape[1], np.zeros(cells.shape)
-    source, out = cells.ravel(), mixed.ravel()
-    for shelf in range(len(shelves.total)):
-        to, length = start[shelf] * width, (start[shelf + 1] - start[shelf]) * width
-        for link in range(shelves.spread_start[shelf], shelves.spread_start[shelf + 1]):
-            origin = start[shelves.spread_shelf[link]] * width
-            _add(out, to, shelves.spread_chance[link], source, origin, length)
-    return mixed
+        def work(job: Job) -> None:
+            for costs in self.shelf_costs(job, range(self.heads)):
+                steps.choose_orders(
+                    costs.first_cell,
+                    costs.cells,
+                    job.block.room,
+                    job.block.first_state,
+                    job.block.stock_count,
+                    space.shelf_of,
+                    space.stock_total,
+                    space.order_costs,
+                    margin,
+                    costs.head,
+                    job.tails.start,
+                    values,
+                    orders,
+                )
 
+        first_tails = range(0, self.tails, self.tails_at_once)
+        jobs = [self.job(block, tail) for block in space.blocks for tail in first_tails]
+        in_threads(work, jobs, worthwhile=values.size * len(space.order_costs) > _WORTH_THREADS)
+        return Decisions(values.reshape(space.size, -1), orders.reshape(space.size, -1))
 
-@kernel
-def _choose(
-    start: Array,
-    cells: Array,
-    today: Array,
-    shelf_of: Array,
-    stock_total: Array,
-    order_costs: Array,
-    room: int,
-    tie: float,
-    head: int,
-    tail: int,
-    values: Array,
-    orders: Array,
-) -> None:
-    """Take each state's cheapest order. `room` is -1 if orders go into the pipeline."""
-    width = cells.shape[1]
-    best, choice = np.empty(width), np.empty(width)
-    for due in range(len(today)):
-        for stock in range(today[due, 1]):
-            shelf = shelf_of[stock] + due
-            options = start[shelf + 1] - start[shelf]
-            if room >= 0:
-                options = min(room - stock_total[stock] + 1, len(order_costs))
-            state, first = np.uint64(today[due, 0] + stock), np.uint64(tail)
-            if width == 1:  # keeps the running best in a register
-                least, pick = np.inf, 0
-                for order in range(options):
-                    cost = order_costs[order] + cells[start[shelf] + order, 0]
-                    if cost < least - tie:
-                        least, pick = cost, order
-                values[state, head, first], orders[state, head, first] = least, pick
-                continue
-            for signal in range(width):
-                best[signal] = np.inf
-            for order in range(options):
-                cell, charge = np.uint64(start[shelf] + order), order_costs[order]
-                for signal in range(width):
-                    cost, held = charge + cells[cell, signal], best[signal]
-                    better = cost < held - tie
-                    choice[signal] = order if better else choice[signal]
-                    best[signal] = cost if better else held
-            for slot in range(np.uint64(width)):
-                values[state, head, first + slot] = best[slot]
-                orders[state, head, first + slot] = choice[slot]
+    def shelf_costs(self, job: Job, heads: Iterable[int]) -> Iterator[ShelfCosts]:
+        """Steps 2 to 4, for each of `heads` in rising order. Each result may overwrite the last."""
+        shelves = self.space.shelves
+        arrivals = self.space.arrivals
+        first_cell, cells = steps.close_period(
+            shelves.total,
+            shelves.closing_cost,
+            shelves.next_stock,
+            job.block.room,
+            job.block.next_first_state,
+            self._continuation,
+            job.tails.start,
+            len(job.tails),
+        )
+        for head, served in self._expect_demand(job, heads, first_cell, cells):
+            if arrivals is None:
+                yield ShelfCosts(head, first_cell, served)
+            else:
+                yield ShelfCosts(head, first_cell, arrivals.expect_ages(first_cell, served))
+
+    def _expect_signal(self, next_values: Floats) -> Floats:
+        """Step 1. Returns the continuation, shape (states, tails)."""
+        states = self.space.size
+        matrix = self.stage.transition_matrix
+        weights = self.space.problem.discount * matrix.data
+        continuation = np.empty((states, self.tails))
+        arguments = (matrix.indptr, matrix.indices, weights, next_values, continuation)
+        spread(steps.expect_signal, states, states * matrix.nnz, *arguments)
+        return continuation
+
+    def _expect_demand(
+        self, job: Job, heads: Iterable[int], first_cell: Ints, cells: Floats
+    ) -> Iterator[tuple[int, Floats]]:
+        """Step 3. Yields each head with its table D, and uses up `cells`, which holds C."""
+        problem = self.space.problem
+        shelves = self.space.shelves
+        stage = self.stage
+        shortage_cost = problem.shortage_cost
+        less_one = shelves.less_newest if problem.issuing == "lifo" else shelves.less_oldest
+
+        if stage.lifo_pmf is not None:
+            steps.serve(first_cell, cells, shelves.less_newest, stage.lifo_pmf, shortage_cost)
+
+        if stage.unit_ratio is not None and stage.lifo_pmf is None and problem.shelf_life is None:
+            # Head n stands for n customers, who each take a geometric number of units. So each
+            # head's table follows from the one before, by serving one more customer.
+            customers = 0
+            for head in heads:
+                for _ in range(head - customers):
+                    steps.serve_customer(
+                        first_cell, cells, less_one, stage.unit_ratio, shortage_cost
+                    )
+                customers = head
+                yield head, cells
+            return
+
+        tail = job.tails.start if self._pmf_depends_on_tail else 0
+        for head in heads:
+            pmf = np.ascontiguousarray(stage.pmfs[head, tail])
+            is_last = head == self.heads - 1
+            served = cells if is_last else cells.copy()
+            steps.serve(first_cell, served, less_one, pmf, shortage_cost)
+            yield head, served

@@ -1,44 +1,137 @@
 """What the solver takes on, decided from counts alone, before any work is done."""
 
+from typing import NamedTuple
+
+import numpy as np
+
 from perish_baselines.core import signal_count
-from perish_baselines.solver.backup import SIGNALS_AT_ONCE
-from perish_baselines.solver.space import Size
+from perish_baselines.solver.arrivals import split_count
+from perish_baselines.solver.backup import TAILS_AT_ONCE
+from perish_baselines.solver.grid import grid_size
+from perish_baselines.solver.space import Bounds
 from perish_env import Problem
 from perish_env.compiled import cores
 from perish_env.errors import NotApplicable
+from perish_env.features import Support
 
 MAX_BYTES = 4e9
 MAX_OPERATIONS = 2e11  # a minute or two
 UNASKED_BYTES = MAX_BYTES / 3  # for an optimum that is only wanted as a yardstick
-_SWEEPS = 50  # usual for a continuing task
+
+_USUAL_SWEEPS = 50  # of a continuing task
+_OPERATIONS_PER_BLOCK = 3e4  # what Python's overhead for a block is worth, in each backup
+_ASTRONOMICAL = 1e300  # larger counts are cut to this, so that they stay floats
+
+SUPPORT = Support(
+    method="the solver",
+    features=(
+        *("lead_time", "lifo", "two_streams", "fixed_order_cost", "max_position"),
+        *("shelf_life", "continuing", "initial_stock", "backlog"),
+    ),
+    instead="compare with 'tb' and lower_bound() instead",
+)
+
+
+class Size(NamedTuple):
+    """How large a `StateSpace` would be. Each count is for one signal."""
+
+    states: float
+    shelves: float
+    blocks: float
+    cells: float  # of the largest block
+    all_cells: float  # of all blocks, which is about the states times the orders
+    splits: float  # of a delivery over the ages, for all stocks
+
+    @classmethod
+    def of(cls, problem: Problem, depth: int) -> "Size":
+        bounds = Bounds.of(problem)
+
+        def count(*parts: np.ndarray) -> float:
+            return grid_size(np.concatenate(parts), bounds.position)
+
+        backlog_states = depth * count(bounds.pipeline) if depth else 0.0
+        backlog_cells = depth * (bounds.delivery + 1)
+        splits = 0.0
+        if problem.shelf_life is not None:
+            splits = count(bounds.stock) * split_count(problem.lifetime, bounds.delivery)
+        return cls(
+            states=count(bounds.stock, bounds.pipeline) + backlog_states,
+            shelves=count(bounds.shelf) + depth,
+            blocks=count(bounds.pipeline[1:]),
+            cells=count(bounds.shelf, bounds.pipeline[:1]) + backlog_cells,
+            all_cells=count(bounds.shelf, bounds.pipeline) + backlog_states,
+            splits=splits,
+        )
+
+
+def period_count(problem: Problem) -> int:
+    """The periods that need a table of their own: those of the horizon, or of one demand cycle."""
+    return problem.horizon or problem.process.cycle
+
+
+def check_supported(problem: Problem) -> None:
+    """Refuse a problem that has a feature unknown to the solver, or no finite state space."""
+    SUPPORT.check(problem)
+    if problem.process.signal_shape(0) is None:
+        raise NotApplicable("the optimum needs a finite chain of demand signals", SUPPORT.instead)
 
 
 def check_solvable(problem: Problem, depth: int, max_bytes: float) -> None:
-    """Refuse a problem that has no finite state space, or too large a one."""
-    process, instead = problem.process, "compare with 'tb' and lower_bound() instead"
-    if problem.continuous:
-        raise NotApplicable(f"the optimum needs whole units, not continuous=True; {instead}")
-    if process.signal_shape(0) is None:
-        raise NotApplicable(f"the optimum needs a finite chain of demand signals; {instead}")
-    periods = problem.horizon or process.cycle
-    signals = [float(min(signal_count(problem, period), 10**300)) for period in range(periods)]
-    size, most = Size.of(problem, depth), max(signals)
-    memory = (
-        size.states * (2 * sum(signals) + 40 * most)  # the orders, and a few arrays of values
-        + size.shelves * (100 + 40 * problem.lifetime)
-        + size.cells * 24 * min(most, SIGNALS_AT_ONCE) * cores()
-        + size.spreads * (60 + 20 * problem.lifetime)
-    )
-    operations = (size.choices + size.spreads) * sum(signals) * (1 if problem.horizon else _SWEEPS)
-    if memory <= max_bytes:
-        stage = process.stage(0)
-        if stage.unit_ratio is None:
-            reach = min(problem.lifetime * problem.max_order, problem.layout.max_position) + depth
-            operations *= min(stage.pmfs.shape[2], reach) * process.streams
+    """Refuse a problem that is not supported, or too large with backlogs down to `depth`."""
+    check_supported(problem)
+    size = Size.of(problem, depth)
+    signals = _signal_counts(problem, max_bytes)
+    memory = _memory(problem, size, signals)
+    sweeps = 1 if problem.horizon else _USUAL_SWEEPS
+    operations = (size.all_cells + size.splits) * sum(signals) * sweeps
+    if memory <= max_bytes:  # otherwise even one stage of the demand may be too large to build
+        overhead = size.blocks * len(signals) * sweeps * _OPERATIONS_PER_BLOCK
+        operations = max(operations * _demands_per_cell(problem, depth), overhead)
         if operations <= MAX_OPERATIONS * max_bytes / MAX_BYTES:
             return
+
+    states = size.states * max(signals)
+    if max(states, memory, operations) < _ASTRONOMICAL:
+        amount = (
+            f"{states:.3g} states a period would take about {memory / 1e9:.2g} GB and "
+            f"{operations:.1g} operations"
+        )
+    else:
+        amount = f"there are at least {min(states, _ASTRONOMICAL):.3g} states a period"
+    fields = "lifetime, lead_time, max_order" if problem.lead_time else "lifetime, max_order"
     raise NotApplicable(
-        f"the optimum is out of reach: {size.states * most:.3g} states a period would take about "
-        f"{memory / 1e9:.2g} GB and {operations:.1g} operations; lower lifetime, max_order or "
-        f"forecast_horizon, or {instead}"
+        f"the optimum is out of reach: {amount}",
+        f"lower {fields} or forecast_horizon, or {SUPPORT.instead}",
     )
+
+
+def _signal_counts(problem: Problem, max_bytes: float) -> list[float]:
+    """The number of signals in each period. One that rules the problem out stands for the rest."""
+    periods = period_count(problem)
+    counts: list[float] = []
+    for period in range(periods):
+        count = float(min(signal_count(problem, period), _ASTRONOMICAL))
+        if count > max_bytes:
+            return counts + [count] * (periods - period)
+        counts.append(count)
+    return counts
+
+
+def _memory(problem: Problem, size: Size, signals: list[float]) -> float:
+    """An estimate of the peak, in bytes."""
+    orders = 2 * size.states * sum(signals)
+    values = 40 * size.states * max(signals)  # five arrays
+    shelves = size.shelves * (100 + 40 * problem.lifetime)
+    blocks = size.blocks * (600 + 30 * problem.lead_time)
+    cells = 24 * size.cells * min(max(signals), TAILS_AT_ONCE) * cores()  # three tables a thread
+    splits = size.splits * (60 + 20 * problem.lifetime)
+    return orders + values + shelves + blocks + cells + splits
+
+
+def _demands_per_cell(problem: Problem, depth: int) -> float:
+    """The terms in one cell's expectation over demand."""
+    stage = problem.process.stage(0)
+    if stage.unit_ratio is not None:
+        return 1
+    fullest_shelf = min(problem.lifetime * problem.max_order, problem.layout.max_position)
+    return min(stage.pmfs.shape[2], fullest_shelf + depth) * problem.process.streams

@@ -1,164 +1,224 @@
-"""Every state of a problem, numbered, and the transition kernel tabulated on them.
+"""Every inventory of a problem, numbered, and the transition tabulated on them.
 
-*Stocks* are sorted by their total, so those that fit beside a pipeline under `max_position` come
-first, and state number = `pipeline_start[pipeline] + stock`. *Shelves* are sorted with the fresh
-units last, so a delivery of q leads to shelf `shelf_of[stock] + q`. A backlog is a line of
-negative stocks, and of negative shelves, before the empty one.
+In this file a *state* is an inventory: the signal is a separate axis of every table.
+
+- A *stock* is the units of ages 1 to K-1 at the start of a period. Stocks are numbered in order of
+  their total, so those that fit beside a pipeline under `max_position` come first.
+- A *pipeline* is the units on order, those due today first. With no lead time there is one, empty.
+- A *state* is a pipeline with a stock that fits. Its number is the pipeline's first state plus the
+  stock's number.
+- A *shelf* is the units of ages 0 to K-1 during the period. Shelves are numbered with the fresh
+  units as the last digit, so a delivery of q leads to shelf `shelf_of[stock] + q`.
+
+A backlog only occurs with nothing in stock, so it counts as a negative stock or shelf. The backlogs
+from `depth` down to 1 take the first `depth` numbers, just before the empty stock or shelf. A
+delivery of q then still leads q shelves on: it clears the backlog, and the rest is fresh.
 """
 
-import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from perish_baselines.solver.arrivals import splits
-from perish_baselines.solver.grid import Grid, grid_size, runs
+from perish_baselines.solver.arrivals import Arrivals
+from perish_baselines.solver.grid import Grid, run_starts, runs
 from perish_env import Problem
-from perish_env.arrays import Array
+from perish_env.arrays import Array, Floats, Ints
 from perish_env.transition import age_shelf, end_of_period_cost, issue, ordering_cost
+
+_NO_CAP = 2**40  # more than any inventory holds, and safe in 64-bit sums
+
+
+class Bounds(NamedTuple):
+    """The most units that each entry of a vector can hold."""
+
+    stock: Ints  # (lifetime - 1,), youngest first
+    pipeline: Ints  # (lead_time,)
+    shelf: Ints  # (lifetime,), oldest first
+    delivery: int
+    position: int  # the cap on all entries together
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Bounds":
+        layout = problem.layout
+        position = int(min(layout.max_position, _NO_CAP))
+        delivery = min(layout.largest_delivery, position)
+        high = layout.high[: layout.unit_columns].astype(np.int64)
+        stock = high[: layout.ages]
+
+        # Each age on the shelf is tomorrow's stock, and has its bound, except the one that expires.
+        if problem.lifetime == 1:
+            expiring = delivery
+        elif problem.shelf_life is None:
+            expiring = stock[-1]
+        else:
+            expiring = stock[-1] + delivery
+        shelf = np.append(stock, expiring)[::-1]
+        return cls(stock, high[layout.ages :], shelf, delivery, position)
 
 
 class Shelves(NamedTuple):
-    """What the backup kernel knows about each shelf."""
+    """What can happen to each shelf. Each array has shape (shelves,)."""
 
-    total: Array
-    less_oldest: Array  # the shelf after one unit is issued; shelf 0 leads to itself
-    less_newest: Array
-    closing_cost: Array
-    leftover: Array  # tomorrow's stock
-    spread_start: Array  # with a random life: where a fresh delivery really lands, as CSR
-    spread_shelf: Array
-    spread_chance: Array
+    total: Ints  # its units; negative for a backlog
+    less_oldest: Ints  # the shelf once its oldest unit is issued; shelf 0 leads to itself
+    less_newest: Ints  # the same for its newest unit
+    closing_cost: Floats  # of holding, outdating and backlog, if the period ends with it
+    next_stock: Ints  # the stock that it then ages into
 
 
 class Block(NamedTuple):
-    """States whose pipelines agree but for the delivery due today. They are backed up together."""
+    """The states that have the same orders due after today. With no lead time, that is all states.
 
-    room: int  # under `max_position`, for the shelf and today's order
-    today: Array  # (pipelines, 2): first state and number of stocks, by the delivery due today
-    tomorrow: Array  # first state of tomorrow's pipeline, by today's order
+    For a given order they all lead to the same pipeline, so they share one table of shelf costs.
+    """
 
-
-def _bounds(problem: Problem) -> tuple[Array, Array, Array]:
-    """The largest stock by age, the largest pipeline, and the largest shelf, oldest first."""
-    layout = problem.layout
-    high = layout.high.astype(np.int64)
-    stock, delivery = high[: layout.ages], int(min(layout.largest_delivery, layout.max_position))
-    shelf = np.append(stock, stock[-1:] if layout.ages else delivery)
-    if problem.shelf_life is not None and layout.ages:
-        shelf[-1] += delivery
-    return stock, high[layout.ages : layout.unit_columns], shelf[::-1]
+    room: int  # what `max_position` leaves for the shelf and today's order
+    first_state: Ints  # of today's pipeline, by the units due today
+    stock_count: Ints  # how many stocks fit beside that pipeline
+    next_first_state: Ints  # of tomorrow's pipeline, by the order that joins it
 
 
-class Size(NamedTuple):
-    """Counts, made without building anything."""
+class Places(NamedTuple):
+    """Where a backup holds the costs of n inventories. Each array has shape (n,)."""
 
-    states: float
-    shelves: float
-    cells: float  # of a block: shelves, times orders if those go into the pipeline
-    choices: float  # states times orders
-    spreads: float
-
-    @classmethod
-    def of(cls, problem: Problem, depth: int) -> "Size":
-        stock, pipeline, shelf = _bounds(problem)
-        cap, delivery = problem.layout.max_position, int(shelf[-1])
-        line, pipelines = float(depth), grid_size(pipeline, cap) if depth else 0
-        ways = math.comb(delivery + len(shelf), len(shelf)) if problem.shelf_life else 0
-        return cls(
-            grid_size(np.append(stock, pipeline), cap) + line * pipelines,
-            grid_size(shelf, cap) + line,
-            grid_size(np.append(shelf, pipeline[:1]), cap) + line * (delivery + 1),
-            grid_size(np.append(shelf, pipeline), cap) + line * pipelines,
-            grid_size(stock, cap) * float(min(ways, 10**30)) if ways else 0.0,
-        )
+    block: Ints
+    shelf: Ints  # with the units due from the pipeline, and before today's order
+    largest_order: Ints  # that `max_position` does not cut
 
 
 class StateSpace:
-    """The states of a problem, with backlogs down to `depth`."""
+    """The states of a problem, with backlogs down to `depth`.
+
+    Attributes:
+        size: the number of states.
+        stock_total: each stock's units, shape (stocks,); negative for a backlog.
+        shelf_of: the shelf that each stock makes before any delivery, shape (stocks,).
+        shelves: what can happen to each shelf.
+        arrivals: the ages of a delivery, or None if every unit arrives fresh.
+        order_costs: the cost of placing each order, shape (max_order + 1,).
+        blocks: the states, in the groups that are backed up together.
+    """
 
     def __init__(self, problem: Problem, depth: int) -> None:
-        self.problem, self.depth = problem, depth
-        cap = problem.layout.max_position
-        stock_bounds, pipeline_bounds, shelf_bounds = _bounds(problem)
-        self._stocks, self._pipelines = Grid(stock_bounds, cap), Grid(pipeline_bounds, cap)
+        self.problem = problem
+        self.depth = depth
+        bounds = Bounds.of(problem)
+        self._cap = bounds.position
+        self._backlog_totals = np.arange(-depth, 0)
+
+        self._stocks = Grid(bounds.stock, self._cap)
         self._by_total = np.argsort(self._stocks.totals, kind="stable")
-        self._place = depth + np.argsort(self._by_total)
-        self._debts = np.arange(-depth, 0)
-        self.stock_total = np.append(self._debts, self._stocks.totals[self._by_total])
-        self._fitting = np.searchsorted(self.stock_total, cap - self._pipelines.totals, "right")
-        self._pipeline_start = np.cumsum(self._fitting) - self._fitting
-        self.size = int(self._fitting.sum())
+        self._stock_number = depth + np.argsort(self._by_total)  # of each row of the grid
+        self.stock_total = np.append(self._backlog_totals, self._stocks.totals[self._by_total])
 
-        grid = Grid(shelf_bounds, cap)
-        stocks = self._stocks.rows[self._by_total]
-        bare = np.column_stack([stocks[:, ::-1], np.zeros(len(stocks), np.int32)])
-        self.shelf_of = depth + np.append(self._debts, grid.find(bare))
-        self.shelves = self._tabulate(grid, bare)
+        self._pipelines = Grid(bounds.pipeline, self._cap)
+        self._due_later = Grid(bounds.pipeline[1:], self._cap)  # a row for each block
+        room_for_stock = self._cap - self._pipelines.totals
+        self._stock_count = np.searchsorted(self.stock_total, room_for_stock, "right")
+        self._first_state = run_starts(self._stock_count)
+        self.size = int(self._stock_count.sum())
+
+        shelf_grid = Grid(bounds.shelf, self._cap)
+        no_fresh_units = np.zeros(len(self._stocks), np.int32)
+        before_delivery = np.column_stack([self.stocks()[:, ::-1], no_fresh_units])
+        self.shelf_of = np.append(np.arange(depth), depth + shelf_grid.find(before_delivery))
+        self.shelves = self._tabulate(shelf_grid)
+        self.arrivals: Arrivals | None = None
+        if problem.shelf_life is not None:
+            self.arrivals = Arrivals(problem, shelf_grid, before_delivery)
+
         self.order_costs = ordering_cost(problem.parameters, np.arange(problem.max_order + 1.0))
-        self.blocks = list(self._blocks(int(min(cap, 2**40))))
+        self.blocks = self._blocks()
 
-    def find(self, state: Array) -> Array:
-        """The number of each row of `state`, which must be within the bounds and the cap."""
-        layout = self.problem.layout
-        stock = self._place[self._stocks.find(state[:, : layout.ages])]
-        if self.depth:
-            stock = np.where(state[:, -1] > 0, np.maximum(self.depth - state[:, -1], 0), stock)
-        pipeline = self._pipelines.find(state[:, layout.ages : layout.unit_columns])
-        return self._pipeline_start[pipeline] + stock.astype(np.int64)
+    def find(self, inventory: Array) -> Ints:
+        """The number of each inventory, which must be within the bounds and `max_position`.
 
-    def positions(self) -> Array:
+        A backlog beyond `depth` counts as the deepest.
+        """
+        pipeline = self._pipelines.find(self._on_order(inventory))
+        return self._first_state[pipeline] + self._find_stock(inventory)
+
+    def places(self, inventory: Floats) -> Places:
+        """Locate inventories that `find` could number."""
+        on_order = self._on_order(inventory)
+        shelf = self.shelf_of[self._find_stock(inventory)]
+        if self.problem.lead_time:
+            shelf += on_order[:, 0].astype(np.int64)
+        largest_order = self.problem.layout.largest_order(inventory).astype(np.int64)
+        return Places(self._due_later.find(on_order[:, 1:]), shelf, largest_order)
+
+    def positions(self) -> Ints:
         """Each state's stock plus units on order, less its backlog."""
-        pipeline, stock = runs(self._fitting)
+        pipeline, stock = runs(self._stock_count)
         return self.stock_total[stock] + self._pipelines.totals[pipeline]
 
-    def stocks(self) -> Array:
+    def stocks(self) -> Ints:
         """The stocks by age, in their order. Without a pipeline or backlog they are the states."""
         return self._stocks.rows[self._by_total]
 
-    def _tabulate(self, grid: Grid, bare: Array) -> Shelves:
-        depth, rules = self.depth, self.problem.parameters
-        shelves, count = np.ascontiguousarray(grid.rows.T[::-1], float), len(grid)
-        left, held, outdated = np.empty((count, len(shelves) - 1)), np.empty(count), np.empty(count)
-        age_shelf(shelves, left, held, outdated)
-        costs = end_of_period_cost(rules, np.zeros(count), held, outdated)
-        shallower = np.maximum(np.arange(depth + 1) - 1, 0)  # the backlogs and the empty shelf
+    def _on_order(self, inventory: Array) -> Array:
+        layout = self.problem.layout
+        return inventory[:, layout.ages : layout.unit_columns]
 
-        def less_one(newest_first: bool) -> Array:
-            after = shelves.copy()
-            issue(after, np.ones(count), newest_first)
-            return np.append(shallower, depth + grid.find(after[::-1].T)[1:])
+    def _find_stock(self, inventory: Array) -> Ints:
+        layout = self.problem.layout
+        stock = self._stock_number[self._stocks.find(inventory[:, : layout.ages])]
+        if not self.depth:
+            return stock
+        owed = np.minimum(layout.backlog(inventory), self.depth).astype(np.int64)
+        return np.where(owed > 0, self.depth - owed, stock)
+
+    def _tabulate(self, grid: Grid) -> Shelves:
+        """Run the transition's own functions on every shelf, and put the backlogs in front."""
+        count = len(grid)
+        by_age = np.ascontiguousarray(grid.rows.T[::-1], float)  # (ages, shelves), fresh first
+
+        aged = np.empty((count, self.problem.lifetime - 1))
+        held = np.empty(count)
+        outdated = np.empty(count)
+        age_shelf(by_age, aged, held, outdated)
+        no_shortage = np.zeros(count)  # `steps.serve` charges for lost sales
+        closing_cost = end_of_period_cost(self.problem.parameters, no_shortage, held, outdated)
+        backlog_cost = -self._backlog_totals * self.problem.shortage_cost
+        next_stock = self._stock_number[self._stocks.find(aged)]
+
+        def less_one(newest_first: bool) -> Ints:
+            left = by_age.copy()
+            issue(left, np.ones(count), newest_first)
+            from_stocked = self.depth + grid.find(left[::-1].T)[1:]
+            # A backlog, or the empty shelf, sinks one deeper, except that shelf 0 stays.
+            from_unstocked = np.maximum(np.arange(self.depth + 1) - 1, 0)
+            return np.append(from_unstocked, from_stocked)
 
         return Shelves(
-            np.append(self._debts, grid.totals),
-            less_one(newest_first=False),
-            less_one(newest_first=True),
-            np.append(-self._debts * self.problem.shortage_cost, costs),
-            np.append(np.arange(depth), self._place[self._stocks.find(left)]),
-            *self._spreads(grid, bare),
+            total=np.append(self._backlog_totals, grid.totals),
+            less_oldest=less_one(newest_first=False),
+            less_newest=less_one(newest_first=True),
+            closing_cost=np.append(backlog_cost, closing_cost),
+            next_stock=np.append(np.arange(self.depth), next_stock),
         )
 
-    def _spreads(self, grid: Grid, bare: Array) -> tuple[Array, Array, Array]:
-        if self.problem.shelf_life is None:
-            return np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
-        bare = bare[np.argsort(grid.find(bare))]
-        stock, delivery = runs(np.minimum(grid.bounds[-1], grid.cap - bare.sum(axis=1)) + 1)
-        row, by_age, chance = splits(self.problem, delivery)
-        nominal = (grid.find(bare)[stock] + delivery)[row]
-        start = np.searchsorted(nominal, np.arange(len(grid) + 1))
-        return start, grid.find(bare[stock[row]] + by_age[:, ::-1]), chance
-
-    def _blocks(self, cap: int) -> Iterator[Block]:
-        spans = np.column_stack([self._pipeline_start, self._fitting])
+    def _blocks(self) -> list[Block]:
         if not self.problem.lead_time:
-            yield Block(cap, spans, self._pipeline_start)
-            return
-        pipelines = self._pipelines
-        for later in Grid(pipelines.bounds[1:], cap).rows:
-            room = cap - int(later.sum())
-            units = np.arange(min(pipelines.bounds[0], room) + 1)
-            rest = np.tile(later, (len(units), 1))
-            today = pipelines.find(np.column_stack([units, rest]))
-            tomorrow = pipelines.find(np.column_stack([rest, units])[: self.problem.max_order + 1])
-            yield Block(room, spans[today], self._pipeline_start[tomorrow])
+            return [Block(self._cap, self._first_state, self._stock_count, self._first_state)]
+
+        # A block's pipelines are (units, due later) today, and (due later, units) tomorrow.
+        rooms = self._cap - self._due_later.totals
+        lengths = np.minimum(self._pipelines.bounds[0], rooms) + 1
+        block, units = runs(lengths)
+        due_later = self._due_later.rows[block]
+        today = self._pipelines.find(np.column_stack([units, due_later]))
+        tomorrow = self._pipelines.find(np.column_stack([due_later, units]))
+        first_state = self._first_state[today]
+        stock_count = self._stock_count[today]
+        next_first_state = self._first_state[tomorrow]
+
+        blocks = []
+        for room, start, length in zip(rooms.tolist(), run_starts(lengths), lengths):
+            dues = slice(start, start + length)
+            # An initial pipeline may hold more than can be ordered.
+            orders = slice(start, start + min(length, self.problem.max_order + 1))
+            blocks.append(
+                Block(room, first_state[dues], stock_count[dues], next_first_state[orders])
+            )
+        return blocks

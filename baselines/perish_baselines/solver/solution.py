@@ -1,0 +1,204 @@
+"""`solve`, and the `Solution` that it returns."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from perish_baselines.core import EnvLike, problem_of
+from perish_baselines.solver.convergence import MAX_SWEEPS, TOLERANCE
+from perish_baselines.solver.induction import Optimum, Settings, find_optimum
+from perish_baselines.solver.limits import MAX_BYTES
+from perish_baselines.solver.states import exact_state
+from perish_baselines.solver.tables import Tables
+from perish_env import Problem
+from perish_env.arrays import Array, Floats
+from perish_env.errors import PerishError, argument
+from perish_env.validation import whole_number
+
+_MATERIAL = 1e-4  # of the cost, or of one shortage: what one more unit of `max_order` must save
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The optimum of a problem, as `solve` returns it: its cost, V* and Q*.
+
+    `value` and `q_values` are returns, as a critic learns them: minus the cost to go.
+
+    - With a horizon they are exact, and 0 for a terminal observation.
+    - In a discounted continuing task they are within `error` of the true values.
+    - With an average cost they are relative values, for which
+      Q(s, a) = E[-(the period's cost) + `cost` + V(next state)]. The mean value of an episode's
+      first observation is 0. They converge with `cost`, but `error` is no bound on them. Where
+      the optimal policy has several recurrent classes, the equation has other solutions too.
+
+    The first call of either takes about as long as one more pass over the periods.
+
+    Attributes:
+        cost: the optimal cost from the problem's start. With no horizon and no discount, it is the
+            average for a period.
+        error: a bound on the error of `cost`, which is 0 for a finite horizon.
+        problem: the problem that was solved.
+        tables: not public. It serves the other layers of this package.
+
+    Example:
+        >>> from perish_baselines import solve
+        >>> from perish_env import Problem
+        >>> coin = {"kind": "pmf", "pmf": [0.5, 0.5]}
+        >>> solution = solve(Problem(lifetime=1, horizon=2, max_order=2, demand=coin))
+        >>> solution.cost
+        500.0
+        >>> solution.q_values([0, 1.0]).tolist()
+        [-750.0, -500.0, -1000.0]
+    """
+
+    cost: float
+    error: float
+    problem: Problem = field(repr=False)
+    tables: Tables = field(repr=False, compare=False)
+
+    def value(self, observations: ArrayLike) -> Floats:
+        """V*: the expected return of the optimal policy from each observation.
+
+        Args:
+            observations: one observation or a batch, as the bare env gives them.
+
+        Returns:
+            Shape () for one observation, and (n,) for a batch. It is the largest of `q_values`.
+
+        Raises:
+            NotApplicable: if an observation is no state of the problem, as when it is normalised,
+                or if its backlog is too deep to solve.
+            PerishError: if the observations have the wrong shape.
+
+        Example:
+            >>> from perish_baselines import solve
+            >>> solution = solve("demoor/m2-exp2")
+            >>> round(float(solution.value([0, 0, 0, 1.0])), 2)
+            -1510.47
+        """
+        batch = self.problem.layout.as_batch(observations)
+        values = np.empty(len(batch))
+        for rows, q_values in self._q_values_in_batches(batch):
+            values[rows] = q_values.max(axis=1)
+        return values.reshape(np.shape(observations)[:-1])
+
+    def q_values(self, observations: ArrayLike) -> Floats:
+        """Q*: the expected return of each order, when the optimal policy takes over after it.
+
+        An order that `max_position` would cut has the value of the order that it is cut to.
+
+        Args:
+            observations: one observation or a batch, as the bare env gives them.
+
+        Returns:
+            Shape (max_order + 1,) for one observation, and (n, max_order + 1) for a batch.
+
+        Raises:
+            NotApplicable: if an observation is no state of the problem, as when it is normalised,
+                or if its backlog is too deep to solve.
+            PerishError: if the observations have the wrong shape.
+
+        Example:
+            >>> from perish_baselines import solve
+            >>> solution = solve("demoor/m2-exp2")
+            >>> solution.q_values([[0, 0, 0, 1.0], [9, 9, 0, 1.0]]).shape
+            (2, 11)
+        """
+        batch = self.problem.layout.as_batch(observations)
+        orders = self.problem.max_order + 1
+        result = np.empty((len(batch), orders))
+        for rows, q_values in self._q_values_in_batches(batch):
+            result[rows] = q_values
+        return result.reshape(*np.shape(observations)[:-1], orders)
+
+    def _q_values_in_batches(self, observations: Array) -> Iterator[tuple[slice, Floats]]:
+        for rows in self.tables.batches(len(observations)):
+            state = exact_state(self.problem, observations[rows])
+            running = state.period < (self.problem.horizon or np.inf)
+            q_values = np.zeros((len(running), self.problem.max_order + 1))
+            q_values[running] = self.tables.costs(state.rows(running))
+            yield rows, np.subtract(0.0, q_values, out=q_values)  # negating would give -0.0
+
+
+def solve(
+    env: EnvLike,
+    *,
+    tolerance: float = TOLERANCE,
+    max_sweeps: int = MAX_SWEEPS,
+    max_bytes: float = MAX_BYTES,
+) -> Solution:
+    """Find the optimum by dynamic programming. Ties go to the smaller order.
+
+    It warns if a larger `max_order` would lower the cost.
+
+    Args:
+        env: an env, a `Problem` or a scenario.
+        tolerance: for a continuing task, the error bound to reach, as a share of the cost.
+        max_sweeps: passes through the demand cycle after which not converging is an error.
+        max_bytes: the memory to allow. The limit on work grows in proportion.
+
+    Returns:
+        The optimal cost, with the optimal value of each observation and order.
+
+    Raises:
+        NotApplicable: at once if the problem is too large, has no finite state space or has a
+            feature that the solver lacks; later if value iteration does not converge.
+        PerishError: if an argument is out of range.
+
+    Example:
+        >>> from perish_baselines import solve
+        >>> round(solve("demoor/m2-exp2").cost, 2)
+        1510.47
+    """
+    if not 0 < tolerance < 1:
+        raise PerishError(
+            f"{argument('tolerance', tolerance)} is out of range", "give a share between 0 and 1"
+        )
+    problem = problem_of(env)
+    settings = Settings(tolerance, whole_number("max_sweeps", max_sweeps, 1), max_bytes)
+    optimum = find_optimum(problem, settings)
+    _warn_if_max_order_binds(optimum, settings)
+    return Solution(optimum.cost, optimum.error, problem, Tables(optimum, settings))
+
+
+def _warn_if_max_order_binds(optimum: Optimum, settings: Settings) -> None:
+    """Where a larger `max_order` might pay, try one."""
+    problem = optimum.space.problem
+    largest = problem.max_order
+    if largest >= problem.layout.max_position:
+        return
+    if all(orders.max() < largest for orders in optimum.orders):
+        return
+    material_saving = _MATERIAL * max(abs(optimum.cost), problem.shortage_cost)
+    if _most_that_a_unit_saves(problem, len(optimum.orders)) <= material_saving:
+        return
+
+    try:
+        saving = optimum.cost - find_optimum(problem.replace(max_order=largest + 1), settings).cost
+    except PerishError:  # the larger problem is out of reach, or past the limit on `max_order`
+        finding = "may bind the optimum, which orders that much"
+    else:
+        if saving <= material_saving:
+            return
+        finding = f"binds the optimum: one more unit would save {saving:.4g}"
+    warnings.warn(f"max_order={largest} {finding}; raise max_order", stacklevel=3)
+
+
+def _most_that_a_unit_saves(problem: Problem, periods: int) -> float:
+    """A quick ceiling on what one more unit of `max_order` saves, which can spare a second solve.
+
+    It is a shortage in each period whose demand exceeds `max_order`. There is no such ceiling where
+    one order may have to cover several periods.
+    """
+    if problem.backlog or problem.fixed_order_cost or problem.shelf_life:
+        return np.inf
+    short_periods = 0.0
+    for period in range(periods):
+        pmf = problem.process.marginal(period)
+        short_periods += 1.0 if pmf is None else pmf[problem.max_order + 1 :].sum()
+    if problem.horizon is None and problem.discount < 1:
+        short_periods /= 1 - problem.discount
+    return short_periods * problem.shortage_cost

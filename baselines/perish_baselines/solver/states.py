@@ -1,0 +1,84 @@
+"""Checks that what a caller gives is a state of the solved problem. Nothing is clipped to fit."""
+
+import numpy as np
+
+from perish_env import Problem
+from perish_env.arrays import Array, Bools, Floats, Ints
+from perish_env.errors import NotApplicable
+from perish_env.layout import State
+
+_CLOCK_ROUNDING = 2e-7  # of `horizon_left` in float32
+_FIX = "give what the env itself shows, before any wrapper scales or changes it"
+
+
+def exact_state(problem: Problem, observations: Array) -> State:
+    """Take apart observations (n, columns), and check all that does not depend on the period.
+
+    A terminal observation gets the period `horizon`.
+    """
+    layout = problem.layout
+    columns = observations.astype(float)
+    cycle_day = columns[:, -2]
+    horizon_left = columns[:, -1]
+
+    if problem.horizon is None:
+        _require(horizon_left == 1, "horizon_left", horizon_left, "is not 1, with no horizon")
+        _require_count(cycle_day, layout.cycle - 1, "cycle_day")
+        period = cycle_day
+    else:
+        period = np.rint(problem.horizon * (1 - np.clip(horizon_left, 0, 1)))
+        on_the_clock = np.abs(horizon_left - (1 - period / problem.horizon)) <= _CLOCK_ROUNDING
+        _require(
+            on_the_clock,
+            "horizon_left",
+            horizon_left,
+            f"fits none of the {problem.horizon} periods",
+        )
+        same_day = cycle_day == period % layout.cycle
+        _require(same_day, "cycle_day", cycle_day, "is not the day that horizon_left gives")
+
+    inventory = columns[:, : layout.inventory_size]
+    signal = columns[:, layout.inventory_size : -2]
+    check_inventory(problem, inventory)
+    check_signal(problem, signal, layout.high[None, layout.inventory_size : -2])
+    return State(inventory, signal, period.astype(np.int64))
+
+
+def check_period(problem: Problem, period: Ints) -> None:
+    """Refuse a period in which no order is placed."""
+    _require_count(period, (problem.horizon or np.inf) - 1, "period")
+
+
+def check_inventory(problem: Problem, inventory: Floats) -> None:
+    """Refuse an inventory that is not whole, within its bounds and under `max_position`."""
+    layout = problem.layout
+    for column in range(layout.inventory_size):
+        _require_count(inventory[:, column], layout.high[column], layout.names[column])
+    if problem.max_position is not None:
+        position = layout.position(inventory)
+        fits = position <= problem.max_position
+        _require(fits, "the position", position, f"is over max_position={problem.max_position}")
+    if problem.backlog:
+        owed = layout.backlog(inventory)
+        has_stock = inventory[:, : layout.ages].any(axis=1)
+        _require((owed == 0) | ~has_stock, "backlog", owed, "cannot occur beside units in stock")
+
+
+def check_signal(problem: Problem, signal: Floats, largest: Array) -> None:
+    """Refuse a signal (n, entries) that is not whole, or is above `largest` (1 or n, entries)."""
+    for entry, name in enumerate(problem.process.signal_bounds):
+        _require_count(signal[:, entry], largest[:, entry], name)
+
+
+def _require_count(values: Array, largest: Array | float, name: str) -> None:
+    valid = (values >= 0) & (values <= largest) & (values == np.floor(values))
+    if not valid.all():
+        limit = np.broadcast_to(largest, values.shape)[np.argmin(valid)]
+        _require(valid, name, values, f"is not a whole number from 0 to {limit:g}")
+
+
+def _require(valid: Bools, name: str, values: Array, complaint: str) -> None:
+    if not valid.all():
+        wrong = values[np.argmin(valid)]
+        cause = f"this is no state of the solved problem: {name}={wrong:.8g} {complaint}"
+        raise NotApplicable(cause, _FIX)

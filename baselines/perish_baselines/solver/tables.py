@@ -1,0 +1,169 @@
+"""What a solved problem says about given states: the best order, Q, and the regret of an order."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from perish_baselines.solver.backup import tie_margin
+from perish_baselines.solver.induction import (
+    ROUNDING,
+    Optimum,
+    Settings,
+    depths_to_try,
+    optimum_at_depth,
+)
+from perish_baselines.solver.q_table import QTable, groups
+from perish_baselines.solver.states import check_inventory, check_period, check_signal
+from perish_env.arrays import Floats, Ints
+from perish_env.errors import NotApplicable
+from perish_env.layout import State
+
+_ENTRIES_AT_ONCE = 2**23  # of Q: 64 MB
+# The error bound of an average cost is for one period, and a relative value adds up many.
+_PERIODS_TO_MIX = 100
+
+
+class Tables:
+    """A solution's answers for batches of states, in cost units. Rows may be of any periods.
+
+    The best orders come from solving. All else is computed on first use, and kept.
+    """
+
+    def __init__(self, optimum: Optimum, settings: Settings) -> None:
+        self._optimum = optimum
+        self._settings = settings
+        self._problem = optimum.space.problem
+        self._q_tables: dict[int, QTable] = {}  # by the depth of backlog
+
+    def best_orders(self, state: State) -> Floats:
+        """The optimal policy's orders, shape (n,).
+
+        A policy must answer any observation, so this refuses nothing. The inventory must be within
+        the layout's bounds. Over `max_position` it orders nothing. An impossible signal, or a
+        backlog deeper than was solved, counts as the nearest that is in the table.
+        """
+        layout = self._problem.layout
+        inventory = state.inventory
+        if self._problem.max_position is None:
+            return self._look_up_orders(state)
+        fits = layout.position(inventory) <= layout.max_position
+        orders = self._look_up_orders(state._replace(inventory=inventory * fits[:, None]))
+        return np.where(fits, orders, 0.0)
+
+    def regrets(self, state: State, orders: Floats) -> Floats:
+        """What each order costs beyond the best one, shape (n,): never negative.
+
+        It is exactly 0 for `best_orders`, wherever those are optimal to the solver's accuracy.
+
+        Raises:
+            NotApplicable: if a row is no state of the problem, or its backlog is too deep to solve.
+            PerishError: if an order is not in the action space.
+        """
+        count = len(state.period)
+        placed = self._problem.layout.checked_orders(orders, count).astype(np.int64)
+        regrets = np.empty(count)
+        for rows in self.batches(count):
+            batch = state.rows(rows)
+            costs = self.costs(batch)
+            least = costs.min(axis=1)
+            excess = costs[np.arange(len(costs)), placed[rows]] - least
+            is_chosen = placed[rows] == self._look_up_orders(batch)
+            is_noise = excess <= self._accuracy(least, self._optimum.error)
+            regrets[rows] = np.where(is_chosen & is_noise, 0.0, excess)
+        return regrets
+
+    def batches(self, count: int) -> Iterator[slice]:
+        """Cut `count` rows into batches whose `costs` take little memory."""
+        size = _ENTRIES_AT_ONCE // (self._problem.max_order + 1)
+        for start in range(0, count, size):
+            yield slice(start, start + size)
+
+    def costs(self, state: State) -> Floats:
+        """Q, the cost to go of each order, shape (n, max_order + 1).
+
+        Raises:
+            NotApplicable: if a row is no state of the problem, or its backlog is too deep to solve.
+        """
+        problem = self._problem
+        check_period(problem, state.period)
+        check_inventory(problem, state.inventory)
+        period = state.period % len(self._optimum.orders)
+        check_signal(problem, state.signal, self._signal_shapes[period] - 1)
+        signal = self._signal_numbers(state.signal, period)
+        if problem.backlog:
+            return self._costs_with_backlog(state.inventory, signal, period)
+        return self._q_table(0).costs(state.inventory, signal, period)
+
+    def _costs_with_backlog(self, inventory: Floats, signal: Ints, period: Ints) -> Floats:
+        """Cutting the backlog off at a depth makes the states near that depth too cheap.
+
+        So a row gets its costs from the first depth that agrees with half that depth, which is the
+        test that solving applied to the start alone. No row's answer depends on the other rows.
+        """
+        owed = self._problem.layout.backlog(inventory)
+        costs = np.empty((len(owed), self._problem.max_order + 1))
+        pending = np.ones(len(owed), bool)
+        tries = np.zeros(len(owed), np.int64)
+        depth = self._optimum.space.depth // 2
+        while pending.any():
+            rows = np.flatnonzero(pending & (owed <= depth))
+            if len(rows):
+                too_deep = f"the value of a backlog of {owed[rows].max():g} is out of reach"
+                if tries[rows].max() == depths_to_try(self._problem):
+                    raise NotApplicable(f"{too_deep}: it is never cleared", "raise max_order")
+                try:
+                    deep_table = self._q_table(2 * depth)
+                    shallow_table = self._q_table(depth)
+                except NotApplicable as reason:
+                    raise NotApplicable(too_deep, "ask about a smaller backlog") from reason
+                asked = (inventory[rows], signal[rows], period[rows])
+                deep = deep_table.costs(*asked)
+                difference = np.abs(deep - shallow_table.costs(*asked))
+                error = max(deep_table.optimum.error, shallow_table.optimum.error)
+                agrees = (difference <= self._accuracy(deep, error)).all(axis=1)
+                costs[rows[agrees]] = deep[agrees]
+                pending[rows[agrees]] = False
+                tries[rows] += 1
+            depth *= 2
+        return costs
+
+    def _q_table(self, depth: int) -> QTable:
+        if depth not in self._q_tables:
+            optimum = self._optimum
+            if depth != optimum.space.depth:
+                optimum = optimum_at_depth(self._problem, depth, self._settings)
+            self._q_tables[depth] = QTable(optimum, self._settings.max_bytes)
+        return self._q_tables[depth]
+
+    def _accuracy(self, costs: Floats, error: float) -> Floats:
+        """How far apart two computations of `costs` may be, given the solver's error bound."""
+        problem = self._problem
+        if problem.horizon is None and problem.discount == 1:
+            error *= _PERIODS_TO_MIX
+        rounding = ROUNDING * (1 + abs(self._optimum.cost) + np.abs(costs))
+        return 4 * error + tie_margin(problem) + rounding
+
+    def _look_up_orders(self, state: State) -> Floats:
+        tables = self._optimum.orders
+        period = state.period % len(tables)
+        inventory = self._optimum.space.find(state.inventory)
+        signal = self._signal_numbers(state.signal, period)
+        orders = np.empty(len(period))
+        for number, rows in groups(period):
+            orders[rows] = tables[number][inventory[rows], signal[rows]]
+        return orders
+
+    @cached_property
+    def _signal_shapes(self) -> Ints:
+        """How many values each entry of the signal can take, shape (periods, entries)."""
+        periods = range(len(self._optimum.orders))
+        return np.array([self._problem.process.signal_shape(each) for each in periods], np.int64)
+
+    def _signal_numbers(self, signal: Floats, period: Ints) -> Ints:
+        """Number the signals row-major. `np.ravel_multi_index` would take only 32 or 64 entries."""
+        numbers = np.zeros(len(signal), np.int64)
+        for entry, sizes in enumerate(self._signal_shapes.T):
+            size = sizes[period]
+            numbers = numbers * size + np.clip(signal[:, entry].astype(np.int64), 0, size - 1)
+        return numbers
