@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
-from perish_env.arrays import Array
+from perish_env.arrays import Array, Floats, Observations
 from perish_env.errors import PerishError, unknown_name
 from perish_env.scenarios import Scenario
 from perish_env.transition import FLOWS
@@ -79,15 +79,20 @@ class PerishableVecEnv(VecEnv):
         self._returns[:], self._elapsed[:] = 0, 0
         return self._seen.copy()
 
+    def inner_actions(self, observations: Observations, actions: Array) -> Floats:
+        """The orders, shape (n,), that `native` is given for n plain observations and actions."""
+        layout = self.problem.layout
+        if self._correction is not None:
+            return self._correction.checked_orders(observations, actions)
+        if self._symmetric:
+            actions = orders_from_symmetric(layout, actions)
+        return layout.checked_orders(actions, len(observations))
+
     def step_async(self, actions: Array) -> None:
         self._actions = actions
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
-        layout, orders = self.problem.layout, self._actions
-        if self._symmetric:
-            orders = orders_from_symmetric(layout, orders)
-        if self._correction:
-            orders = self._correction(self._seen, orders)
+        layout, orders = self.problem.layout, self.inner_actions(self._seen, self._actions)
         seen, rewards, terminated, truncated, info = self.native.step(orders)
         self._returns += rewards
         if self._cost is not None:

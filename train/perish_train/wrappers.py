@@ -4,11 +4,12 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from perish_baselines.agents import correction_base
 from perish_baselines.core import TRAINING, generator, plain_problem_of
 from perish_env import Problem
-from perish_env.arrays import Array
+from perish_env.arrays import Array, Floats, Observations
 from perish_env.errors import PerishError
 from perish_env.transition import FLOWS
 from perish_env.validation import whole_number
@@ -26,6 +27,25 @@ class Correction:
     def __call__(self, observations: Array, actions: Array) -> Array:
         orders = self.base.mean_order(observations) + actions - self.radius
         return np.clip(orders, 0, self.problem.max_order)
+
+    def checked_orders(self, observations: Observations, actions: ArrayLike) -> Floats:
+        """The orders, shape (n,), for n plain observations and n actions that are checked first."""
+        count = len(observations)
+        given = np.asarray(actions)
+        if given.dtype.kind not in "iuf" or given.shape not in ((count,), (count, 1)):
+            raise PerishError(
+                f"action={actions!r:.80} does not fit the action space {self.space}",
+                f"give {count} number(s), one for each env",
+            )
+        corrections = given.astype(float).ravel()
+        largest = 2 * self.radius
+        valid = (corrections >= 0) & (corrections <= largest) & (corrections == corrections.round())
+        if not valid.all():
+            raise PerishError(
+                f"action={corrections[~valid][0]:g} is outside the action space {self.space}",
+                f"give a whole number from 0 to {largest}",
+            )
+        return self(observations, corrections)
 
 
 class _Watching(gym.Wrapper, gym.utils.RecordConstructorArgs):  # type: ignore[type-arg]
@@ -86,6 +106,10 @@ class CorrectionToTB(_Watching):
     def order(self, observation: Array, action: Any) -> Array:
         """The order that an action stands for, for one observation or a batch."""
         return self._correction(observation, action)
+
+    def inner_actions(self, observations: Observations, actions: Array) -> Floats:
+        """What the wrapped env is given for a batch of actions. It lets `evaluate` stay exact."""
+        return self._correction.checked_orders(observations, actions)
 
     def step(self, action: Any) -> Any:
         if not self.action_space.contains(action):
