@@ -7,7 +7,7 @@ import numpy as np
 from perish_env.arrays import Bools, Floats, Observations
 from perish_env.buffer import BufferedEpisodes
 from perish_env.layout import State
-from perish_env.noise import draw_noise, first_signals
+from perish_env.noise import Noise, draw_noise, first_signals
 from perish_env.problem import Problem
 from perish_env.transition import FLOWS, advance
 
@@ -42,9 +42,13 @@ class Batch:
     def observe(self) -> Observations:
         return self._layout.observe(State(self.inventory, self.signal, self.period))
 
+    def next_noise(self) -> Noise:
+        """The noise of the coming period."""
+        return draw_noise(self.problem, self.rng, self.period, self.signal, 1)
+
     def step(self, orders: Floats) -> Floats:
         """Play one period, and return the `FLOWS`, shape (6, count)."""
-        noise = draw_noise(self.problem, self.rng, self.period, self.signal, 1)
+        noise = self.next_noise()
         flows = advance(
             self._parameters,
             self._ages_on_arrival,

@@ -8,6 +8,8 @@ that seeding every episode wastes little. Their sizes are part of what a seed me
 never change.
 """
 
+from typing import Protocol
+
 import numpy as np
 
 from perish_env.arrays import Floats, Observations
@@ -24,6 +26,16 @@ _LONGEST_STRETCH = 256  # periods of one episode in a block
 
 # The columns of the buffer of noise. Demand takes one column for each stream.
 _PERIOD, _LIFE_NOISE, _FIRST_DEMAND = range(3)
+
+
+class EpisodeSource(Protocol):
+    """What the single env needs to play its episodes. `BufferedEpisodes` documents the methods."""
+
+    def start_episode(self, inventory: Floats) -> Observations: ...
+
+    def observe(self, inventory: Floats) -> Observations: ...
+
+    def play(self, inventory: Floats, order: float) -> tuple[Observations, Flows]: ...
 
 
 class BufferedEpisodes:
@@ -54,11 +66,17 @@ class BufferedEpisodes:
         self._episodes_started += 1
         return self.observe(inventory)
 
-    def queue_episode(self, first_signal: Floats, noise: Noise) -> None:
-        """Make the next episode meet this noise, of one episode, in place of a fresh draw."""
+    def load(self, first_signal: Floats, noise: Noise) -> None:
+        """Take this noise, of n episodes, as the block, in place of a fresh draw."""
         self._fill(0, first_signal, noise)
-        self._episodes_in_block = 1
+        self._episodes_in_block = len(first_signal)
         self._episodes_started = 0
+
+    def before_episode(self, number: int) -> "BufferedEpisodes":
+        """A copy that shares the block, and whose next episode is this one."""
+        twin = object.__new__(BufferedEpisodes)
+        vars(twin).update(vars(self), _episodes_started=number)
+        return twin
 
     def observe(self, inventory: Floats) -> Observations:
         """The observation of the period to be played next."""

@@ -9,11 +9,10 @@ import numpy as np
 from typing_extensions import Unpack
 
 from perish_env import rendering
-from perish_env.arrays import Array, Bools, Floats, Observations
-from perish_env.buffer import BufferedEpisodes, Flows
+from perish_env.arrays import Array, Bools, Observations
+from perish_env.buffer import BufferedEpisodes, EpisodeSource, Flows
 from perish_env.costs import component_info
 from perish_env.errors import PerishError, UnknownKeyword, unknown_name
-from perish_env.noise import Noise
 from perish_env.problem import Problem, ProblemFields
 from perish_env.scenarios import Scenario, load_problem
 from perish_env.transition import FLOWS
@@ -141,7 +140,7 @@ class PerishableEnv(gym.Env[Observations, Any]):
         self.observation_space = self._layout.observation_space()
         self.action_space = self._layout.action_space()
         self._inventory = self._layout.initial_inventory[None].copy()  # a batch of one row
-        self._episodes: BufferedEpisodes | None = None
+        self._episodes: EpisodeSource | None = None
         self._flows = _NO_FLOWS
         self._periods_left = 0.0
 
@@ -205,17 +204,20 @@ class PerishableEnv(gym.Env[Observations, Any]):
         observation = self.plain_observation()
         return rendering.render(self.render_mode, self._layout, observation, self._flows)
 
-    def _current_episodes(self) -> BufferedEpisodes:
+    def _current_episodes(self) -> EpisodeSource:
         """Noise that was sampled ahead is dropped once the env has been seeded again."""
-        if self._episodes is None or self._episodes.rng is not self.np_random:
-            self._episodes = BufferedEpisodes(self.problem, self.np_random)
-        return self._episodes
+        current = self._episodes
+        if self.recorder is not None:
+            current = self.recorder
+        elif not isinstance(current, BufferedEpisodes) or current.rng is not self.np_random:
+            current = BufferedEpisodes(self.problem, self.np_random)
+        self._episodes = current
+        return current
 
-    # The last two methods are for `perish_baselines.evaluate`, and are not public.
+    # The rest is for `perish_baselines.evaluate`, and is not public.
 
-    def queue_episode(self, first_signal: Floats, noise: Noise) -> None:
-        """Make the next episode meet this noise, unless its reset brings a seed."""
-        self._current_episodes().queue_episode(first_signal, noise)
+    recorder: EpisodeSource | None = None
+    """If it is set, it plays the episodes from the next reset on, and so sees the true costs."""
 
     def apply_to_outermost(self, function: Callable[[gym.Env[Any, Any]], Result]) -> Result:
         """Call `function` on the outermost wrapper around this env.

@@ -1,6 +1,6 @@
 """The native vector env, which `gym.make_vec` builds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +15,7 @@ from perish_env.batch import Batch, SeparateBatch
 from perish_env.costs import component_info
 from perish_env.env import PerishableEnv, ResetNeeded, check_keywords
 from perish_env.errors import PerishError, unknown_name
-from perish_env.problem import ProblemFields
+from perish_env.problem import Problem, ProblemFields
 from perish_env.scenarios import Scenario, load_problem
 from perish_env.transition import COST, FLOWS
 from perish_env.validation import whole_number
@@ -60,6 +60,9 @@ class PerishableVectorEnv(VectorEnv):  # type: ignore[type-arg]
     """
 
     metadata = {**PerishableEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    # Not public: `perish_baselines.evaluate` puts a batch here that records the true costs.
+    new_batch: Callable[[Problem, int, np.random.Generator], Batch] = Batch
 
     def __init__(
         self,
@@ -214,7 +217,7 @@ class PerishableVectorEnv(VectorEnv):  # type: ignore[type-arg]
             self._batch.rng = self.np_random
             self._batch.restart(rows, inventory)
             return self._batch
-        batch = Batch(self.problem, self.num_envs, self.np_random)
+        batch = self.new_batch(self.problem, self.num_envs, self.np_random)
         batch.inventory[:] = inventory
         return batch
 

@@ -1,6 +1,10 @@
 # The public names. lazy_loader, editors and mypy all read this file.
+from .benchmark import Bench as Bench
+from .benchmark import Gap as Gap
+from .benchmark import bench as bench
 from .benchmark import evaluate as evaluate
 from .benchmark import make_policy as make_policy
+from .benchmark import optimality_gap as optimality_gap
 from .core import Policy as Policy
 from .evaluation import Difference as Difference
 from .evaluation import Evaluation as Evaluation

@@ -8,7 +8,7 @@ from stable_baselines3 import PPO
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from perish_baselines import evaluate, make_policy
-from perish_baselines.evaluation.probing import actor_of, probes
+from perish_baselines.evaluation import actor_of
 from perish_env import Problem, SymmetricActions
 from perish_train import CorrectionToTB, PerishableVecEnv, curve, folder, train
 from perish_train.rollouts import advantages

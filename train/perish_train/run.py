@@ -135,7 +135,7 @@ def _finish(learner: Learner, problem: Problem, path: Path, record: folder.Recor
         save_problem(problem, path / folder.SCENARIO_FILE)
     record["baselines"] = curve.baselines(problem)
     pictures.save(pictures.learning_curves([record]), path / folder.CURVE_FILE)
-    report = bench(problem, [str(path / AGENT_FILE)])
+    report = bench(problem, [str(path / AGENT_FILE)]).to_dict()
     record["result"] = report["results"][0] | {
         "policy": AGENT_FILE,
         "reference": report["reference"],

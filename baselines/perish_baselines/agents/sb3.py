@@ -35,15 +35,10 @@ def load_model(path: Path, problem: Problem) -> Any:
             found for key, found in _ALGORITHMS.items() if module.startswith(key) or key in settings
         )
     except (OSError, ValueError, KeyError, StopIteration, zipfile.BadZipFile):
-        raise PerishError(f"{path} is not a run folder, an agent's .npz or an SB3 file") from None
+        cause = f"{path} is not a run folder, an agent's .npz or an SB3 file"
+        raise PerishError(cause, "give one of those, or file.py:name") from None
     if settings.get("perish_corrects_tb"):
-        raise PerishError(f"{path} gives corrections to TB, not orders; use its run folder")
+        raise PerishError(f"{path} gives corrections to TB, not orders", "use its run folder")
     if "perish_interface" in settings:
         problem.layout.check_interface(settings["perish_interface"], f"the model at {path}")
-    model = getattr(require(package, "train"), name).load(path, device="cpu")
-    if model.observation_space.shape != problem.layout.low.shape:
-        raise PerishError(
-            f"the model at {path} has an observation of shape {model.observation_space.shape}, "
-            f"and this problem has {', '.join(problem.layout.names)}; train it on this problem"
-        )
-    return model
+    return getattr(require(package, "train"), name).load(path, device="cpu")

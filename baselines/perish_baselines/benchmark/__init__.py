@@ -1,15 +1,21 @@
 """Scoring by name: the registry of policies, `evaluate`, gaps, `bench` and `reproduce`."""
 
-from perish_baselines.benchmark.comparison import FORMAT, bench, default_policies, versions
-from perish_baselines.benchmark.registry import canonical, make_policy
-from perish_baselines.benchmark.scoring import evaluate
+from perish_baselines.benchmark.comparison import bench, default_policies
+from perish_baselines.benchmark.gaps import Gap
+from perish_baselines.benchmark.registry import POLICIES, canonical, make_policy
+from perish_baselines.benchmark.scoring import evaluate, optimality_gap
+from perish_baselines.benchmark.table import FORMAT, Bench, versions
 
 __all__ = [
     "FORMAT",
+    "POLICIES",
+    "Bench",
+    "Gap",
     "bench",
     "canonical",
     "default_policies",
     "evaluate",
     "make_policy",
+    "optimality_gap",
     "versions",
 ]

@@ -1,148 +1,246 @@
-"""Several policies on one problem, as the plain data that `perish bench --json` prints."""
+"""`bench`: several policies on one env, each with its gap to the same reference."""
 
-import platform
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from importlib import metadata
-from typing import Any
 
 from perish_baselines.agents import shipped_agent
+from perish_baselines.benchmark.gaps import Gap, Yardstick
 from perish_baselines.benchmark.registry import POLICIES, canonical, make_policy
-from perish_baselines.benchmark.scoring import EPISODES, evaluate
-from perish_baselines.core import TransformedCosts
-from perish_baselines.evaluation import Evaluation
-from perish_baselines.policies import ParametricPolicy
+from perish_baselines.benchmark.scoring import PolicyLike
+from perish_baselines.benchmark.table import Bench
+from perish_baselines.core import EnvLike, Policy, TransformedCosts, problem_of
+from perish_baselines.evaluation import EPISODES, Method, Settings, with_exact_cost
 from perish_baselines.reporting import task
-from perish_baselines.solver import UNASKED_BYTES
-from perish_baselines.theory import check, lower_bound
-from perish_env import Problem
+from perish_baselines.solver import MAX_BYTES, UNASKED_BYTES, OutOfReach
+from perish_baselines.theory import LowerBound, check, lower_bound
+from perish_env import NotApplicable, PerishError, Problem
 from perish_env.demand.independent import Trend
-from perish_env.errors import NotApplicable
 
-FORMAT = 1
-Report = dict[str, Any]
+Policies = Mapping[str, PolicyLike] | Iterable[PolicyLike]
 
 
-def versions(*others: str) -> dict[str, str]:
-    names = ("perish-env", "gymnasium", "numpy", "numba", "scipy", *others)
-    return {"python": platform.python_version(), **{name: metadata.version(name) for name in names}}
+def bench(
+    env: EnvLike = "platelets",
+    policies: Policies | None = None,
+    *,
+    method: Method = "auto",
+    episodes: int = EPISODES,
+    seed: int = 0,
+    deterministic: bool = True,
+) -> Bench:
+    """Score several policies against the optimum or, where that is out of reach, against TB.
+
+    Your agents are scored on the env with its wrappers, as `evaluate` does. Policies given by a
+    built-in name are yardsticks: they see the true state and place their orders beneath the
+    wrappers, in episodes of the env's own length.
+
+    Args:
+        env: as for `evaluate`.
+        policies: a dict from each row's label to a policy or its name, or a list of policies and
+            names. The default is the strongest baseline of each kind.
+        method, episodes, seed, deterministic: as for `evaluate`.
+
+    Returns:
+        The table. A built-in policy that does not apply is listed in its `skipped`.
+
+    Raises:
+        PerishError: as `evaluate` does.
+
+    Example:
+        >>> from perish_baselines import bench
+        >>> table = bench("markov", {"always 2": lambda observation: 2, "tb": "tb"})
+        >>> table["always 2"].percent > table["tb"].percent > 0
+        True
+    """
+    settings = Settings(method, episodes, seed, deterministic).checked()
+    problem = problem_of(env)
+    if isinstance(env, str | os.PathLike):
+        env = problem
+    entries = _labelled(default_policies(problem) if policies is None else policies)
+    baselines = {label: name for label, name in entries.items() if _is_built_in_name(name)}
+    # Agents are loaded first, so that one that does not fit is refused before any long work.
+    agents = {
+        label: make_policy(entry, env) if isinstance(entry, str) else entry
+        for label, entry in entries.items()
+        if label not in baselines
+    }
+    max_bytes = MAX_BYTES if "opt" in baselines.values() else UNASKED_BYTES
+    rows = _Rows(Yardstick(env, settings, max_bytes))
+    with task("Scoring") as report:
+        for number, label in enumerate([*agents, *baselines], 1):
+            if label in agents:
+                rows.add_agent(label, agents[label])
+            else:
+                rows.add_baseline(label, str(baselines[label]))
+            report(number / len(entries))
+    return rows.table(list(entries))
 
 
 def default_policies(problem: Problem) -> list[str]:
     """The strongest of each kind that has something to add on this problem."""
     try:
-        ships = bool(shipped_agent(problem))
+        shipped_agent(problem)
+        has_agent = True
     except NotApplicable:
-        ships = False
+        has_agent = False
+    has_signal = problem.layout.signal_size > 0
     wanted = {
         "opt": True,
-        "learned": ships,
+        "learned": has_agent,
         "tb": True,
         "b": True,
         "myopic": True,
-        "opt-blind": problem.layout.signal_size and problem.process.signal_shape(0),
-        "s-S": problem.fixed_order_cost,
-        "bsp-low-ew": problem.lead_time,
-        "base-stock-forecast": problem.layout.signal_size or isinstance(problem.demand, Trend),
+        "opt-blind": has_signal and problem.process.signal_shape(0) is not None,
+        "s-S": problem.fixed_order_cost > 0,
+        "bsp-low-ew": problem.lead_time > 0,
+        "base-stock-forecast": has_signal or isinstance(problem.demand, Trend),
         "base-stock-cyclic": problem.layout.cycle > 1,
         "base-stock": True,
     }
-    return [name for name, want in wanted.items() if want]
+    return [name for name, is_wanted in wanted.items() if is_wanted]
 
 
-class _Scores:
-    """Each policy is made and scored once. One that does not apply leaves its reason instead."""
-
-    def __init__(self, problem: Problem, **how: Any) -> None:
-        self.problem, self.how = problem, how
-        self.policies: dict[str, Any] = {}
-        self.found: dict[str, Evaluation] = {}
-        self.reasons: dict[str, str] = {}
-
-    def add(self, name: str, **options: Any) -> bool:
-        if name not in self.found and name not in self.reasons:
-            try:
-                self.policies[name] = make_policy(name, self.problem, **options)
-                self.found[name] = evaluate(self.policies[name], self.problem, **self.how)
-            except NotApplicable as reason:
-                self.reasons[name] = str(reason)
-        return name in self.found
-
-
-def bench(
-    problem: Problem,
-    names: Sequence[str] | None = None,
-    method: str = "auto",
-    episodes: int = EPISODES,
-    seed: int = 0,
-) -> Report:
-    """Score policies against the optimum or, where that is out of reach, against TB."""
-    names = list(dict.fromkeys(map(canonical, names or default_policies(problem))))
-    scores = _Scores(problem, method=method, episodes=episodes, seed=seed)
-    with task("Scoring") as report:
-        # Files go first, so that one that does not fit is refused before any long work.
-        for number, name in enumerate(sorted(names, key=POLICIES.__contains__), 1):
-            scores.add(name)
-            report(number / len(names))
-    scored = [name for name in names if name in scores.found]
-    reference, notes = _reference(scores) if scored else (None, [])
-    bounded = reference == "tb" and not problem.is_replayed
-
-    proven = check(problem, thorough=False)
-    if proven.outside_model and {"b", "tb"} & set(scored):
-        notes.append(f"B and TB have no guarantee with {', '.join(proven.outside_model)}.")
-    factors = {"b": proven.factor, "tb": proven.factor, "pb": proven.chao_factor}
-    factors["db"] = proven.factor if TransformedCosts.of(problem).holding == 0 else None
-    return {
-        "problem": problem.to_dict(),
-        "reference": reference,
-        "lower_bound": lower_bound(problem, seed=seed)._asdict() if bounded else None,
-        "notes": notes,
-        "skipped": [{"policy": n, "reason": scores.reasons[n]} for n in names if n not in scored],
-        "results": [
-            {
-                **result_row(name, scores.found[name], scores.found.get(reference or "")),
-                "guarantee": factors.get(name),
-                "parameters": _parameters(scores.policies[name]),
-            }
-            for name in scored
-        ],
-    }
-
-
-def _parameters(policy: Any) -> dict[str, Any] | None:
-    return policy.parameters if isinstance(policy, ParametricPolicy) else None
-
-
-def _reference(scores: _Scores) -> tuple[str | None, list[str]]:
-    """The policy that gaps are measured from, and what a reader should know about it."""
-    if scores.problem.is_replayed:
-        why = "replayed demand has no known optimum"
-    elif not scores.add("opt", max_bytes=UNASKED_BYTES):
-        why = scores.reasons["opt"].partition(";")[0].partition(":")[0]
-    elif scores.found["opt"].method == "simulated" and scores.how["method"] == "auto":
-        solved = {"cost": scores.policies["opt"].solution.cost, "stderr": 0.0, "method": "exact"}
-        scores.found["opt"] = replace(scores.found["opt"], **solved, episodes=0, _costs=None)
-        return "opt", ["The optimal cost is the solver's; its parts and rates are simulated."]
+def _labelled(policies: Policies) -> dict[str, PolicyLike]:
+    """Each policy under its label, with names in their own spelling."""
+    if isinstance(policies, str | os.PathLike) or not isinstance(policies, Iterable):
+        policies = [policies]
+    if isinstance(policies, Mapping):
+        entries = {str(label): _respelt(policy) for label, policy in policies.items()}
     else:
-        return "opt", []
-    return ("tb", [f"Gaps are to TB, because {why}."]) if scores.add("tb") else (None, [])
+        entries = {}
+        for policy in map(_respelt, policies):
+            entries[_label_for(policy, entries)] = policy
+    if not entries:
+        raise PerishError("there are no policies to score", "give some, or leave the argument out")
+    return entries
 
 
-def result_row(name: str, score: Evaluation, reference: Evaluation | None) -> dict[str, Any]:
-    """A score with its gap: the excess over the reference in percent, with a 95% interval."""
-    gaps: list[float | None] = [None] * 3
-    if reference is not None and abs(reference.cost) > 1e-9:
-        excess = score.difference(reference)
-        gaps = [100 * part / abs(reference.cost) for part in (excess.mean, excess.low, excess.high)]
-    return {
-        "policy": name,
-        "cost": score.cost,
-        "stderr": score.stderr,
-        "method": score.method,
-        "episodes": score.episodes,
-        **dict(zip(("gap_percent", "gap_low", "gap_high"), gaps)),
-        "fill_rate": score.fill_rate,
-        "waste_rate": score.waste_rate,
-        "components": score.components,
-    }
+def _respelt(policy: PolicyLike) -> PolicyLike:
+    return canonical(policy) if isinstance(policy, str | os.PathLike) else policy
+
+
+def _label_for(policy: PolicyLike, taken: Mapping[str, PolicyLike]) -> str:
+    """A name is its own label. Anything else is called after its function or class."""
+    if isinstance(policy, str):
+        return policy
+    stem = str(getattr(policy, "__name__", type(policy).__name__)).strip("<>")
+    label = stem
+    number = 1
+    while label in taken or label in POLICIES:
+        number += 1
+        label = f"{stem} {number}"
+    return label
+
+
+def _is_built_in_name(policy: PolicyLike) -> bool:
+    return isinstance(policy, str) and policy in POLICIES
+
+
+class _Rows:
+    """Collects the rows of a table."""
+
+    def __init__(self, yardstick: Yardstick) -> None:
+        self._yardstick = yardstick
+        self._problem = yardstick.problem
+        self._gaps: dict[str, Gap] = {}
+        self._policies: dict[str, object] = {}
+        self._names: dict[str, str] = {}  # of the baselines that were scored, by label
+        self._skipped: dict[str, str] = {}
+        self._notes: list[str] = []
+
+    def add_agent(self, label: str, agent: object) -> None:
+        try:
+            self._gaps[label] = self._yardstick.gap(agent, always_explain=False)
+        except NotApplicable as refusal:
+            self._skipped[label] = str(refusal)
+        self._policies[label] = agent
+
+    def add_baseline(self, label: str, name: str) -> None:
+        yardstick = self._yardstick
+        try:
+            policy = self._baseline(name)
+            gap = yardstick.baseline_gap(policy)
+        except NotApplicable as refusal:
+            self._skipped[label] = str(refusal)
+            return
+        could_be_exact = yardstick.settings.method == "auto" and gap.method == "regret"
+        if name == "opt" and could_be_exact:
+            solved = with_exact_cost(gap.evaluation, gap.reference_cost)
+            gap = replace(gap, method="exact", evaluation=solved)
+            self._notes.append(
+                "The optimal cost is the solver's; its parts and rates are simulated."
+            )
+        self._gaps[label] = gap
+        self._policies[label] = policy
+        self._names[label] = name
+
+    def table(self, labels: list[str]) -> Bench:
+        """The rows so far, in the order of `labels`."""
+        yardstick = self._yardstick
+        scored = [label for label in labels if label in self._gaps]
+        notes = [*self._notes, *self._notes_on_gaps()] if scored else []
+        guarantees = self._guarantees(notes) if yardstick.env_follows_problem else {}
+        return Bench(
+            problem=self._problem,
+            reference=yardstick.reference if scored else None,
+            gaps={label: self._gaps[label] for label in scored},
+            guarantees=guarantees,
+            parameters={
+                label: policy.parameters
+                for label, policy in self._policies.items()
+                if isinstance(policy, Policy) and policy.parameters is not None
+            },
+            lower_bound=self._lower_bound() if scored else None,
+            skipped={label: self._skipped[label] for label in labels if label in self._skipped},
+            notes=notes,
+        )
+
+    def _baseline(self, name: str) -> Policy:
+        yardstick = self._yardstick
+        if name == yardstick.reference:
+            return yardstick.policy
+        if name == "opt" and yardstick.no_optimum is not None and not self._problem.is_replayed:
+            raise yardstick.no_optimum
+        return POLICIES[name](self._problem, None)
+
+    def _notes_on_gaps(self) -> list[str]:
+        yardstick = self._yardstick
+        notes = []
+        if yardstick.no_optimum is not None:
+            is_too_large = isinstance(yardstick.no_optimum, OutOfReach)
+            why = "the optimum is out of reach" if is_too_large else yardstick.no_optimum.cause
+            notes.append(f"Gaps are to TB, because {why}.")
+        if not yardstick.env_follows_problem:
+            notes.append(
+                "The env's wrappers change its episodes. The baselines were made for the bare "
+                "problem, and ran on this env with the true state in view."
+            )
+        if any(gap.method == "regret" for gap in self._gaps.values()):
+            notes.append(
+                "A simulated row's gap is a sum of regrets, which is sharper than its cost."
+            )
+        return notes
+
+    def _guarantees(self, notes: list[str]) -> dict[str, float]:
+        """The proven factor of each baseline that has one. A note says why B and TB have none."""
+        names = set(self._names.values())
+        if not names & {"b", "tb", "db", "pb"}:
+            return {}
+        proven = check(self._problem, thorough=False)
+        if proven.outside_model and names & {"b", "tb"}:
+            notes.append(f"B and TB have no guarantee with {', '.join(proven.outside_model)}.")
+        factors = {"b": proven.factor, "tb": proven.factor, "pb": proven.chao_factor}
+        if TransformedCosts.of(self._problem).holding == 0:  # DB is then B
+            factors["db"] = proven.factor
+        by_label = {label: factors.get(name) for label, name in self._names.items()}
+        return {label: factor for label, factor in by_label.items() if factor is not None}
+
+    def _lower_bound(self) -> LowerBound | None:
+        yardstick = self._yardstick
+        if yardstick.no_optimum is None or not yardstick.env_follows_problem:
+            return None
+        try:
+            return lower_bound(self._problem, seed=yardstick.settings.seed)
+        except NotApplicable:
+            return None

@@ -1,4 +1,4 @@
-"""Policies by name."""
+"""Policies by name: a built-in one, an agent's file, or an object in the user's own code."""
 
 import inspect
 import os
@@ -7,12 +7,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import perish_baselines.policies as policies
+from perish_baselines import policies
 from perish_baselines.agents import load_agent, shipped_agent
-from perish_baselines.core import plain_problem_of
-from perish_env.errors import PerishError, unknown_name
+from perish_baselines.benchmark.importing import imported_policy, is_import_path
+from perish_baselines.core import EnvLike, Policy, plain_problem_of, problem_of
+from perish_baselines.evaluation import NormalisedModel, load_normaliser
+from perish_env.errors import PerishError, argument, unknown_name
 
-POLICIES: dict[str, Callable[..., Any]] = {
+PolicyName = str | os.PathLike[str]
+
+POLICIES: dict[str, Callable[..., Policy]] = {
     "opt": policies.Optimal,
     "opt-blind": policies.Blind,
     "b": policies.Balancing,
@@ -30,37 +34,104 @@ POLICIES: dict[str, Callable[..., Any]] = {
 }
 
 
-def canonical(name: str | os.PathLike[str]) -> str:
-    """A policy's own spelling of its name, or the path of an agent that exists."""
-    for known in POLICIES:
-        if isinstance(name, str) and name.strip().lower().replace("_", "-") == known.lower():
-            return known
+def canonical(name: PolicyName) -> str:
+    """A built-in policy's own spelling of its name, or a path that has been checked."""
     if not isinstance(name, str | os.PathLike):
-        raise PerishError(f"policy={name!r:.80}: give a policy's name, or the path of an agent")
-    if str(name) and (Path(name).exists() or Path(f"{name}.zip").exists()):
-        return str(Path(name)) if str(Path(name)) not in POLICIES else f".{os.sep}{Path(name)}"
-    if os.sep in str(name) or Path(name).suffix:
-        raise PerishError(f"there is no agent at {name}; give a run folder, .npz or SB3 .zip file")
+        cause = f"policy={name!r:.80} is not a name"
+        raise PerishError(cause, "give a policy's name, or the path of an agent")
+    if isinstance(name, str):
+        spelling = name.strip().lower().replace("_", "-")
+        for known in POLICIES:
+            if spelling == known.lower():
+                return known
+    text = os.fspath(name)
+    if text and (os.path.exists(text) or os.path.exists(f"{text}.zip")):
+        path = str(Path(text))
+        return f".{os.sep}{path}" if path in POLICIES else path
+    if is_import_path(text):
+        return text
+    if os.sep in text or Path(text).suffix:
+        fix = "give a run folder, an .npz or SB3 .zip file, module:name or file.py:name"
+        raise PerishError(f"there is no agent at {text}", fix)
     raise unknown_name("policy", name, POLICIES)
 
 
 def make_policy(
-    name: str | os.PathLike[str], env: Any, *, seed: int | None = None, **options: Any
+    name: PolicyName,
+    env: EnvLike,
+    *,
+    seed: int | None = None,
+    vec_normalize: object = None,
+    **options: Any,
 ) -> Any:
-    """Make a policy with SB3's `predict`.
+    """Make a built-in policy, or load an agent.
 
     Args:
-        name: a built-in policy, or the path of a training run, an exported agent or an SB3 file.
+        name: one of "opt", "opt-blind", "b", "b-nearest", "tb", "myopic", "db", "pb",
+            "base-stock", "base-stock-cyclic", "base-stock-forecast", "s-S", "bsp-low-ew" and
+            "learned". Or the path of a training run, an exported agent or an SB3 file. Or
+            "module:name" or "file.py:name", for an object in your own code.
         env: an env, a `Problem` or a scenario.
         seed: for the random rounding of the balancing policies.
+        vec_normalize: for an SB3 file that was trained under `VecNormalize`: that object, or the
+            file that it saved. The policy then takes plain observations.
         **options: the policy's own, such as `rounding="nearest"` or `level=3`.
+
+    Returns:
+        A `Policy`, which has SB3's `predict`. An SB3 file gives its model, and an import path
+        gives the object that it names.
+
+    Raises:
+        NotApplicable: if the policy cannot handle the problem, such as "opt" on one too large.
+        PerishError: if the name or an option is unknown, or an agent does not fit the problem.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from perish_baselines import make_policy
+        >>> env = gym.make("perish_env:Perishable-v0")
+        >>> policy = make_policy("tb", env, seed=0)
+        >>> observation, info = env.reset(seed=0)
+        >>> action, _ = policy.predict(observation)
+        >>> env.action_space.contains(action)
+        True
     """
-    name, problem = canonical(name), plain_problem_of(env)
-    maker = POLICIES.get(name, partial(load_agent, Path(name)))
-    known = [
-        p.name for p in inspect.signature(maker).parameters.values() if p.kind is p.KEYWORD_ONLY
-    ]
+    name = canonical(name)
+    known_options = _options_of(POLICIES[name]) if name in POLICIES else []
     for option in options:
-        if option not in known:
-            raise unknown_name(f"option of {name}", option, known or ["seed"])
-    return maker(problem, seed, **options)
+        if option not in known_options:
+            raise unknown_name(f"option of {name}", option, known_options or ["seed"])
+
+    if name in POLICIES:
+        policy: Any = POLICIES[name](plain_problem_of(env), seed, **options)
+    elif is_import_path(name) and not os.path.exists(name):
+        policy = imported_policy(name)
+    else:
+        policy = load_agent(Path(name), problem_of(env), seed)
+        _check_observation(policy, env, name)
+    if vec_normalize is None:
+        return policy
+    if isinstance(policy, Policy) or not hasattr(policy, "predict"):
+        raise PerishError(f"{name} is not an SB3 model", f"leave out {argument('vec_normalize')}")
+    return NormalisedModel(policy, load_normaliser(vec_normalize))
+
+
+def _options_of(maker: Callable[..., Policy]) -> list[str]:
+    parameters = inspect.signature(maker).parameters.values()
+    return [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+
+
+def _check_observation(agent: Any, env: EnvLike, path: str) -> None:
+    """Our own agents read plain observations. An SB3 model may need the env's wrappers."""
+    if isinstance(agent, Policy):
+        plain_problem_of(env)
+        return
+    layout = problem_of(env).layout
+    space = getattr(env, "observation_space", layout.observation_space())
+    shape = getattr(env, "single_observation_space", space).shape
+    if agent.observation_space.shape != shape:
+        given = ", ".join(layout.names) if shape == layout.low.shape else f"shape {shape}"
+        raise PerishError(
+            f"the model at {path} has an observation of shape {agent.observation_space.shape}, "
+            f"and this problem has {given}",
+            "train it on this problem, or pass the wrapped env that it was trained on",
+        )

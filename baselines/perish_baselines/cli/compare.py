@@ -1,63 +1,100 @@
-"""The commands that compare policies: `bench`, `reproduce`, `guarantee` and `scenarios`."""
+"""The commands that compare policies: `bench`, `reproduce`, `guarantee` and `scenarios`.
+
+Each imports what it needs when it runs, so that `perish --help` is quick.
+"""
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from perish_baselines.cli import shell
-from perish_baselines.cli.shell import Changes, Format, Json, Output, Plot, Policies, Scenario, Seed
+from perish_baselines.cli.shell import Changes, Format, Json, Output, Plot, Scenario, Seed
 from perish_baselines.reporting import Column, Table, reports
-from perish_env.errors import PerishError
+from perish_env.errors import NotApplicable, PerishError, unknown_name
+
+if TYPE_CHECKING:
+    from perish_env import Problem
 
 
 def bench(
     scenario: Annotated[str, typer.Argument(help="A name, a file or a pattern.")] = "platelets",
     changes: Changes = None,
-    policies: Policies = None,
-    method: Annotated[str, typer.Option(help="auto, exact or simulate.")] = "auto",
+    policies: Annotated[
+        str | None,
+        typer.Option(help="Names, agents' paths, module:name or file.py:name, comma-separated."),
+    ] = None,
+    method: Annotated[str, typer.Option(help="auto, exact, simulate or step.")] = "auto",
     episodes: Annotated[int, typer.Option(min=2, help="Where a cost is simulated.")] = 1000,
     seed: Seed = 0,
+    vec_normalize: Annotated[
+        Path | None, typer.Option(help="The VecNormalize file of the one SB3 model in --policies.")
+    ] = None,
     as_json: Json = False,
     form: Format = None,
     output: Output = None,
     plot: Plot = None,
 ) -> None:
     """Score policies against the optimum."""
-    from perish_baselines.benchmark import comparison as benching
-    from perish_env.errors import NotApplicable
+    from perish_baselines import benchmark
 
     form = shell.chosen_format(form, as_json, output)
     shell.check_plot(plot)
     problems = {name: shell.problem(name, changes) for name in shell.matching(scenario)}
-    names = None if policies is None else shell.listed(policies)
-    found = []
+    settings: dict[str, Any] = {"method": method, "episodes": episodes, "seed": seed}
+    by_scenario = []
     with shell.working():
         for name, problem in problems.items():
-            report = benching.bench(problem, names, method, episodes, seed)
+            entries = _entries(policies, vec_normalize, problem)
+            report = benchmark.bench(problem, entries, **settings).to_dict()
             rows = [{"scenario": name, **row} for row in report["results"]]
-            found.append({"scenario": name, **report, "results": rows})
-    if not any(report["results"] for report in found):
-        raise NotApplicable("; ".join(f"{s['policy']}: {s['reason']}" for s in found[0]["skipped"]))
-    data: dict[str, Any] = {
-        "format": benching.FORMAT,
-        "versions": benching.versions(),
-        "seed": seed,
-    }
-    if scenario in problems:
-        data |= found[0]
-    else:
-        data["scenarios"] = [{k: v for k, v in r.items() if k != "results"} for r in found]
-        data["results"] = [row for report in found for row in report["results"]]
-    table = reports.bench_table(found, full=form == "csv")
+            by_scenario.append({"scenario": name, **report, "results": rows})
+    if not any(report["results"] for report in by_scenario):
+        reasons = [f"{each['policy']}: {each['reason']}" for each in by_scenario[0]["skipped"]]
+        raise NotApplicable("; ".join(reasons), "no other policy was named")
+
+    data = {"format": benchmark.FORMAT, "versions": benchmark.versions(), "seed": seed}
+    data |= by_scenario[0] if scenario in problems else _of_a_pattern(by_scenario)
+    table = reports.bench_table(by_scenario, full=form == "csv")
     shell.emit(data, table, form, output)
-    for note in table.notes[1:] if form == "csv" else ():
-        shell.say(note)
+    if form == "csv":  # it has no place for notes; the first is only the legend
+        for note in table.notes[1:]:
+            shell.say(note)
     if plot:
         from perish_baselines.reporting import pictures
 
-        pictures.save(pictures.gaps(found), plot)
+        pictures.save(pictures.gaps(by_scenario), plot)
+
+
+def _entries(
+    policies: str | None, vec_normalize: Path | None, problem: "Problem"
+) -> dict[str, Any] | None:
+    """Each row's policy under its label, or None for the default ones."""
+    from perish_baselines.benchmark import POLICIES, canonical, make_policy
+
+    names = [] if policies is None else [canonical(name) for name in shell.listed(policies)]
+    entries: dict[str, Any] = {name: name for name in names}
+    if vec_normalize is not None:
+        agents = [name for name in entries if name not in POLICIES]
+        if len(agents) != 1:
+            raise PerishError(
+                f"--vec-normalize belongs to one model, and --policies names {len(agents)}",
+                "name one SB3 file, beside any built-in policies",
+            )
+        entries[agents[0]] = make_policy(agents[0], problem, vec_normalize=vec_normalize)
+    return entries or None
+
+
+def _of_a_pattern(by_scenario: list[dict[str, Any]]) -> dict[str, Any]:
+    """All the rows in one list, and what else each scenario has in another."""
+    return {
+        "scenarios": [
+            {key: value for key, value in report.items() if key != "results"}
+            for report in by_scenario
+        ],
+        "results": [row for report in by_scenario for row in report["results"]],
+    }
 
 
 def reproduce(
@@ -71,17 +108,16 @@ def reproduce(
     """Compute published results again, and print them beside the originals."""
     from perish_baselines.benchmark import FORMAT, versions
     from perish_baselines.benchmark import reproduce as reproducing
-    from perish_env.errors import unknown_name
 
     form = shell.chosen_format(form, as_json, output)
     if family not in ("all", *reproducing.PUBLISHED):
         raise unknown_name("family", family, [*reproducing.PUBLISHED, "all"])
+    families = list(reproducing.PUBLISHED) if family == "all" else [family]
     with shell.working():
-        names = list(reproducing.PUBLISHED) if family == "all" else [family]
-        found = {name: reproducing.reproduce(name) for name in names}
-    rows = [row for each in found.values() for row in each]
-    tables = [reproducing.table(name, each) for name, each in found.items()]
-    if form == "csv":
+        by_family = {name: reproducing.reproduce(name) for name in families}
+    rows = [row for each in by_family.values() for row in each]
+    tables = [reproducing.table(name, each) for name, each in by_family.items()]
+    if form == "csv":  # a CSV file holds one table
         columns = {column.key: column for table in tables for column in table.columns}
         tables = [Table("", list(columns.values()), rows)]
     shell.emit({"format": FORMAT, "versions": versions(), "results": rows}, tables, form, output)
@@ -91,12 +127,12 @@ def guarantee(
     scenario: Scenario = "platelets", changes: Changes = None, as_json: Json = False
 ) -> None:
     """Check whether B and TB are proven to cost at most twice the optimum."""
-    import perish_baselines.theory as guarantees
+    from perish_baselines import theory
     from perish_baselines.benchmark import FORMAT
 
-    found = dataclasses.asdict(guarantees.guarantee(shell.problem(scenario, changes)))
-    data = {"format": FORMAT, "scenario": scenario, **found}
-    shell.emit(data, reports.guarantee_table(scenario, found), "json" if as_json else None)
+    proven = dataclasses.asdict(theory.guarantee(shell.problem(scenario, changes)))
+    data = {"format": FORMAT, "scenario": scenario, **proven}
+    shell.emit(data, reports.guarantee_table(scenario, proven), "json" if as_json else None)
 
 
 def scenarios(
@@ -113,14 +149,16 @@ def scenarios(
 
     names = shell.matching(pattern)
     problems = {name: load_problem(name) for name in names}
-    about = {name: catalogue().get(name, {}).get("description", "") for name in names}
+    descriptions = {name: catalogue().get(name, {}).get("description", "") for name in names}
     if output is not None:
         if len(names) > 1:
-            raise PerishError(f"{pattern!r} names {len(names)} scenarios, and a file holds one")
-        save_problem(problems[names[0]], output, [about[names[0]]])
+            cause = f"{pattern!r} names {len(names)} scenarios, and a file holds one"
+            raise PerishError(cause, "name one of them")
+        save_problem(problems[names[0]], output, [descriptions[names[0]]])
         return
-    rows = [
-        {"name": n, "description": about[n], "problem": p.to_dict()} for n, p in problems.items()
+    rows: list[dict[str, Any]] = [
+        {"name": name, "description": descriptions[name], "problem": problem.to_dict()}
+        for name, problem in problems.items()
     ]
     columns = [
         Column("name", "Scenario"),
@@ -128,5 +166,5 @@ def scenarios(
         Column("horizon", "Horizon", "d"),
         Column("description", "Source"),
     ]
-    table = Table("Scenarios", columns, [row | row["problem"] for row in rows])  # type: ignore[operator]
+    table = Table("Scenarios", columns, [row | row["problem"] for row in rows])
     shell.emit({"format": FORMAT, "scenarios": rows}, table, "json" if as_json else None)

@@ -2,8 +2,10 @@
 
 from perish_baselines.core.paths import (
     EVALUATION,
+    POLICY_NOISE,
     ROUNDING,
     SEARCH,
+    STEPPING,
     TRAINING,
     OrderRule,
     SamplePaths,
@@ -23,8 +25,10 @@ from perish_baselines.core.problems import (
 
 __all__ = [
     "EVALUATION",
+    "POLICY_NOISE",
     "ROUNDING",
     "SEARCH",
+    "STEPPING",
     "TRAINING",
     "EnvLike",
     "OrderRule",

@@ -16,7 +16,7 @@ OrderRule = Callable[[State], Floats]
 """Gives the orders, shape (n,), for a batch of states."""
 
 # One seed gives each purpose a stream of its own, so nothing is tuned on the paths that score it.
-EVALUATION, SEARCH, TRAINING, ROUNDING = range(4)
+EVALUATION, SEARCH, TRAINING, ROUNDING, POLICY_NOISE, STEPPING = range(6)
 
 # How a continuing task is cut off, in periods.
 _WARM_UP = 100

@@ -98,7 +98,8 @@ class TransformedCosts(NamedTuple):
     @classmethod
     def of(cls, problem: Problem) -> "TransformedCosts":
         discount = problem.discount
-        cost_on_arrival = problem.order_cost / discount**problem.lead_time
+        discount_on_arrival = max(discount**problem.lead_time, 1e-150)  # it can underflow to 0
+        cost_on_arrival = problem.order_cost / discount_on_arrival
         interest = (1 - discount) * cost_on_arrival  # on a unit bought one period early
         # A lost sale saves buying the unit. A backlog only puts the purchase off.
         saved_by_shortage = interest if problem.backlog else cost_on_arrival

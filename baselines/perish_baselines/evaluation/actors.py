@@ -1,112 +1,76 @@
-"""One face for everything that can be scored: our policies, SB3 models and plain functions."""
+"""An *actor* is a policy as the kernel's methods see it: plain observations in, orders out."""
 
-import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from perish_baselines.core import round_randomly
-from perish_baselines.evaluation.wrapping import Wrapping
-from perish_env.arrays import Array
-from perish_env.errors import PerishError
+from perish_baselines.core import Policy, round_randomly
+from perish_env.arrays import Floats, Ints, Observations
 
-Choices = tuple[Array, Array, Array]  # for each possible order: its row, its size, its chance
+
+class Choices(NamedTuple):
+    """Every order that a policy may place in a batch of states. Each array is (choices,)."""
+
+    row: Ints  # the state's row in the batch
+    order: Floats
+    probability: Floats
 
 
 class Actor:
-    """Gives orders for batches of observations. This base is for a policy that never randomises."""
+    """An actor whose function gives the orders themselves, shape (n,).
 
-    memoryless = True  # its choices are known, and depend on the observation alone
-    batched = True  # many episodes can be played at once
+    Args:
+        act: a function of a batch of observations.
+        begin: is called before each batch of episodes.
+        memoryless: whether `choices` is the truth, and depends on the observation alone.
+        batched: whether episodes that are played in one batch are independent.
+    """
 
-    def __init__(self, act: Callable[[Array], Array]) -> None:
-        self._act = act
+    def __init__(
+        self,
+        act: Callable[[Observations], Floats],
+        begin: Callable[[], None] = lambda: None,
+        *,
+        memoryless: bool = True,
+        batched: bool = True,
+    ) -> None:
+        self.act = act
+        self.begin = begin
+        self.memoryless = memoryless
+        self.batched = batched
 
-    def begin(self) -> None:
-        """New episodes start."""
+    def orders(self, observations: Observations, rng: np.random.Generator) -> Floats:
+        """Draw one order for each observation."""
+        return self.act(observations)
 
-    def orders(self, observations: Array, rng: np.random.Generator) -> Array:
-        return self._act(observations)
-
-    def choices(self, observations: Array) -> Choices:
-        return np.arange(len(observations)), self._act(observations), np.ones(len(observations))
-
-
-class Rounding(Actor):
-    """`act` gives fractional orders, which are rounded at random."""
-
-    def orders(self, observations: Array, rng: np.random.Generator) -> Array:
-        return round_randomly(self._act(observations), rng)
-
-    def choices(self, observations: Array) -> Choices:
-        whole, part = np.divmod(self._act(observations), 1)
-        chances = np.column_stack([1 - part, part])
-        row, up = np.nonzero(chances)
-        return row, whole[row] + up, chances[row, up]
-
-
-class Weighing(Actor):
-    """`act` gives the probability of each order."""
-
-    def __init__(self, act: Callable[[Array], Array], max_order: int) -> None:
-        super().__init__(act)
-        self.width = max_order + 1
-
-    def orders(self, observations: Array, rng: np.random.Generator) -> Array:
-        cumulative = self._chances(observations).cumsum(axis=1)[:, :-1]
-        return (cumulative <= rng.random((len(observations), 1))).sum(axis=1).astype(float)
-
-    def choices(self, observations: Array) -> Choices:
-        chances = self._chances(observations)
-        row, order = np.nonzero(chances)
-        return row, order.astype(float), chances[row, order]
-
-    def _chances(self, observations: Array) -> Array:
-        chances = np.asarray(self._act(observations), float)
-        totals = chances.sum(axis=-1, keepdims=True)
-        fits = chances.shape == (len(observations), self.width)
-        if not (fits and (chances >= 0).all() and np.allclose(totals, 1, atol=1e-4)):
-            raise PerishError(
-                f"action_probabilities must give each observation {self.width} that sum to 1"
-            )
-        return chances / totals
+    def choices(self, observations: Observations) -> Choices:
+        """The distribution of the order for each observation."""
+        count = len(observations)
+        return Choices(np.arange(count), self.act(observations), np.ones(count))
 
 
-class Predicting(Actor):
-    """An object with SB3's `predict`, which may take masks or carry a memory."""
+class RoundingActor(Actor):
+    """An actor whose function gives fractional orders, which are rounded at random."""
 
-    def __init__(self, model: Any, wrapping: Wrapping, deterministic: bool) -> None:
-        super().__init__(lambda seen: wrapping.orders(seen, self.actions(seen)))
-        self.model, self.wrapping, self.deterministic = model, wrapping, deterministic
-        self.accepted = inspect.signature(model.predict).parameters
-        self.begin()
+    def orders(self, observations: Observations, rng: np.random.Generator) -> Floats:
+        return round_randomly(self.act(observations), rng)
 
-    def begin(self) -> None:
-        self.memory, self.starting = None, True
+    def choices(self, observations: Observations) -> Choices:
+        whole, fraction = np.divmod(self.act(observations), 1)
+        probabilities = np.column_stack([1 - fraction, fraction])
+        row, rounded_up = np.nonzero(probabilities)
+        return Choices(row, whole[row] + rounded_up, probabilities[row, rounded_up])
 
-    def actions(self, observations: Array) -> Any:
-        offered = {
-            "state": self.memory,
-            "episode_start": np.full(observations.shape[:-1], self.starting),
-            "deterministic": self.deterministic,
-        }
-        open_ended = any(p.kind is p.VAR_KEYWORD for p in self.accepted.values())
-        given = {name: v for name, v in offered.items() if open_ended or name in self.accepted}
-        inputs = self.wrapping.inputs(observations)
-        answer = self.model.predict(inputs, **given, **self._masks(observations))
-        actions, self.memory = answer if isinstance(answer, tuple) else (answer, None)
-        self.starting = False
-        return actions
 
-    def probabilities(self, observations: Array) -> Array:
-        """The action probabilities of an SB3 actor-critic."""
-        policy = self.model.policy
-        inputs, _ = policy.obs_to_tensor(self.wrapping.inputs(observations))
-        law = policy.get_distribution(inputs, **self._masks(observations))
-        return law.distribution.probs.detach().cpu().numpy()
+def built_in_actor(policy: Policy) -> Actor:
+    """The actor of one of our own policies, which are known to have no memory."""
+    kind = Actor if policy.problem.continuous else RoundingActor
+    return kind(policy.mean_order)
 
-    def _masks(self, observations: Array) -> dict[str, Array | None]:
-        if "action_masks" not in self.accepted:
-            return {}
-        return {"action_masks": self.wrapping.masks(np.atleast_2d(observations))}
+
+def draw_actions(probabilities: Floats, rng: np.random.Generator) -> Ints:
+    """Draw a column from each row of `probabilities`."""
+    cumulative = probabilities.cumsum(axis=1)[:, :-1]
+    uniform = rng.random((len(probabilities), 1))
+    return (cumulative <= uniform).sum(axis=1)

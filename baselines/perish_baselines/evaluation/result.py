@@ -1,26 +1,51 @@
-"""What an evaluation reports."""
+"""What an evaluation reports, and the quantities that it is made from."""
 
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from perish_env import Problem
-from perish_env.arrays import Array
+from perish_env.arrays import Floats
+from perish_env.costs import cost_components
+from perish_env.layout import State
 from perish_env.transition import COST, DEMAND, HELD, OUTDATED, SHORTAGE
 
 TALLIES = ("cost", "shortage", "held", "outdated", "demand", "unmet")
+"""What every method adds up. `unmet` is the shortage without the backlog of earlier periods."""
+
+Measure = Callable[[State, Floats], Floats]
+"""Gives further quantities to add up, shape (n, k), for n states and the order placed in each."""
 
 
-def tallies(flows: Array) -> Array:
-    """The `TALLIES` of the kernel's flows. `unmet` leaves out the backlog of earlier periods."""
+def tallies(flows: Floats) -> Floats:
+    """The `TALLIES` of the kernel's flows. The first axis of each is the quantity."""
     unmet = np.minimum(flows[SHORTAGE], flows[DEMAND])
     return np.stack([*(flows[flow] for flow in (COST, SHORTAGE, HELD, OUTDATED, DEMAND)), unmet])
 
 
+class Measured(NamedTuple):
+    """The sums of a `Measure`, with each period weighted as it is in the cost."""
+
+    by_period: Floats  # (periods, k), expected; in a continuing task, by day of the cycle
+    by_episode: Floats | None  # (episodes,), over all periods and quantities; None if exact
+
+
 class Difference(NamedTuple):
-    """One cost less another, with a 95% confidence interval."""
+    """One cost less another, as `Evaluation.difference` returns it.
+
+    Attributes:
+        mean: the difference.
+        stderr: its standard error, which is 0 if both costs are exact.
+        low, high: the ends of its 95% confidence interval.
+
+    Example:
+        >>> from perish_baselines import evaluate
+        >>> evaluate("b", "markov").difference(evaluate("opt", "markov")).low > 0
+        True
+    """
 
     mean: float
     stderr: float
@@ -28,20 +53,33 @@ class Difference(NamedTuple):
     high: float
 
 
+class Samples(NamedTuple):
+    """The episodes behind a simulated cost."""
+
+    costs: Floats  # (episodes,)
+    drawn_from: tuple[Problem, int, int]  # the problem, the seed and the number of episodes
+
+
 @dataclass(frozen=True)
 class Evaluation:
-    """A policy's score, in the original costs.
+    """A policy's score in the problem's own costs, as `evaluate` returns it.
 
     Attributes:
         cost: the expected discounted total, or for a continuing task with `discount=1` the
-            long-run average per period.
+            average per period.
         stderr: the standard error of `cost`; 0 if it is exact.
         method: "exact" or "simulated".
-        components: `cost` split into ordering (less the final credit), shortage, holding and
-            outdating.
+        components: `cost` split into "ordering" (less the final credit), "shortage", "holding"
+            and "outdating".
         fill_rate: the share of demand that is met on its day.
         waste_rate: outdated units over those outdated or sold. Stock left at the end is in neither.
         episodes: how many were simulated; 0 if the result is exact.
+
+    Example:
+        >>> from perish_baselines import evaluate
+        >>> score = evaluate("base-stock", "platelets")
+        >>> round(score.cost, 1), score.stderr, score.method
+        (9157.3, 0.0, 'exact')
     """
 
     cost: float
@@ -51,51 +89,71 @@ class Evaluation:
     fill_rate: float
     waste_rate: float
     episodes: int = 0
-    _costs: Array | None = field(default=None, repr=False, compare=False)  # by episode
-    _paths: Any = field(default=None, repr=False, compare=False)  # equal if the demand was
-
-    @classmethod
-    def _of(
-        cls,
-        problem: Problem,
-        priced: Array,
-        counted: Array,
-        costs: Array | None = None,
-        paths: Any = None,
-    ) -> "Evaluation":
-        """From the `TALLIES`, weighted as in `cost` and as the rates count them."""
-        cost, short, held, outdated = priced[:4].tolist()
-        parts = {
-            "shortage": problem.shortage_cost * short,
-            "holding": problem.holding_cost * held,
-            "outdating": problem.outdating_cost * outdated,
-        }
-        ordering = (
-            cost - sum(parts.values()) if problem.order_cost + problem.fixed_order_cost else 0
-        )
-        wasted, demand, unmet = counted[3:].tolist()
-        used = wasted + demand - (0 if problem.backlog else unmet)
-        return cls(
-            cost,
-            0.0 if costs is None else _stderr(costs),
-            "exact" if costs is None else "simulated",
-            {"ordering": float(ordering), **parts},
-            1 - unmet / demand if demand else 1.0,
-            wasted / used if used > 0 else 0.0,
-            0 if costs is None else len(costs),
-            costs,
-            paths,
-        )
+    _samples: Samples | None = field(default=None, repr=False, compare=False)
 
     def difference(self, other: "Evaluation") -> Difference:
-        """This cost less another's. Simulations of one problem, seed and length are paired."""
-        stderr = float(np.hypot(self.stderr, other.stderr))
-        if self._costs is not None and other._costs is not None and self._paths == other._paths:
-            stderr = _stderr(self._costs - other._costs)
-        mean, samples = self.cost - other.cost, max(self.episodes, other.episodes)
-        half = float(stdtrit(samples - 1, 0.975)) * stderr if samples else 0.0
-        return Difference(mean, stderr, mean - half, mean + half)
+        """This cost less another's.
+
+        Two simulations with the same problem, seed and number of episodes met the same demand, so
+        they are compared episode by episode, which makes the interval narrower.
+        """
+        stderr = _stderr_of_difference(self, other, 1.0)
+        return interval(self.cost - other.cost, stderr, max(self.episodes, other.episodes))
 
 
-def _stderr(samples: Array) -> float:
+def evaluation_of(
+    problem: Problem, discounted: Floats, undiscounted: Floats, samples: Samples | None = None
+) -> Evaluation:
+    """Make an `Evaluation` from the expected `TALLIES`.
+
+    Args:
+        problem: gives the unit costs.
+        discounted: the tallies with each period weighted as it is in the cost.
+        undiscounted: the tallies from which the fill rate and the waste rate are taken.
+        samples: the episodes, unless the tallies are exact.
+    """
+    cost, shortage, held, outdated, _, _ = discounted.tolist()
+    _, _, _, wasted, demand, unmet = undiscounted.tolist()
+    sold = demand if problem.backlog else demand - unmet
+    return Evaluation(
+        cost=cost,
+        stderr=0.0 if samples is None else standard_error(samples.costs),
+        method="exact" if samples is None else "simulated",
+        components=cost_components(problem, cost, shortage, held, outdated),
+        fill_rate=1 - unmet / demand if demand else 1.0,
+        waste_rate=wasted / (wasted + sold) if wasted + sold > 0 else 0.0,
+        episodes=0 if samples is None else len(samples.costs),
+        _samples=samples,
+    )
+
+
+def with_exact_cost(simulated: Evaluation, cost: float) -> Evaluation:
+    """A simulated score, with its cost replaced by one that is known exactly."""
+    return replace(simulated, cost=cost, stderr=0.0, method="exact", episodes=0, _samples=None)
+
+
+def excess_share(mine: Evaluation, theirs: Evaluation) -> Difference:
+    """One cost less another, as a share of the other. The interval allows for the noise in both."""
+    scale = abs(theirs.cost)
+    ratio = mine.cost / theirs.cost
+    stderr = _stderr_of_difference(mine, theirs, ratio)  # by the delta method
+    samples = max(mine.episodes, theirs.episodes)
+    return interval((mine.cost - theirs.cost) / scale, stderr / scale, samples)
+
+
+def _stderr_of_difference(mine: Evaluation, theirs: Evaluation, factor: float) -> float:
+    """The standard error of one cost less `factor` times another."""
+    first, second = mine._samples, theirs._samples
+    if first is not None and second is not None and first.drawn_from == second.drawn_from:
+        return standard_error(first.costs - factor * second.costs)
+    return float(np.hypot(mine.stderr, factor * theirs.stderr))
+
+
+def standard_error(samples: Floats) -> float:
     return float(samples.std(ddof=1) / np.sqrt(len(samples)))
+
+
+def interval(mean: float, stderr: float, samples: int) -> Difference:
+    """Student's 95% interval around a mean of so many samples, or of 0 if it is exact."""
+    half_width = float(stdtrit(samples - 1, 0.975)) * stderr if samples else 0.0
+    return Difference(mean, stderr, mean - half_width, mean + half_width)

@@ -38,7 +38,7 @@ from perish_baselines.solver.arrivals import splits
 from perish_baselines.solver.convergence import fixed_point
 from perish_baselines.solver.grid import runs
 from perish_baselines.solver.induction import backward
-from perish_baselines.solver.limits import MAX_BYTES, UNASKED_BYTES, check_solvable
+from perish_baselines.solver.limits import MAX_BYTES, UNASKED_BYTES, OutOfReach, check_solvable
 from perish_baselines.solver.solution import Solution, solve
 from perish_baselines.solver.space import StateSpace
 from perish_baselines.solver.tables import Tables
@@ -46,6 +46,7 @@ from perish_baselines.solver.tables import Tables
 __all__ = [
     "MAX_BYTES",
     "UNASKED_BYTES",
+    "OutOfReach",
     "Solution",
     "StateSpace",
     "Tables",

@@ -32,6 +32,10 @@ SUPPORT = Support(
 )
 
 
+class OutOfReach(NotApplicable):
+    """The problem is of a kind that the solver takes, but too large."""
+
+
 class Size(NamedTuple):
     """How large a `StateSpace` would be. Each count is for one signal."""
 
@@ -99,7 +103,7 @@ def check_solvable(problem: Problem, depth: int, max_bytes: float) -> None:
     else:
         amount = f"there are at least {min(states, _ASTRONOMICAL):.3g} states a period"
     fields = "lifetime, lead_time, max_order" if problem.lead_time else "lifetime, max_order"
-    raise NotApplicable(
+    raise OutOfReach(
         f"the optimum is out of reach: {amount}",
         f"lower {fields} or forecast_horizon, or {SUPPORT.instead}",
     )

@@ -1,0 +1,245 @@
+"""A policy's distance from the optimum, or from TB where the optimum is out of reach.
+
+For any policy that cannot see the future, with or without memory,
+
+    its cost - the optimal cost = E Σ_t βᵗ [V*(s_t) - Q*(s_t, a_t)]
+
+over the true states that it visits. For an average cost it is the mean of that term, under relative
+values. Each term is a *regret*, and is at least 0. The identity needs the episodes to follow the
+solved problem, so the recorded ones are checked against it (`evaluation/episodes.py`).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Literal
+
+import numpy as np
+
+from perish_baselines.core import EnvLike, Policy, problem_of
+from perish_baselines.evaluation import (
+    Difference,
+    Evaluation,
+    Measured,
+    Score,
+    Settings,
+    excess_share,
+    interval,
+    score,
+    score_beneath,
+    standard_error,
+)
+from perish_baselines.policies import Optimal, Truncated
+from perish_env import NotApplicable
+from perish_env.arrays import Floats
+from perish_env.layout import State
+
+_TOO_MUCH, _TOO_LITTLE = range(2)  # the columns of a measure of regret
+_ZERO_COST = 1e-9
+_TRIAL_EPISODES = 4
+_IMPLAUSIBLE = 5.0  # standard errors
+_FEWEST_FOR_A_TEST = 30  # episodes
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A policy's cost above a reference's, as `optimality_gap` returns it.
+
+    Attributes:
+        percent: the excess, in percent of the reference's cost. If that cost is 0, it is 0 or
+            infinite.
+        stderr: its standard error in percentage points; 0 if it is exact.
+        low, high: the ends of its 95% confidence interval.
+        method: "exact"; "regret" for a sum of regrets over simulated episodes; or "paired" for a
+            difference of two costs on the same demand.
+        reference: "opt", or "tb" if the optimum is out of reach. Under a wrapper that changes the
+            episode, "opt" is the bare problem's optimal policy, which can be beaten on that env.
+        reference_cost: the cost that `percent` is a share of.
+        evaluation: the policy's own score.
+        too_much, too_little: the parts of `percent` that come from ordering more, and less, than
+            the optimal policy would in the same state. None if no regrets were taken.
+        by_period: the part of `percent` that is lost in each period, or in a continuing task on
+            each day of the demand's cycle. None if no regrets were taken.
+
+    Example:
+        >>> from perish_baselines import make_policy, optimality_gap
+        >>> gap = optimality_gap(make_policy("base-stock", "markov", level=0), "markov")
+        >>> gap.too_much, round(gap.too_little / gap.percent, 6)
+        (0.0, 1.0)
+    """
+
+    percent: float
+    stderr: float
+    low: float
+    high: float
+    method: Literal["exact", "regret", "paired"]
+    reference: Literal["opt", "tb"]
+    reference_cost: float
+    evaluation: Evaluation = field(repr=False)
+    too_much: float | None = None
+    too_little: float | None = None
+    by_period: tuple[float, ...] | None = field(default=None, repr=False)
+
+
+class Yardstick:
+    """Measures gaps on one env. The problem is solved once, and the reference is scored once.
+
+    Args:
+        env, settings: as `evaluate` takes them.
+        max_bytes: the memory that the solver may use.
+
+    Attributes:
+        policy: the reference, which is the optimal policy or else TB.
+        no_optimum: why it is not the optimal policy, or None.
+
+    Raises:
+        NotApplicable: if neither of the two applies.
+    """
+
+    def __init__(self, env: EnvLike, settings: Settings, max_bytes: float) -> None:
+        self.env = env
+        self.problem = problem_of(env)
+        self.settings = settings
+        self.no_optimum: NotApplicable | None = None
+        self._baseline_settings = settings._replace(memory=None, vec_normalize=None)
+        self._reference_scores: dict[tuple[bool, bool], Evaluation] = {}
+        self.policy: Policy
+        try:
+            if self.problem.is_replayed:
+                raise NotApplicable("replayed demand has no known optimum", "compare with 'tb'")
+            self.policy = Optimal(self.problem, max_bytes=max_bytes)
+        except NotApplicable as refusal:
+            self.no_optimum = refusal
+            self.policy = Truncated(self.problem)
+
+    @property
+    def reference(self) -> Literal["opt", "tb"]:
+        return "opt" if self.no_optimum is None else "tb"
+
+    @cached_property
+    def env_follows_problem(self) -> bool:
+        """Whether some trial episodes on the env are those of the bare problem."""
+        if self.env is self.problem or isinstance(self.env, str):
+            return True
+        settings = self._baseline_settings._replace(episodes=_TRIAL_EPISODES)
+        trial = score_beneath(self.policy, self.env, settings, lambda _, orders: orders)
+        return trial.measured is not None
+
+    def gap(self, policy: object, always_explain: bool = True) -> Gap:
+        """A policy's gap on the env. Unless `always_explain`, an exact one takes no regrets."""
+        regrets = self._regrets if isinstance(self.policy, Optimal) else None
+        result = score(policy, self.env, self.settings, regrets, always_explain)
+        return self._gap_of(result, partial(score, policy, self.env, _simulating(self.settings)))
+
+    def baseline_gap(self, policy: Policy) -> Gap:
+        """The gap of a built-in policy that sees the true state, whatever the env's wrappers do."""
+        settings = self._baseline_settings
+        if not self.env_follows_problem:
+            return self._paired(score_beneath(policy, self.env, settings))
+        regrets = self._regrets if isinstance(self.policy, Optimal) else None
+        result = score(policy, self.problem, settings, regrets, measure_if_exact=False)
+        if policy is self.policy:
+            is_simulated = result.evaluation.method == "simulated"
+            self._reference_scores[is_simulated, False] = result.evaluation
+            self._reference_scores[False, False] = result.evaluation
+        return self._gap_of(result, partial(score, policy, self.problem, _simulating(settings)))
+
+    def _gap_of(self, result: Score, simulate: Callable[[], Score]) -> Gap:
+        """`simulate` scores the policy again, in case its exact cost has nothing to pair with."""
+        evaluation, measured, _ = result
+        if not isinstance(self.policy, Optimal):
+            if evaluation.method == "exact" and self._reference_score(False, False).stderr:
+                return self._paired(simulate(), shown=evaluation)
+            return self._paired(result)
+        solution = self.policy.solution
+        if evaluation.method == "exact":
+            excess = evaluation.cost - solution.cost
+            if abs(excess) <= 4 * solution.error + 1e-9 * abs(solution.cost):
+                excess = 0.0
+            return self._from_optimum("exact", interval(excess, 0.0, 0), solution.cost, result)
+        if measured is None or measured.by_episode is None:
+            return self._paired(result)
+        regrets = measured.by_episode
+        estimate = interval(float(regrets.mean()), standard_error(regrets), len(regrets))
+        if result.stepped and self._sees_the_future(evaluation, estimate):
+            return self._paired(result)
+        return self._from_optimum("regret", estimate, solution.cost, result)
+
+    def _regrets(self, state: State, orders: Floats) -> Floats:
+        """Each regret, in the column that says whether the order was too large or too small."""
+        assert isinstance(self.policy, Optimal)
+        tables = self.policy.solution.tables
+        placed = np.minimum(orders, self.problem.layout.largest_order(state.inventory))
+        column = np.where(placed > tables.best_orders(state), _TOO_MUCH, _TOO_LITTLE)
+        regrets = np.zeros((len(orders), 2))
+        regrets[np.arange(len(orders)), column] = tables.regrets(state, placed)
+        return regrets
+
+    def _sees_the_future(self, evaluation: Evaluation, regret: Difference) -> bool:
+        """Whether the policy did far better than its regrets allow, as one that peeks can."""
+        if evaluation.episodes < _FEWEST_FOR_A_TEST:
+            return False
+        paired = evaluation.difference(self._reference_score(True, False))
+        margin = _IMPLAUSIBLE * math.hypot(paired.stderr, regret.stderr)
+        return paired.mean < regret.mean - margin - 1e-6 * abs(evaluation.cost)
+
+    def _from_optimum(
+        self, method: Literal["exact", "regret"], excess: Difference, optimum: float, result: Score
+    ) -> Gap:
+        percent, stderr, low, high = (_percent(part, optimum) for part in excess)
+        gap = Gap(percent, stderr, low, high, method, "opt", optimum, result.evaluation)
+        return gap if result.measured is None else _explained(gap, result.measured)
+
+    def _paired(self, result: Score, shown: Evaluation | None = None) -> Gap:
+        """Compare with the reference on the same demand. `shown` replaces the policy's score."""
+        evaluation = result.evaluation
+        reference = self._reference_score(evaluation.method == "simulated", result.stepped)
+        if abs(reference.cost) > _ZERO_COST:
+            shares = excess_share(evaluation, reference)
+            percent, stderr, low, high = (100 * share for share in shares)
+        else:
+            percent, stderr, low, high = (_percent(x, 0) for x in evaluation.difference(reference))
+        is_exact = evaluation.method == reference.method == "exact"
+        return Gap(
+            percent,
+            stderr,
+            low,
+            high,
+            method="exact" if is_exact else "paired",
+            reference=self.reference,
+            reference_cost=reference.cost,
+            evaluation=shown or evaluation,
+        )
+
+    def _reference_score(self, simulated: bool, stepped: bool) -> Evaluation:
+        """The reference's score: on the env if `stepped`, and otherwise on the bare problem."""
+        if (simulated, stepped) not in self._reference_scores:
+            settings = self._baseline_settings._replace(method="simulate" if simulated else "auto")
+            if stepped:
+                result = score_beneath(self.policy, self.env, settings)
+            else:
+                result = score(self.policy, self.problem, settings)
+            self._reference_scores[simulated, stepped] = result.evaluation
+        return self._reference_scores[simulated, stepped]
+
+
+def _simulating(settings: Settings) -> Settings:
+    return settings._replace(method="simulate")
+
+
+def _percent(amount: float, reference_cost: float) -> float:
+    if abs(reference_cost) > _ZERO_COST:
+        return 100 * amount / abs(reference_cost)
+    return 0.0 if abs(amount) <= _ZERO_COST else math.copysign(math.inf, amount)
+
+
+def _explained(gap: Gap, regrets: Measured) -> Gap:
+    totals = regrets.by_period.sum(axis=0).tolist()
+    by_period = regrets.by_period.sum(axis=1).tolist()
+    return replace(
+        gap,
+        too_much=_percent(totals[_TOO_MUCH], gap.reference_cost),
+        too_little=_percent(totals[_TOO_LITTLE], gap.reference_cost),
+        by_period=tuple(_percent(regret, gap.reference_cost) for regret in by_period),
+    )

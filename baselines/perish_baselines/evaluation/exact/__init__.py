@@ -1,0 +1,78 @@
+"""Exact evaluation: a policy's expected cost, with no sampling.
+
+A *state* is an inventory and a signal. A policy without memory makes the states a Markov chain, and
+its cost is a sum over the states that it reaches:
+
+    cost = Σ_t βᵗ Σ_s P(state s in period t) Σ_q π(q | s) E[cost of the period | s, q]
+
+- `period.py` takes the states of one period, asks the policy for π, and gives the expected costs
+  and the distribution of tomorrow's inventory. `outcomes.py` does that last part, by running the
+  env's own transition kernel on every possible demand.
+- `finite.py` starts from the first period's states, and pushes P forward to the horizon.
+- `continuing.py` lists all the states that the policy can reach, and then iterates on their values.
+
+Unlike the solver, this never lists the whole state space, so it reaches larger problems.
+"""
+
+from perish_baselines.core import signal_count
+from perish_baselines.evaluation.actors import Actor
+from perish_baselines.evaluation.episodes import Score
+from perish_baselines.evaluation.exact.budget import Budget, simulate_instead
+from perish_baselines.evaluation.exact.continuing import continuing_score
+from perish_baselines.evaluation.exact.finite import finite_score
+from perish_baselines.evaluation.result import Evaluation, Measure
+from perish_env import NotApplicable, Problem
+from perish_env.features import Support
+
+__all__ = ["BUDGET", "exact_score", "exactly", "needs_a_function"]
+
+BUDGET = 6e7
+"""The work that exact evaluation may do unasked, in states and outcomes. It takes some seconds."""
+
+_MAX_SIGNALS = 2_000_000
+_FEATURES = (
+    *("lead_time", "lifo", "two_streams", "fixed_order_cost", "max_position", "shelf_life"),
+    *("continuing", "initial_stock", "backlog", "replay"),
+)
+
+
+def needs_a_function() -> NotApplicable:
+    """The refusal of a policy whose orders do not follow from the observation alone."""
+    return NotApplicable(
+        "exact evaluation needs a policy without memory, which does not randomise or has "
+        "action_probabilities()",
+        simulate_instead(),
+    )
+
+
+def _check_problem(problem: Problem) -> None:
+    """Raise `NotApplicable` if no policy can be evaluated exactly on this problem."""
+    process = problem.process
+    if problem.continuous or process.signal_shape(0) is None:
+        cause = "exact evaluation needs whole units and finite signals"
+        raise NotApplicable(cause, simulate_instead())
+    Support("exact evaluation", _FEATURES, simulate_instead()).check(problem)
+    if max(signal_count(problem, day) for day in range(process.cycle)) > _MAX_SIGNALS:
+        raise NotApplicable("there are too many signals for exact evaluation", simulate_instead())
+
+
+def exact_score(
+    actor: Actor, problem: Problem, budget: float = BUDGET, measure: Measure | None = None
+) -> Score:
+    """The actor's expected cost, and the expected sums of `measure` if one is given.
+
+    Raises:
+        NotApplicable: if the actor has a memory, or the work would pass the budget.
+    """
+    if not actor.memoryless:
+        raise needs_a_function()
+    _check_problem(problem)
+    if problem.horizon is None:
+        return continuing_score(actor, problem, Budget(budget), measure)
+    # A finite horizon holds only one period in memory at a time, so it may do more in all.
+    return finite_score(actor, problem, problem.horizon, Budget(4 * budget), measure)
+
+
+def exactly(actor: Actor, problem: Problem, budget: float = BUDGET) -> Evaluation:
+    """As `exact_score`, for the cost alone."""
+    return exact_score(actor, problem, budget).evaluation

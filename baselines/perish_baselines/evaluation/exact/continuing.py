@@ -1,0 +1,168 @@
+"""Exact evaluation of a continuing task, by iterating on the chain of reachable states.
+
+The value of a state, for each of the tallies at once, is
+
+    V(s) = Σ_move π(move | s) [ tallies(move) + β E V(tomorrow's inventory, tomorrow's signal) ]
+
+One sweep applies this to each day of the cycle, last day first. The solver's `fixed_point` sweeps
+until its bounds on the answer meet.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from perish_baselines.evaluation.actors import Actor
+from perish_baselines.evaluation.episodes import Score
+from perish_baselines.evaluation.exact.budget import Budget, simulate_instead
+from perish_baselines.evaluation.exact.reachable import Day, reachable_chain
+from perish_baselines.evaluation.result import Measure, Measured, evaluation_of
+from perish_baselines.solver import fixed_point
+from perish_env import NotApplicable, Problem
+from perish_env.arrays import Floats, Ints
+from perish_env.compiled import kernel, spread
+
+_MAX_SWEEPS = 2000
+_IGNORED_OVERFLOW = 1e-9  # the probability, in a period, of a deeper backlog than was followed
+_SETTLED = 1e-10  # the probability that a sweep may still move, once the occupancy is found
+_STEP = 0.9  # a full step can cycle for ever
+
+
+class _Links(NamedTuple):
+    """A sparse matrix as a kernel reads it. Row r has the links from `first[r]` to `first[r+1]`."""
+
+    first: Ints
+    target: Ints
+    probability: Floats
+
+
+def _links(matrix: scipy.sparse.csr_matrix) -> _Links:
+    return _Links(matrix.indptr, matrix.indices, matrix.data)
+
+
+def continuing_score(
+    actor: Actor, problem: Problem, budget: Budget, measure: Measure | None
+) -> Score:
+    """The discounted or the average tallies, and `measure` if one is given."""
+    days = reachable_chain(actor, problem, budget)
+    first_signals = problem.process.first_signals()
+
+    def sweep(values: Floats) -> Floats:
+        for day in reversed(days):
+            values = _values_before(day, values, problem.discount)
+        return values
+
+    def at_start(values: Floats) -> Floats:
+        return first_signals @ values[0]
+
+    first_day = days[0]
+    shape = len(first_day.states.inventories), first_day.signals, first_day.tallies.shape[1]
+    answers = fixed_point(problem, sweep, np.zeros(shape), at_start, max_sweeps=_MAX_SWEEPS)[0]
+    totals, overflow = answers[:-1], answers[-1]
+    if problem.discount < 1:
+        overflow *= 1 - problem.discount
+    if overflow > _IGNORED_OVERFLOW:
+        raise NotApplicable("the backlog grows too deep to evaluate exactly", simulate_instead())
+    evaluation = evaluation_of(problem, totals, totals)
+    return Score(evaluation, None if measure is None else _measured(problem, days, measure))
+
+
+def _values_before(day: Day, next_values: Floats, discount: float) -> Floats:
+    """This day's values from the next day's. Both are (inventories, signals, tallies)."""
+    next_inventories, next_signals, columns = next_values.shape
+    by_signal = next_values.swapaxes(0, 1).reshape(next_signals, -1)
+    by_tail = discount * (day.signal_matrix @ by_signal).reshape(-1, next_inventories, columns)
+
+    states = day.choice_matrix.shape[0]
+    values = np.zeros((states, columns))
+    links_a_move = day.inventory_matrix.nnz / day.inventory_matrix.shape[0]
+    operations = columns * day.choice_matrix.nnz * links_a_move
+    links = _links(day.choice_matrix), _links(day.inventory_matrix)
+    spread(_expect, states, operations, *links, day.tallies, by_tail, values)
+    return values.reshape(-1, day.signals, columns)
+
+
+@kernel
+def _expect(
+    begin: int,
+    end: int,
+    choices: _Links,
+    outcomes: _Links,
+    tallies: Floats,
+    by_tail: Floats,
+    values: Floats,
+) -> None:
+    """Fill in the `values` of states `begin` to `end`.
+
+    `by_tail` is (tails, next inventories, tallies): tomorrow's discounted values, already averaged
+    over tomorrow's signal.
+    """
+    for state in range(begin, end):
+        future = by_tail[state % len(by_tail)]
+        value = values[state]
+        for choice in range(choices.first[state], choices.first[state + 1]):
+            move = choices.target[choice]
+            probability = choices.probability[choice]
+            for column in range(len(value)):
+                value[column] += probability * tallies[move, column]
+            for outcome in range(outcomes.first[move], outcomes.first[move + 1]):
+                inventory = np.uint64(outcomes.target[outcome])  # unsigned, so it is not checked
+                weight = probability * outcomes.probability[outcome]
+                for column in range(len(value)):
+                    value[column] += weight * future[inventory, column]
+
+
+def _measured(problem: Problem, days: list[Day], measure: Measure) -> Measured:
+    """The measure on each day of the cycle, weighted by how often each state is visited."""
+    cycle_discount = problem.discount ** len(days)
+    total_weight = 1 / (1 - cycle_discount) if cycle_discount < 1 else 1 / len(days)
+    occupancy = total_weight * _occupancy(problem, days)
+    by_day = []
+    for day in days:
+        choices = day.choices
+        values = measure(day.states.unpacked(problem).rows(choices.row), choices.order)
+        by_day.append((occupancy[choices.row] * choices.probability) @ values)
+        occupancy = problem.discount * _distribution_after(day, occupancy)
+    return Measured(np.array(by_day), None)
+
+
+def _occupancy(problem: Problem, days: list[Day]) -> Floats:
+    """The discounted share of cycles that begin in each state of day 0.
+
+    With γ for a cycle's discount and P for its transition matrix, that solves
+    x = (1 - γ) start + γ x P. With γ = 1 it is the long-run distribution.
+    """
+    cycle_discount = problem.discount ** len(days)
+    start = np.zeros(days[0].choice_matrix.shape[0])
+    start[: days[0].signals] = problem.process.first_signals()
+    occupancy: Floats = start
+    for _ in range(10 * _MAX_SWEEPS):
+        pushed = occupancy
+        for day in days:
+            pushed = _distribution_after(day, pushed)
+        change = (1 - cycle_discount) * start + cycle_discount * pushed - occupancy
+        occupancy = occupancy + _STEP * change
+        if np.abs(change).sum() < _SETTLED:
+            return occupancy
+    raise NotApplicable("the distribution of the states does not settle", simulate_instead())
+
+
+def _distribution_after(day: Day, distribution: Floats) -> Floats:
+    """The distribution of the next day's states from this day's. Both are flat."""
+    by_tail = np.zeros((day.signal_matrix.shape[0], day.inventory_matrix.shape[1]))
+    _push(_links(day.choice_matrix), _links(day.inventory_matrix), distribution, by_tail)
+    return (day.signal_matrix.T @ by_tail).T.ravel()
+
+
+@kernel
+def _push(choices: _Links, outcomes: _Links, distribution: Floats, by_tail: Floats) -> None:
+    """Add each state's probability to `by_tail`, shape (tails, next inventories)."""
+    for state in range(len(distribution)):
+        tail = state % len(by_tail)
+        for choice in range(choices.first[state], choices.first[state + 1]):
+            move = choices.target[choice]
+            probability = distribution[state] * choices.probability[choice]
+            for outcome in range(outcomes.first[move], outcomes.first[move + 1]):
+                inventory = outcomes.target[outcome]
+                by_tail[tail, inventory] += probability * outcomes.probability[outcome]

@@ -1,0 +1,53 @@
+"""Finding the distinct values among many whole numbers, or among rows of them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from perish_env.arrays import Ints
+
+
+class Distinct(NamedTuple):
+    """`values[inverse]` gives back the input."""
+
+    values: Ints  # sorted, each once
+    inverse: Ints  # for each entry of the input
+
+
+def distinct_keys(keys: Ints) -> Distinct:
+    """The distinct entries of a vector of numbers from 0."""
+    if keys.max() > 8 * len(keys):
+        values = np.unique(keys)
+        return Distinct(values, np.searchsorted(values, keys))
+    present = np.zeros(keys.max() + 1, bool)  # keys this dense are faster to mark than to sort
+    present[keys] = True
+    rank = np.cumsum(present) - 1
+    return Distinct(np.flatnonzero(present), rank[keys])
+
+
+def distinct_rows(rows: Ints) -> Distinct:
+    """The distinct rows of a matrix of numbers from 0."""
+    sizes = [int(column.max()) + 1 for column in rows.T]
+    if math.prod(sizes) >= 2**62:
+        values, inverse = np.unique(rows, axis=0, return_inverse=True)
+        return Distinct(values, inverse.ravel())
+
+    # Read each row as the digits of one number, which is much faster to compare.
+    keys = np.zeros(len(rows), np.int64)
+    for column, size in zip(rows.T, sizes):
+        keys *= size
+        keys += column
+    distinct = distinct_keys(keys)
+    return Distinct(digits(distinct.values, sizes).astype(rows.dtype), distinct.inverse)
+
+
+def digits(numbers: Ints, sizes: list[int]) -> Ints:
+    """Write each number in the mixed base `sizes`, shape (n, len(sizes)).
+
+    This is `np.unravel_index`, without its limit on the number of digits.
+    """
+    result = np.empty((len(numbers), len(sizes)), np.int64)
+    for place in reversed(range(len(sizes))):
+        numbers, result[:, place] = np.divmod(numbers, sizes[place])
+    return result

@@ -1,0 +1,99 @@
+"""One period under a policy, from a given set of states.
+
+    state   --the policy-->   choice   --merged into-->   move   --demand-->   next inventory
+
+A *choice* is a state and an order that the policy may place there. A *move* is an inventory, an
+order and a distribution of demand: all that decides the period's cost and tomorrow's inventory.
+States that differ only in their forecasts for later days often make the same move. So there are far
+fewer moves than choices, and the costly work is done once for each move.
+
+Tomorrow's signal does not depend on any of this. The caller advances it with the demand's own
+transition matrix.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from perish_baselines.evaluation.actors import Actor, Choices
+from perish_baselines.evaluation.exact.budget import Budget
+from perish_baselines.evaluation.exact.numbering import digits, distinct_keys
+from perish_baselines.evaluation.exact.outcomes import Moves, Outcomes, outcomes_of
+from perish_env import Problem
+from perish_env.arrays import Ints, Observations
+from perish_env.demand.process import DemandStage
+from perish_env.layout import State
+
+_OBSERVATIONS_AT_ONCE = 200_000
+
+
+class States(NamedTuple):
+    """Some states of one period, each held as two numbers."""
+
+    period: int
+    inventories: Ints  # (distinct inventories, inventory_size)
+    inventory: Ints  # (n,): each state's row of `inventories`
+    signal: Ints  # (n,): each state's signal, numbered as in `DemandStage`
+
+    def unpacked(self, problem: Problem) -> State:
+        """The same states, as the env holds them."""
+        signal_shape = problem.process.signal_shape(self.period) or ()
+        return State(
+            inventory=self.inventories.astype(float)[self.inventory],
+            signal=digits(self.signal, list(signal_shape)).astype(float),
+            period=np.full(len(self.inventory), self.period),
+        )
+
+
+class Period(NamedTuple):
+    choices: Choices  # its rows are those of the `States`
+    move: Ints  # (choices,): the move that each choice makes
+    outcomes: Outcomes  # of each move
+
+
+def play_period(problem: Problem, actor: Actor, states: States, budget: Budget) -> Period:
+    """Ask the actor for its orders in these states, and work out all that can follow."""
+    layout = problem.layout
+    stage = problem.process.stage(states.period)
+    most_units = states.inventories[:, : layout.unit_columns].sum(axis=1).max()
+    demands_to_try = min(stage.pmfs.shape[2], most_units + layout.largest_delivery)
+    budget.check(len(states.inventories) * demands_to_try)
+    budget.spend(len(states.inventory) * (4 + layout.unit_columns))
+
+    choices = _choices(actor, layout.observe(states.unpacked(problem)))
+    moves, move = _merged(problem, stage, states, choices)
+    return Period(choices, move, outcomes_of(problem, stage, states.period, moves, budget))
+
+
+def _choices(actor: Actor, observations: Observations) -> Choices:
+    """Ask in parts, so that a neural network's layers stay small."""
+    parts = []
+    for first in range(0, len(observations), _OBSERVATIONS_AT_ONCE):
+        part = actor.choices(observations[first : first + _OBSERVATIONS_AT_ONCE])
+        parts.append(part._replace(row=first + part.row))
+    return Choices._make(np.concatenate(field) for field in zip(*parts))
+
+
+def _merged(
+    problem: Problem, stage: DemandStage, states: States, choices: Choices
+) -> tuple[Moves, Ints]:
+    """The distinct moves, and the one that each choice makes."""
+    heads, pmfs_a_head, _ = stage.pmfs.shape
+    pmf_count = heads * pmfs_a_head
+    order_count = problem.max_order + 1
+    if pmfs_a_head == 1:  # today's demand depends on the signal's head alone
+        tails = stage.transition_matrix.shape[0]
+        pmf_of_state = states.signal // tails
+    else:
+        pmf_of_state = states.signal
+
+    # A *pair* is an inventory and an order. One whole number stands for a pair, and one for a move.
+    pair_key = states.inventory[choices.row] * order_count + choices.order.astype(np.int64)
+    move_keys, move_of_choice = distinct_keys(pair_key * pmf_count + pmf_of_state[choices.row])
+    pair_key_of_move, pmf_of_move = np.divmod(move_keys, pmf_count)
+    pair_keys, pair_of_move = distinct_keys(pair_key_of_move)
+    inventory_of_pair, order_of_pair = np.divmod(pair_keys, order_count)
+
+    inventory = states.inventories[inventory_of_pair].astype(float)
+    order = np.minimum(order_of_pair, problem.layout.largest_order(inventory))
+    return Moves(inventory, order, pair_of_move, pmf_of_move), move_of_choice
