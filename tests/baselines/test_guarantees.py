@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import naive
-from perish_baselines import evaluate, guarantee, make_policy
-from perish_env import Problem, load_problem
+from perish_baselines import evaluate, guarantee, lower_bound, make_policy
+from perish_env import NotApplicable, Problem, load_problem
 
 
 @pytest.mark.parametrize(("discount", "factor"), [(0.9, 2.214), (0.95, 2.125), (0.99, 2.029)])
@@ -46,9 +46,19 @@ def test_the_theorems_on_random_instances(seed):
         level = np.searchsorted(np.cumsum(pmfs[t % len(pmfs)]), p / (p + h)) if h else np.inf
         top = max(top, level)
         rows = stocks[stocks.sum(axis=1) <= top]
-        seen = [[*row, t % len(pmfs), 1 - t / problem.horizon] for row in rows]
-        assert (myopic.mean_order(seen) <= opt.mean_order(seen)).all()
-        assert (opt.mean_order(seen) <= np.maximum(level - rows.sum(axis=1), 0)).all()
+        observations = [[*row, t % len(pmfs), 1 - t / problem.horizon] for row in rows]
+        assert (myopic.mean_order(observations) <= opt.mean_order(observations)).all()
+        assert (opt.mean_order(observations) <= np.maximum(level - rows.sum(axis=1), 0)).all()
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_pb_keeps_chaos_factor(seed):
+    lifetime, h, w = 2 + seed % 3, (0.3, 3)[seed % 2], 0.2 + seed % 5
+    costs = {"order_cost": 0, "holding_cost": h, "outdating_cost": w}
+    problem, _ = naive.random_problem(seed, lifetime=lifetime, max_order=6, **costs)
+    factor = guarantee(problem).chao_factor
+    assert factor == pytest.approx(2 + (lifetime - 2) * h / (lifetime * h + w))
+    assert evaluate("pb", problem).cost <= factor * evaluate("opt", problem).cost + 1e-9
 
 
 def test_the_factor_of_2_is_nearly_reached():
@@ -80,3 +90,40 @@ CAPPED = {"horizon": 2, "lifetime": 2, "max_order": 2, "outdating_cost": 1, "dem
 def test_nothing_is_claimed_outside_the_model(fields):
     found = guarantee(Problem(**fields))
     assert (found.factor, found.chao_factor, len(found.outside_model)) == (None, None, 1)
+
+
+POISSON = {"kind": "poisson", "mean": 2}
+REPLAY = {"kind": "replay", "values": [1, 3, 2, 0] * 10, "model": POISSON}
+
+
+@pytest.mark.parametrize(
+    ("fields", "phrase"),
+    [
+        ({"lead_time": 1}, "a lead time"),
+        ({"issuing": "lifo"}, "LIFO issuing"),
+        ({"demand": {"kind": "two_streams", "fifo": POISSON, "lifo": POISSON}}, "LIFO issuing"),
+        ({"fixed_order_cost": 1}, "a fixed order cost"),
+        ({"max_position": 9}, "a cap on the inventory position"),
+        ({"shelf_life": [0.2, 0.3, 0.5]}, "a random life"),
+        ({"horizon": None}, "no horizon"),
+        ({"initial_stock": [1, 0]}, "stock at the start"),
+        ({"demand": REPLAY}, "replayed demand, whose true law is unknown"),
+        ({"max_order": 2}, "a max_order that cuts demand short"),
+    ],
+)
+def test_each_departure_keeps_its_phrase(fields, phrase):
+    assert guarantee(Problem(**fields)).outside_model == (phrase,)
+
+
+def test_replayed_demand_has_no_bound():
+    with pytest.raises(NotApplicable, match="replayed demand"):
+        lower_bound(Problem(demand=REPLAY))
+
+
+def test_the_solvers_reason_is_passed_on_whole(monkeypatch):
+    def refuse(*arguments):
+        raise NotApplicable("too large; by far", "make it smaller")
+
+    monkeypatch.setattr("perish_baselines.theory.conditions.check_solvable", refuse)
+    condition = guarantee("markov").conditions[3]
+    assert (condition.holds, condition.detail) == (None, "too large; by far")

@@ -6,8 +6,8 @@ import pytest
 from scipy import optimize
 
 import naive
+import random_play
 from perish_baselines import make_policy, marginal_costs
-from perish_baselines.evaluation.probing import probes
 from perish_env import Problem, load_problem
 
 
@@ -25,15 +25,15 @@ def observe(problem, state, t):
 def test_marginal_costs_add_up_to_the_total_cost(seed, backlog):
     problem, pmfs = naive.random_problem(seed, horizon=4, discount=0.8, backlog=backlog)
     total = marginal = 0.0
-    for demands, chance in every_path(problem, pmfs, 4):
+    for demands, probability in every_path(problem, pmfs, 4):
         state = naive.start(problem)
         for t, demand in enumerate(demands):
             order = (seed + 3 * t + len(state[0])) % 5
             costs = marginal_costs(problem, observe(problem, state, t))
             state, flows = naive.period(problem, state, order, [demand], last=t == 3)
             caused = (costs.shortage + costs.holding + costs.outdating)[order]
-            marginal += chance * 0.8**t * (caused + problem.order_cost * demand)
-            total += chance * 0.8**t * flows["cost"]
+            marginal += probability * 0.8**t * (caused + problem.order_cost * demand)
+            total += probability * 0.8**t * flows["cost"]
     assert marginal == pytest.approx(total)
 
 
@@ -43,12 +43,12 @@ def test_under_a_lead_time_the_curves_are_what_the_order_adds(backlog):
     problem, pmfs = naive.random_problem(1, horizon=9, backlog=backlog, **fields)
     first = (1, 1), (1, 3), 0
     expected = np.zeros((5, 3))
-    for order, (demands, chance) in itertools.product(range(5), every_path(problem, pmfs, 4)):
+    for order, (demands, probability) in itertools.product(range(5), every_path(problem, pmfs, 4)):
         state = first
         for t, demand in enumerate(demands):
             state, flows = naive.period(problem, state, order * (t == 0), [demand])
             charged = flows["shortage"] * (t == 2), flows["held"], flows["outdated"]
-            expected[order] += chance * 0.9**t * np.array(charged)
+            expected[order] += probability * 0.9**t * np.array(charged)
     costs = marginal_costs(problem, observe(problem, first, 0))
     np.testing.assert_allclose(costs.shortage, problem.shortage_cost * expected[:, 0], atol=1e-12)
     np.testing.assert_allclose(costs.holding, expected[:, 1] - expected[0, 1], atol=1e-12)
@@ -60,12 +60,13 @@ def test_under_a_lead_time_the_curves_are_what_the_order_adds(backlog):
 @pytest.mark.parametrize("backlog", [False, True])
 def test_monte_carlo_converges_to_the_recursion(scenario, backlog):
     problem = load_problem(scenario, holding_cost=1, backlog=backlog)
-    seen = probes(problem)[::3]
-    exact = np.array(marginal_costs(problem, seen, method="exact")[1:])
+    observations = random_play.observations(problem)[::3]
+    exact = np.array(marginal_costs(problem, observations, method="exact")[1:])
     scale = exact.max(axis=(1, 2), keepdims=True)
     rough, fine = (
         (
-            np.abs(marginal_costs(problem, seen, method="monte-carlo", draws=n)[1:] - exact) / scale
+            np.abs(marginal_costs(problem, observations, method="monte-carlo", draws=n)[1:] - exact)
+            / scale
         ).max()
         for n in (64, 16_384)
     )
@@ -73,10 +74,10 @@ def test_monte_carlo_converges_to_the_recursion(scenario, backlog):
 
 
 def test_a_sampled_policy_is_a_function_of_the_observation():
-    seen = probes(load_problem("mmfe"))
-    together = make_policy("tb", "mmfe", seed=1).mean_order(seen)
+    observations = random_play.observations(load_problem("mmfe"))
+    together = make_policy("tb", "mmfe", seed=1).mean_order(observations)
     other = make_policy("tb", "mmfe", seed=2)
-    assert together.tolist() == [other.mean_order(row).item() for row in seen]
+    assert together.tolist() == [other.mean_order(row).item() for row in observations]
 
 
 def test_continuous_orders_match_the_exponential_closed_form():

@@ -1,4 +1,12 @@
-"""The marginal costs P, H and W: all that one order will cause (the paper's section 3.2)."""
+"""The marginal costs of an order: all the cost that it will cause (the paper's section 3.2).
+
+- P is the expected cost of the shortage that the order leaves in the period of its arrival.
+- H is the expected cost of holding its units, over their whole life.
+- W is the expected cost of those of its units that outdate.
+
+`curves` gives these in money. It takes the expected numbers of units from `recursion`, which is
+exact, or from `sampling`. Both restate the transition, in the form that `line` describes.
+"""
 
 from perish_baselines.marginal.curves import DRAWS, Curves, MarginalCosts, Method, marginal_costs
 from perish_baselines.marginal.sampling import Draws

@@ -1,53 +1,66 @@
-"""Whether B and TB are proven to cost at most twice the optimum (the paper's section 6).
+"""Whether the balancing policies are proven to cost at most twice the optimum.
 
-The factor holds when FIFO is an optimal way to issue. Three conditions suffice for that, and a
-fourth, read from the solver's values, is necessary as well. Where none is met the factor is *not
-shown*, which does not mean that it fails.
+Sections and theorems are those of the paper, arXiv:1605.01442.
+
+- P, H and W are the shortage, holding and outdating costs that one order will cause (section 3.2).
+- B, the balancing policy, orders the quantity at which P = H + W (section 3.3).
+- q^L, the myopic order, is the smallest that minimises P + H + W (section 5).
+- TB, the truncated-balancing policy, keeps B's order between q^L and an upper bound (section 5).
+- PB is the proportional-balancing policy of Chao et al., whose factor the paper quotes (section 6).
+
+B and TB cost at most twice the optimum whenever FIFO is an optimal way to issue (Theorems 1 and 3).
+`conditions` checks whether it is. Where no condition is met the factor is *not shown*, which does
+not mean that it fails. B always costs at most twice the best base-stock policy (Theorem 2).
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from perish_baselines.core import TransformedCosts, problem_of
-from perish_baselines.solver import StateSpace, backward, check_solvable
+from perish_baselines.core import EnvLike, TransformedCosts, problem_of
 from perish_baselines.theory.bound import lower_bound
-from perish_env import Problem
-from perish_env.arrays import Array
-from perish_env.demand import counts
-from perish_env.demand.announced import Announced
-from perish_env.demand.continuous import Continuous
+from perish_baselines.theory.conditions import Condition, sufficient_conditions, value_condition
+from perish_baselines.theory.newsvendor import newsvendor_levels
+from perish_env import NotApplicable, Problem
 from perish_env.demand.summary import sample_paths
-from perish_env.errors import NotApplicable
+from perish_env.features import Support, features_of
 
-_ROUNDING = 1e-9
-_SOLVER_BYTES = 4e8
+SUPPORT = Support("the guarantees", ("backlog", "continuous"), "measure the gap with bench()")
+
+# Stored reports hold these phrases, so they do not follow the wording of `features_of`.
+_REPORTED_AS = {
+    "two_streams": "LIFO issuing",
+    "replay": "replayed demand, whose true law is unknown",
+}
+
 _RARE = 2e-5  # units a period beyond `max_order`, as a derived one leaves at most
 _SLIGHT = 0.01  # of the optimal cost
-
-
-@dataclass(frozen=True)
-class Condition:
-    """`holds` is None if the condition could not be checked; `detail` then says why."""
-
-    name: str
-    holds: bool | None
-    detail: str
-    numbers: dict[str, float]
+_SAMPLED_PERIODS = 200_000  # in all, where demand has no known pmf
+_LONGEST_PATH = 1000
 
 
 @dataclass(frozen=True)
 class Guarantee:
-    """What is proven about a problem. A factor of None is not shown, and may still be true.
+    """What is proven about a problem, as `guarantee` returns it.
+
+    A factor bounds a policy's expected cost as a multiple of another's. A factor of None is not
+    shown, and may still be true.
 
     Attributes:
-        factor: of B and TB, against the optimum.
-        chao_factor: of Chao et al.'s PB, against the optimum.
-        base_stock_factor: of B, against the best base-stock policy.
-        outside_model: the ways in which the problem is not the paper's.
-        conditions: the three sufficient conditions, then the necessary and sufficient one.
+        factor: of the policies "b" and "tb", against the optimum. It is 2 or None.
+        chao_factor: of Chao et al.'s policy "pb", against the optimum.
+        base_stock_factor: of "b", against the best base-stock policy. It is 2 or None.
+        outside_model: a phrase for each way in which the problem is not the paper's. If there is
+            any, every factor is None and there are no conditions.
+        conditions: the three sufficient conditions for `factor`, then the necessary and
+            sufficient one.
+
+    Example:
+        >>> from perish_baselines import guarantee
+        >>> from perish_env import Problem
+        >>> found = guarantee(Problem(lead_time=1))
+        >>> found.factor, found.outside_model
+        (None, ('a lead time',))
     """
 
     factor: int | None
@@ -57,142 +70,103 @@ class Guarantee:
     conditions: tuple[Condition, ...]
 
 
-def guarantee(env: Any) -> Guarantee:
-    """Check the paper's conditions on an env, a `Problem` or a scenario."""
+def guarantee(env: EnvLike) -> Guarantee:
+    """Check whether the policies "b" and "tb" are proven to cost at most twice the optimum.
+
+    A problem outside the paper's model is not an error: `outside_model` says why it is outside.
+
+    Args:
+        env: an env, a `Problem` or a scenario.
+
+    Returns:
+        The factors that are proven, and the verdict on each of the paper's conditions.
+
+    Raises:
+        PerishError: if `env` holds no problem.
+
+    Example:
+        >>> from perish_baselines import guarantee
+        >>> found = guarantee("example-2")
+        >>> found.factor, found.chao_factor
+        (2, 2.3)
+        >>> [condition.name for condition in found.conditions if condition.holds]
+        ['demand and holding cost']
+    """
     return check(problem_of(env), thorough=True)
 
 
 def check(problem: Problem, thorough: bool) -> Guarantee:
-    """Unless `thorough`, the solver is spared once a sufficient condition holds."""
-    outside = tuple(_departures(problem))
-    if outside:
-        return Guarantee(None, None, None, outside, ())
-    (p, h, w), beta, lifetime = TransformedCosts.of(problem), problem.discount, problem.lifetime
-    fall, gamma, tops = _fractiles(problem, p / (p + h) if h else 1.0)
-    if _cap_matters(problem, tops[-1]):
-        return Guarantee(None, None, None, ("a max_order that cuts demand short",), ())
-    small = (1 - beta) / beta * w
-    mixed = ((1 - gamma) * p + (1 / beta - gamma) * w) / gamma
-    worst = ", the worst case" if fall is None else ""
-    if fall is None:
-        needs = "it needs independent demand or a finite chain of signals"
-        rising = Condition("rising demand", None, needs, {})
-    else:
-        how = f"it can fall by {fall:.4g}" if fall else "it never does"
-        detail = f"the newsvendor level must not fall; {how}"
-        rising = Condition("rising demand", fall == 0, detail, {"largest_fall": fall})
-    conditions = [
-        rising,
-        Condition(
-            "small holding cost",
-            h <= small + _ROUNDING * h,
-            f"h = {h:.4g} must be at most (1 - beta) w / beta = {small:.4g}",
-            {"h": h, "bound": small},
-        ),
-        Condition(
-            "demand and holding cost",
-            h <= mixed + _ROUNDING * h,
-            f"h = {h:.4g} must be at most {mixed:.4g}, from gamma = {gamma:.4g}{worst}",
-            {"h": h, "gamma": gamma, "bound": mixed},
-        ),
-    ]
+    """As `guarantee`. Unless `thorough`, the solver is spared once a sufficient condition holds."""
+    if departures := _departures(problem):
+        return _nothing_proven(*departures)
+    levels = newsvendor_levels(problem)
+    if _max_order_matters(problem, levels.highest_so_far[-1]):
+        return _nothing_proven("a max_order that cuts demand short")
+
+    conditions = sufficient_conditions(problem, levels)
     if thorough or not any(condition.holds for condition in conditions):
-        conditions.append(_from_values(problem, tops, w / beta))
-    chao = 2 + max(lifetime - 2, 0) * h / (lifetime * h + w) if h else 2.0
-    factor = 2 if any(condition.holds for condition in conditions) else None
-    return Guarantee(factor, chao, 2, (), tuple(conditions))
-
-
-def _departures(problem: Problem) -> Iterator[str]:
-    process = problem.process
-    found = {
-        "a lead time": problem.lead_time,
-        "LIFO issuing": problem.issuing == "lifo" or process.streams == 2,
-        "a fixed order cost": problem.fixed_order_cost,
-        "a cap on the inventory position": problem.max_position,
-        "a random life": problem.shelf_life,
-        "no horizon": problem.horizon is None,
-        "stock at the start": any(problem.initial_stock),
-        "replayed demand, whose true law is unknown": process.belief is not process,
-    }
-    yield from (name for name, present in found.items() if present)
-
-
-def _cap_matters(problem: Problem, newsvendor: float) -> bool:
-    """The paper has no `max_order`. One that covers every newsvendor level is only another q^U;
-    any other must leave a shortage that is next to nothing beside the optimal cost."""
-    process, largest, periods = problem.process, problem.max_order, problem.horizon or 0
-    if newsvendor <= largest and not problem.backlog:
-        return False
-    if process.marginal(0) is None:
-        demand, _ = sample_paths(process, min(periods, 1000), 200_000 // min(periods, 1000))
-        beyond = periods * float((demand - largest).clip(0).mean())
-    else:
-        tails = (np.asarray(process.marginal(period))[largest:] for period in range(periods))
-        beyond = sum(tail @ np.arange(len(tail)) for tail in tails)
-    if beyond <= _RARE * periods:
-        return False
-    bound = lower_bound(problem, episodes=16)
-    return TransformedCosts.of(problem).shortage * beyond > _SLIGHT * (
-        bound.value - bound.hindsight
+        conditions.append(value_condition(problem, levels))
+    fifo_is_optimal = any(condition.holds for condition in conditions)
+    return Guarantee(
+        factor=2 if fifo_is_optimal else None,
+        chao_factor=_chao_factor(problem),
+        base_stock_factor=2,
+        outside_model=(),
+        conditions=tuple(conditions),
     )
 
 
-def _fractiles(problem: Problem, ratio: float) -> tuple[float | None, float, Array]:
-    """The largest fall of the newsvendor level along any path, γ, and its running maximum."""
-    process, horizon = problem.process, problem.horizon or 0
-    if ratio == 1:
-        return 0.0, 1.0, np.full(horizon, np.inf)
-    if isinstance(process, Continuous):
-        levels = process.law("ppf", np.arange(horizon), ratio) * np.ones(horizon)
-        tops = np.maximum.accumulate(levels)
-        gamma = max(float(process.law("cdf", np.arange(horizon), tops).max()), _ROUNDING)
-        return float((tops - levels).max()), gamma, tops
-    if process.signal_shape(0) is None:
-        return None, 1.0, np.full(horizon, np.inf)
-    fall, gamma, tops, before = 0.0, _ROUNDING, np.zeros(horizon), np.zeros(1)
-    for period in range(horizon):
-        if isinstance(process, Announced):
-            pmfs = process.given_count(period)
-        else:
-            pmfs = process.stage(period).pmfs
-        chained, pmfs = pmfs.shape[1] > 1, pmfs.reshape(-1, pmfs.shape[2])
-        if chained and period == 0:
-            before = np.where(process.first_signals() > 0, 0, -1)  # -1: no path leads here
-        levels = counts.quantiles(pmfs, ratio)
-        top = np.where(before >= 0, np.maximum(before, levels), -1)
-        fall, tops[period] = max(fall, float((top - levels).max())), top.max()
-        gamma = max(gamma, (pmfs * (np.arange(pmfs.shape[1]) <= top[:, None])).sum(axis=1).max())
-        before = top.max(keepdims=True)
-        if chained:
-            before = np.where(
-                process.stage(period).transition_matrix.toarray() > 0, top[:, None], -1
-            ).max(axis=0)
-    return fall, min(float(gamma), 1.0), tops
+def _nothing_proven(*departures: str) -> Guarantee:
+    return Guarantee(None, None, None, outside_model=departures, conditions=())
 
 
-def _from_values(problem: Problem, tops: Array, bound: float) -> Condition:
-    """One more unit of any age must raise the optimal cost by no more than w / β."""
-    name = "optimal values (necessary and sufficient)"
-    if problem.backlog:
-        return Condition(name, None, "it is checked for lost sales only", {})
+def _departures(problem: Problem) -> list[str]:
+    """A phrase for each feature that the proofs do not cover, whether we know it or not."""
+    return [
+        _REPORTED_AS.get(name, phrase)
+        for name, phrase in features_of(problem).items()
+        if name not in SUPPORT.features
+    ]
+
+
+def _chao_factor(problem: Problem) -> float:
+    """2 + (K - 2)h / (Kh + w), for a lifetime K and the transformed unit costs h and w."""
+    costs = TransformedCosts.of(problem)
+    lifetime = problem.lifetime
+    if costs.holding == 0 or lifetime <= 2:
+        return 2.0
+    return 2 + (lifetime - 2) * costs.holding / (lifetime * costs.holding + costs.outdating)
+
+
+def _max_order_matters(problem: Problem, highest_level: float) -> bool:
+    """Whether `max_order`, which the paper does not have, changes the problem.
+
+    One that covers every newsvendor level is only another upper bound on the optimal order. Any
+    other must force a shortage that is next to nothing beside the optimal cost.
+    """
+    if highest_level <= problem.max_order and not problem.backlog:
+        return False
+    assert problem.horizon is not None
+    units_short = _demand_beyond_max_order(problem, problem.horizon)
+    if units_short <= _RARE * problem.horizon:
+        return False
     try:
-        check_solvable(problem, 0, _SOLVER_BYTES)
-    except NotApplicable as reason:
-        return Condition(name, None, str(reason).partition(";")[0], {})
-    space, rises = StateSpace(problem, 0), []
-    stocks, steps = space.stocks(), []
-    for age, unit in enumerate(np.eye(problem.lifetime - 1, dtype=int)):
-        below = np.flatnonzero(stocks[:, age] < problem.layout.high[age])
-        steps.append((below, space.find(stocks[below] + unit)))
-    for before, (values, _) in zip(reversed(range(len(tops) - 1)), backward(space)):
-        least = np.argmax(problem.process.stage(before).pmfs.sum(axis=(0, 1)) > 0)
-        for below, above in steps:
-            rows = space.stock_total[below] < tops[before] - least
-            rises.append((values[above[rows]] - values[below[rows]]).max(initial=-np.inf))
-    rise = float(max(rises, default=-np.inf)) + problem.order_cost
-    if rise == -np.inf:
-        return Condition(name, True, "no stock is carried over, so issuing has no choice", {})
-    detail = f"one more unit adds up to {rise:.4g} to the cost, and may add w / beta = {bound:.4g}"
-    holds = rise <= bound + _ROUNDING * (bound + problem.shortage_cost)
-    return Condition(name, holds, detail, {"largest_rise": rise, "bound": bound})
+        bound = lower_bound(problem, episodes=16)
+    except NotApplicable:  # then nothing shows that the shortage is slight
+        return True
+    shortage_cost = TransformedCosts.of(problem).shortage * units_short
+    return shortage_cost > _SLIGHT * (bound.value - bound.hindsight)
+
+
+def _demand_beyond_max_order(problem: Problem, horizon: int) -> float:
+    """The expected sum over the horizon of (demand - max_order)+."""
+    process = problem.process
+    if process.marginal(0) is None:
+        periods = min(horizon, _LONGEST_PATH)
+        demand, _ = sample_paths(process, periods, _SAMPLED_PERIODS // periods)
+        return horizon * float((demand - problem.max_order).clip(0).mean())
+    total = 0.0
+    for period in range(horizon):
+        tail = np.asarray(process.marginal(period))[problem.max_order :]
+        total += tail @ np.arange(len(tail))
+    return total
