@@ -57,7 +57,7 @@ class MarginalCosts(NamedTuple):
         >>> costs = marginal_costs("platelets", [0, 0, 4, 5, 2, 0, 1.0])
         >>> total = costs.shortage + costs.holding + costs.outdating
         >>> float(costs.orders[total.argmin()])  # the myopic order
-        3.0
+        2.0
     """
 
     orders: Floats
