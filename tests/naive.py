@@ -111,3 +111,22 @@ OPTIONS = {
     "stocked": {"lifetime": 3, "initial_stock": [1, 6]},
 }
 RANDOM_LIFE = {"lifetime": 3, "shelf_life": [0.2, 0.3, 0.5]}
+
+
+def order_outcomes(problem, pmfs, state, t, order):
+    """Expected units if nothing more is ordered, with no lead time; later ones are discounted.
+
+    They are: short today, held today, held until the order's life or the horizon ends, outdated.
+    """
+    periods = range(t, min(t + problem.lifetime, problem.horizon))
+    coming = [pmfs[later % len(pmfs)] for later in periods]
+    expected = np.zeros(4)
+    for demands in itertools.product(*(range(len(pmf)) for pmf in coming)):
+        probability = math.prod(pmf[demand] for pmf, demand in zip(coming, demands))
+        current = state
+        for ahead, demand in enumerate(demands):
+            current, flows = period(problem, current, 0 if ahead else order, [demand])
+            today = (0, 0) if ahead else (flows["shortage"], flows["held"])
+            units = np.array([*today, flows["held"], flows["outdated"]])
+            expected += probability * problem.discount**ahead * units
+    return expected

@@ -7,15 +7,15 @@ from perish_baselines.policies.balancing import (
     ProportionalBalancing,
     Truncated,
 )
+from perish_baselines.policies.forecast import ForecastBaseStock
 from perish_baselines.policies.levels import (
     BaseStock,
     CyclicBaseStock,
-    ForecastBaseStock,
     LowEstimatedWaste,
-    ParametricPolicy,
     ReorderPoint,
 )
 from perish_baselines.policies.optimal import Blind, Optimal
+from perish_baselines.policies.parametric import ParametricPolicy
 
 __all__ = [
     "Balancing",

@@ -1,31 +1,46 @@
-"""The policies that read the marginal costs: B, TB, the myopic rule, and Chao et al.'s DB and PB.
+"""The policies that read the marginal costs. Sections are the paper's.
 
-P falls with the order and H + W rises. B orders where they meet. TB keeps that between the myopic
-order q^L, which minimises P + H + W, and the newsvendor order q^U.
+P, H and W are the shortage, holding and outdating costs that an order will cause (section 3.2).
+P falls with the order, and H + W rises.
+
+- B, the balancing policy, orders the quantity at which P = H + W (section 3.3).
+- The myopic policy orders q^L, the smallest quantity that minimises P + H + W (section 5).
+- TB, the truncated-balancing policy, keeps B's order between q^L and q^U, the order that reaches
+  the newsvendor level (section 5). Where FIFO issuing is optimal, the optimal order is there too.
+- DB and PB are Chao et al.'s variants of B.
+
+Each refuses the features that the marginal costs refuse.
 """
 
 import warnings
 from collections.abc import Callable
 from numbers import Real
-from typing import Any, Literal
+from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from perish_baselines.core import Policy
 from perish_baselines.marginal import DRAWS, Curves, MarginalCosts, Method
 from perish_env import Problem
-from perish_env.arrays import Array
+from perish_env.arrays import Floats, Observations
 from perish_env.compiled import kernel
 from perish_env.errors import PerishError, unknown_name
 from perish_env.layout import State
 
-Bound = float | Callable[[Array], Array] | None
+Bound = float | Callable[[Observations], ArrayLike]
 Rounding = Literal["random", "nearest"]
-_NOISE = 1e-12  # of the shortage cost: differences this small are rounding error
+_TOLERANCE = 1e-12  # of the shortage cost: differences this small are rounding error
 
 
 class Balancing(Policy):
-    """B, the marginal-cost dual-balancing policy."""
+    """B, the marginal-cost dual-balancing policy.
+
+    Args:
+        problem, seed: as for `Policy`.
+        rounding: how a fractional order becomes whole. Only "random" keeps the guarantee.
+        method, draws: as for `marginal_costs`.
+    """
 
     def __init__(
         self,
@@ -37,127 +52,169 @@ class Balancing(Policy):
         draws: int = DRAWS,
     ) -> None:
         super().__init__(problem, seed)
-        if rounding not in ("random", "nearest"):
-            raise unknown_name("rounding", rounding, ("random", "nearest"))
-        self._nearest = rounding == "nearest" and not problem.continuous
+        if rounding not in get_args(Rounding):
+            raise unknown_name("rounding", rounding, get_args(Rounding))
+        self._rounds_to_nearest = rounding == "nearest" and not problem.continuous
         self._curves = Curves(problem, method, draws)
-        self._noise = _NOISE * self._curves.costs.shortage
+        self._unit_costs = self._curves.costs
+        self._tolerance = _TOLERANCE * self._unit_costs.shortage
 
-    def orders(self, now: State) -> Array:
-        orders = self._curves.reduce(now, self._rule)
-        return np.floor(orders + 0.5) if self._nearest else orders
+    def orders(self, state: State) -> Floats:
+        orders = self._curves.reduce(state, self._rule)
+        return np.floor(orders + 0.5) if self._rounds_to_nearest else orders
 
-    def _rule(self, costs: MarginalCosts, now: State) -> Array:
-        return self._balance(costs, costs.holding + costs.outdating, now)
+    def _rule(self, costs: MarginalCosts, state: State) -> Floats:
+        """Each state's order, shape (n,), from its curves."""
+        return self._balance(costs, costs.holding + costs.outdating, state)
 
-    def _balance(self, costs: MarginalCosts, excess: Array, now: State) -> Array:
-        """The order at which P meets `excess`; the largest, where no order can cost anything."""
-        unit, left = self._curves.costs, self._curves.horizon_left(now.period)
-        never_outdates = (left < self.problem.lifetime) | (unit.outdating == 0)
-        free = never_outdates & (left > 0) & (unit.holding == 0 < unit.shortage)
-        meeting = _crossing(costs.orders, costs.shortage, excess, self._noise)
-        return np.where(free, self.problem.max_order, meeting)
+    def _balance(self, costs: MarginalCosts, excess: Floats, state: State) -> Floats:
+        """The order at which P meets `excess`, the rising cost of ordering too much."""
+        orders = _crossing(costs.orders, costs.shortage, excess, self._tolerance)
+        if self._unit_costs.holding > 0 or self._unit_costs.shortage == 0:
+            return orders
 
-    def _cheapest(self, costs: MarginalCosts, excess: Array) -> Array:
-        return _minimiser(costs.orders, costs.shortage, excess, self._noise)
+        # Where an order can prevent a shortage and can cost nothing, the largest is the best.
+        periods_left = self._curves.horizon_left(state.period)
+        is_free = periods_left > 0
+        if self._unit_costs.outdating > 0:
+            is_free &= periods_left < self.problem.lifetime  # the horizon ends before its life does
+        return np.where(is_free, self.problem.max_order, orders)
+
+    def _cheapest(self, costs: MarginalCosts, excess: Floats) -> Floats:
+        """The smallest order that minimises P + `excess`."""
+        return _minimiser(costs.orders, costs.shortage, excess, self._tolerance)
 
 
 class Myopic(Balancing):
-    """q^L, the smallest order that minimises P + H + W."""
+    """Orders q^L, the smallest quantity that minimises P + H + W."""
 
-    def _rule(self, costs: MarginalCosts, now: State) -> Array:
+    def _rule(self, costs: MarginalCosts, state: State) -> Floats:
         return self._cheapest(costs, costs.holding + costs.outdating)
 
 
 class Truncated(Balancing):
-    """TB. `lower` and `upper` replace q^L and q^U: numbers, or functions of observations."""
+    """TB, the truncated-balancing policy.
+
+    Args:
+        lower, upper: replace q^L and q^U. Each is a number, or a function of a batch of
+            observations. The other arguments are those of `Balancing`.
+    """
 
     def __init__(
         self,
         problem: Problem,
         seed: int | None = None,
         *,
-        lower: Bound = None,
-        upper: Bound = None,
+        lower: Bound | None = None,
+        upper: Bound | None = None,
         rounding: Rounding = "random",
         method: Method = "auto",
         draws: int = DRAWS,
     ) -> None:
         super().__init__(problem, seed, rounding=rounding, method=method, draws=draws)
         for name, bound in (("lower", lower), ("upper", upper)):
-            if not (bound is None or callable(bound) or (isinstance(bound, Real) and bound >= 0)):
-                raise PerishError(f"{name}={bound!r}: give a number from 0, or a function")
+            is_quantity = isinstance(bound, Real) and bound >= 0
+            if not (bound is None or callable(bound) or is_quantity):
+                cause = f"{name}={bound!r} is not a bound"
+                raise PerishError(cause, "give a number from 0, or a function")
         if isinstance(lower, Real) and isinstance(upper, Real) and lower > upper:
-            raise PerishError(f"lower={lower} is above upper={upper}; swap them")
-        self._lower, self._upper, self._warned = lower, upper, False
+            raise PerishError(f"lower={lower} is above upper={upper}", "swap them")
+        self._lower = lower
+        self._upper = upper
+        self._has_warned = False
 
-    def _rule(self, costs: MarginalCosts, now: State) -> Array:
+    def _rule(self, costs: MarginalCosts, state: State) -> Floats:
         excess = costs.holding + costs.outdating
-        low = myopic = self._cheapest(costs, excess)
-        high: Any = (
-            self._cheapest(costs, costs.holding_today) if self._curves.costs.holding else np.inf
-        )
-        if self._lower is not None:
-            low = self._given(self._lower, now)
-            if (low > myopic).any() and not self._warned:
-                self._warned = True
-                warnings.warn("a lower bound above q^L voids TB's guarantee", stacklevel=1)
-        high = np.maximum(high, low) if self._upper is None else self._given(self._upper, now)
-        return np.clip(self._balance(costs, excess, now), low, high)
+        lowest = self._lowest_order(self._cheapest(costs, excess), state)
+        if self._upper is not None:
+            highest: Floats | float = self._evaluated(self._upper, state)
+        elif self._unit_costs.holding > 0:
+            newsvendor_order = self._cheapest(costs, costs.holding_today)
+            highest = np.maximum(newsvendor_order, lowest)
+        else:
+            highest = np.inf
+        return np.clip(self._balance(costs, excess, state), lowest, highest)
 
-    def _given(self, bound: Bound, now: State) -> Array:
-        values = bound(self.problem.layout.observe(now)) if callable(bound) else bound
-        return np.broadcast_to(np.asarray(values, float), now.period.shape)
+    def _lowest_order(self, myopic_order: Floats, state: State) -> Floats:
+        if self._lower is None:
+            return myopic_order
+        lowest = self._evaluated(self._lower, state)
+        if (lowest > myopic_order).any() and not self._has_warned:
+            self._has_warned = True
+            warnings.warn("a lower bound above q^L voids TB's guarantee", stacklevel=1)
+        return lowest
+
+    def _evaluated(self, bound: Bound, state: State) -> Floats:
+        """A user's bound in each state, shape (n,)."""
+        values = bound(self.problem.layout.observe(state)) if callable(bound) else bound
+        return np.broadcast_to(np.asarray(values, float), state.period.shape)
 
 
 class DualBalancing(Balancing):
-    """Chao et al.'s DB: today's holding cost on all stock stands in for H."""
+    """Chao et al.'s DB: today's holding cost on all stock stands in for H (section 3.3)."""
 
-    def _rule(self, costs: MarginalCosts, now: State) -> Array:
-        return self._balance(costs, costs.holding_today + costs.outdating, now)
+    def _rule(self, costs: MarginalCosts, state: State) -> Floats:
+        return self._balance(costs, costs.holding_today + costs.outdating, state)
 
 
 class ProportionalBalancing(Balancing):
-    """Chao et al.'s PB: P meets ρ(H + W), with ρ = (Kh + w) / (2(K - 1)h + w)."""
+    """Chao et al.'s PB: P meets ρ(H + W).
 
-    def _rule(self, costs: MarginalCosts, now: State) -> Array:
-        lifetime, (_, h, w) = self.problem.lifetime, self._curves.costs
-        ratio = (lifetime * h + w) / (2 * (lifetime - 1) * h + w) if h and lifetime > 1 else 1
-        return self._balance(costs, ratio * (costs.holding + costs.outdating), now)
+    ρ = (Kh + w) / (2(K - 1)h + w), for a lifetime K and the transformed unit costs h and w.
+    """
+
+    def _rule(self, costs: MarginalCosts, state: State) -> Floats:
+        return self._balance(costs, self._ratio() * (costs.holding + costs.outdating), state)
+
+    def _ratio(self) -> float:
+        lifetime = self.problem.lifetime
+        holding = self._unit_costs.holding
+        outdating = self._unit_costs.outdating
+        if holding == 0 or lifetime == 1:
+            return 1.0
+        return (lifetime * holding + outdating) / (2 * (lifetime - 1) * holding + outdating)
 
 
 @kernel
-def _crossing(orders: Array, falling: Array, rising: Array, noise: float) -> Array:
-    """Where the two curves first meet, between points by a straight line."""
+def _crossing(orders: Floats, falling: Floats, rising: Floats, tolerance: float) -> Floats:
+    """Where two curves (n, points) first meet, with straight lines between their points.
+
+    It is the last order if they never do.
+    """
+    rows, points = orders.shape
     found = orders[:, -1].copy()
-    for row in range(len(orders)):
-        low, high = -1, orders.shape[1]  # bisection: `falling` is above at low, and not at high
+    for row in range(rows):
+        # Bisection: `falling` is above `rising` at the point `low`, and is not at `high`.
+        low = -1
+        high = points
         while high - low > 1:
             middle = (low + high) // 2
-            if falling[row, middle] - rising[row, middle] > noise:
+            if falling[row, middle] - rising[row, middle] > tolerance:
                 low = middle
             else:
                 high = middle
         if high == 0:
             found[row] = 0.0
-        elif high < orders.shape[1]:
-            before, after = falling[row, low] - rising[row, low], rising[row, high]
-            after = max(after - falling[row, high], 0.0)
+        elif high < points:
+            gap_before = falling[row, low] - rising[row, low]
+            gap_after = max(rising[row, high] - falling[row, high], 0.0)
             step = orders[row, high] - orders[row, low]
-            found[row] = orders[row, low] + step * before / (before + after)
+            found[row] = orders[row, low] + step * gap_before / (gap_before + gap_after)
     return found
 
 
 @kernel
-def _minimiser(orders: Array, falling: Array, rising: Array, noise: float) -> Array:
-    """The smallest order that minimises the sum of the two curves, which is convex."""
-    found = np.empty(len(orders))
-    for row in range(len(orders)):
+def _minimiser(orders: Floats, falling: Floats, rising: Floats, tolerance: float) -> Floats:
+    """The smallest order that minimises the sum of two curves (n, points), which is convex."""
+    rows, points = orders.shape
+    found = np.empty(rows)
+    for row in range(rows):
         best = 0
-        while best + 1 < orders.shape[1] and (
-            falling[row, best] - falling[row, best + 1]
-            > rising[row, best + 1] - rising[row, best] + noise
-        ):
+        while best + 1 < points:
+            saved = falling[row, best] - falling[row, best + 1]
+            added = rising[row, best + 1] - rising[row, best]
+            if saved <= added + tolerance:
+                break
             best += 1
         found[row] = orders[row, best]
     return found

@@ -1,185 +1,95 @@
-"""Policies that order up to a level. Parameters that are not given are searched."""
+"""Policies that order up to a level, whatever the signal says.
 
-from collections.abc import Sequence
-from typing import Any
+The level is one of the inventory position: the stock plus the units on order, less the backlog.
+"""
+
+import itertools
 
 import numpy as np
 
-from perish_baselines.core import Policy
-from perish_baselines.marginal import Draws
+from perish_baselines.policies.parametric import (
+    Levels,
+    ParametricPolicy,
+    daily_means,
+    given_values,
+    pmf_mean,
+    starting_levels,
+)
 from perish_baselines.policies.search import search
 from perish_env import Problem
-from perish_env.arrays import Array
-from perish_env.demand.process import periods_ahead
-from perish_env.demand.summary import sample_paths
-from perish_env.errors import NotApplicable, PerishError
+from perish_env.arrays import Floats
 from perish_env.layout import State
 from perish_env.transition import OUTDATED, advance
 
-_LONGEST_CYCLE = 31  # that has a parameter for each day
-_MULTIPLES = (0, 0.5, 1, 1.25, 1.5, 2, 3, 4)  # of the mean demand until the next delivery
-Levels = float | Sequence[float] | None
+
+class _OrderUpTo(ParametricPolicy):
+    """Order up to a level for each of some days, which repeat."""
+
+    def _set_levels(self, name: str, given: Levels | None, days: int) -> None:
+        self._values = given_values(name, given, days)
+        if given is None:
+            starts = starting_levels(self.problem, days)
+            self._values = search(self.problem, self._rule, self._values, starts).clip(0)
+
+    def _rule(self, state: State, values: Floats) -> Floats:
+        return values[state.period % len(values)] - self._position(state)
 
 
-class ParametricPolicy(Policy):
-    """A rule with a few `parameters`."""
-
-    parameters: dict[str, Any]
-    _values: Array
-
-    def _rule(self, now: State, values: Array) -> Array:
-        raise NotImplementedError
-
-    def orders(self, now: State) -> Array:
-        return self._rule(now, self._values)
-
-    def _position(self, now: State) -> Array:
-        return self.problem.layout.position(now.inventory)
-
-    def _whole(self, orders: Array) -> Array:
-        return orders if self.problem.continuous else np.floor(orders + 0.5)
-
-    def _daily_means(self) -> Array:
-        """Mean demand on each day of the cycle."""
-        process = self.problem.process.belief
-        if process.marginal(0) is None:
-            return sample_paths(process, process.cycle, 1 + 20_000 // process.cycle)[0].mean(axis=0)
-        pmfs = [np.asarray(process.marginal(day)) for day in range(process.cycle)]
-        return np.array([pmf @ np.arange(len(pmf)) for pmf in pmfs])
-
-    def _covers(self, days: int) -> list[Array]:
-        """Levels to start a search from, for each of `days` days."""
-        if days > _LONGEST_CYCLE:
-            raise NotApplicable(f"a cycle of {days} days has too many levels to search; give them")
-        means = self._daily_means()
-        means = means if days > 1 else means.mean(keepdims=True)
-        cover = means[periods_ahead(np.arange(days), self.problem.lead_time + 1) % days].sum(axis=1)
-        return [multiple * cover for multiple in _MULTIPLES]
-
-
-def _checked(name: str, given: Any, days: int) -> Array:
-    values = np.atleast_1d(given)
-    if values.dtype.kind not in "iuf" or values.shape not in ((1,), (days,)):
-        also = f", or {days}: one for each day of the cycle" if days > 1 else ""
-        raise PerishError(f"{name}={given!r}: give one number{also}")
-    if not np.isfinite(values).all():
-        raise PerishError(f"{name}={given!r}: give finite numbers")
-    return np.resize(values.astype(float), days)
-
-
-class BaseStock(ParametricPolicy):
-    """Order up to one level, counting what is on order."""
+class BaseStock(_OrderUpTo):
+    """Order up to one `level`."""
 
     def __init__(
         self, problem: Problem, seed: int | None = None, *, level: float | None = None
     ) -> None:
         super().__init__(problem, seed)
-        self._tune("level", level, 1)
+        self._set_levels("level", level, days=1)
         self.parameters = {"level": self._values.item()}
 
-    def _tune(self, name: str, given: Levels, days: int) -> None:
-        if given is None:
-            self._values = search(self.problem, self._rule, self._covers(days)).clip(0)
-        else:
-            self._values = _checked(name, given, days)
 
-    def _rule(self, now: State, values: Array) -> Array:
-        return values[now.period % len(values)] - self._position(now)
+class CyclicBaseStock(_OrderUpTo):
+    """Order up to one of `levels` on each day of the cycle."""
 
-
-class CyclicBaseStock(BaseStock):
-    """Order up to a level for each day of the cycle."""
-
-    def __init__(self, problem: Problem, seed: int | None = None, *, levels: Levels = None) -> None:
-        Policy.__init__(self, problem, seed)
-        self._tune("levels", levels, problem.process.belief.cycle)
+    def __init__(
+        self, problem: Problem, seed: int | None = None, *, levels: Levels | None = None
+    ) -> None:
+        super().__init__(problem, seed)
+        self._set_levels("levels", levels, days=problem.process.belief.cycle)
         self.parameters = {"levels": self._values.tolist()}
 
 
-class ForecastBaseStock(ParametricPolicy):
-    """Order up to m + z·s + a: the mean and standard deviation, given the signal, of demand until
-    the next delivery, with a searched number of deviations `z` and of extra units `a`."""
+class ReorderPoint(ParametricPolicy):
+    """(s, S): at a position of `s` or below, order up to `S`. Each may differ by day."""
 
     def __init__(
         self,
         problem: Problem,
         seed: int | None = None,
         *,
-        z: float | None = None,
-        extra: float | None = None,
-    ) -> None:
-        super().__init__(problem, seed)
-        self._draws = Draws(problem.process.belief, problem.lead_time + 1, 64)
-        # z is searched in steps that move the level by a fraction of a step of `extra`.
-        self._per_step = 0.125 / max(float(self._daily_means().mean()), 1) ** 0.5
-        if z is None and extra is None:
-            known: dict[int, Array] = {}  # the search shows the same signals again and again
-
-            def rule(now: State, values: Array) -> Array:
-                key = hash((now.period.tobytes(), now.signal.tobytes()))
-                if key not in known:
-                    known[key] = self._moments(now)
-                return self._up_to(now, known[key], values)
-
-            starts = [(deviations / self._per_step, 0) for deviations in range(4)]
-            self._values = search(problem, rule, starts, reads_signal=True)
-        else:
-            self._values = np.append(
-                _checked("z", z or 0, 1) / self._per_step, _checked("extra", extra or 0, 1)
-            )
-        self.parameters = {
-            "z": self._per_step * self._values[0].item(),
-            "extra": self._values[1].item(),
-        }
-
-    def _moments(self, now: State) -> Array:
-        process, periods = self.problem.process.belief, self.problem.lead_time + 1
-        outlook = process.outlook(now.period, now.signal, periods)
-        if outlook is None:
-            paths, case = self._draws.paths(now.period, now.signal)
-            return np.stack([paths.sum(axis=2).mean(axis=1), paths.sum(axis=2).std(axis=1)])[
-                :, case
-            ]
-        values = np.arange(outlook.pmfs.shape[1])
-        means = outlook.pmfs @ values
-        totals = means[outlook.pmf_index].sum(axis=2)
-        squares = (outlook.pmfs @ values**2 - means**2)[outlook.pmf_index].sum(axis=2) + totals**2
-        mean, square = ((outlook.weight * part).sum(axis=1) for part in (totals, squares))
-        return np.stack([mean, np.sqrt(np.maximum(square - mean**2, 0))])
-
-    def _up_to(self, now: State, moments: Array, values: Array) -> Array:
-        level = moments[0] + self._per_step * values[0] * moments[1] + values[1]
-        return self._whole(level) - self._position(now)
-
-    def _rule(self, now: State, values: Array) -> Array:
-        return self._up_to(now, self._moments(now), values)
-
-
-class ReorderPoint(ParametricPolicy):
-    """(s, S): at a position of `s` or below, order up to `S`; by day where demand cycles."""
-
-    def __init__(
-        self, problem: Problem, seed: int | None = None, *, s: Levels = None, S: Levels = None
+        s: Levels | None = None,
+        S: Levels | None = None,
     ) -> None:
         super().__init__(problem, seed)
         days = problem.process.belief.cycle
-        if s is None and S is None:
-            covers = self._covers(days)
-            starts = [np.append(low, high) for at, low in enumerate(covers) for high in covers[at:]]
-            self._values = search(problem, self._rule, starts)
-        else:
-            self._values = np.append(_checked("s", s, days), _checked("S", S, days))
+        self._values = np.append(given_values("s", s, days), given_values("S", S, days))
+        if s is None or S is None:
+            pairs = itertools.combinations_with_replacement(starting_levels(problem, days), 2)
+            starts = [np.append(lower, higher) for lower, higher in pairs]
+            self._values = search(problem, self._rule, self._values, starts)
         self.parameters = {"s": self._values[:days].tolist(), "S": self._values[days:].tolist()}
 
-    def _rule(self, now: State, values: Array) -> Array:
-        days, position = len(values) // 2, self._position(now)
-        day = now.period % days
-        return (position <= values[day]) * (values[days + day] - position)
+    def _rule(self, state: State, values: Floats) -> Floats:
+        reorder_points, levels = values.reshape(2, -1)
+        day = state.period % len(levels)
+        position = self._position(state)
+        return np.where(position <= reorder_points[day], levels[day] - position, 0.0)
 
 
 class LowEstimatedWaste(ParametricPolicy):
-    """BSP-low-EW of Haijema and Minner: a level that moves from `s1` at no stock to `s2` at a
-    position of `b`, plus the waste during the lead time if demand met its mean."""
+    """BSP-low-EW, of Haijema and Minner.
+
+    The level moves from `s1` at a position of 0 to `s2` at a position of `b`, and stays there. To
+    it is added what would outdate during the lead time if demand met its mean.
+    """
 
     def __init__(
         self,
@@ -191,30 +101,43 @@ class LowEstimatedWaste(ParametricPolicy):
         b: float | None = None,
     ) -> None:
         super().__init__(problem, seed)
-        process, given = problem.process.belief, {"s1": s1, "s2": s2, "b": b}
-        self._means = self._daily_means()[:, None]
-        if process.streams == 2:
-            lifo = [np.asarray(process.stage(day).lifo_pmf) for day in range(process.cycle)]
-            second = np.array([pmf @ np.arange(len(pmf)) for pmf in lifo])
-            self._means = np.column_stack([self._means[:, 0] - second, second])
-        if all(value is None for value in given.values()):
-            levels = [cover.item() for cover in self._covers(1)[1:6]]
-            starts = [(low * s, s, at * s) for s in levels for low in (0.6, 1) for at in (0.5, 1)]
-            self._values = search(problem, self._rule, starts)
-        else:
-            self._values = np.concatenate([_checked(name, v, 1) for name, v in given.items()])
+        self._mean_demand = _means_by_stream(problem)
+        given = {"s1": s1, "s2": s2, "b": b}
+        self._values = np.concatenate([given_values(name, given[name]) for name in given])
+        if np.isnan(self._values).any():
+            middling_levels = np.concatenate(starting_levels(problem, days=1)[1:6])
+            starts = [
+                (s1_share * level, level, b_share * level)
+                for level in middling_levels
+                for s1_share in (0.6, 1)
+                for b_share in (0.5, 1)
+            ]
+            self._values = search(problem, self._rule, self._values, starts)
         self.parameters = dict(zip(given, self._values.tolist()))
 
-    def _rule(self, now: State, values: Array) -> Array:
-        problem, (s1, s2, b), position = self.problem, values, self._position(now)
-        state, none = now.inventory.copy(), np.zeros(len(position))
-        level = np.where(position < b, s1 + (s2 - s1) * position / max(b, 1e-9), s2)
-        for ahead in range(problem.lead_time):
-            demand, fresh = (
-                self._means[(now.period + ahead) % len(self._means)],
-                problem.ages_on_arrival[:0],
-            )
-            level += advance(problem.parameters, fresh, state, now.period, none, demand, none)[
-                OUTDATED
-            ]
-        return self._whole(level - position)
+    def _rule(self, state: State, values: Floats) -> Floats:
+        s1, s2, b = values
+        position = self._position(state)
+        on_the_slope = s1 + (s2 - s1) * position / max(b, 1e-9)
+        level = np.where(position < b, on_the_slope, s2)
+
+        # Play the lead time with no order, at the mean demand, and with every delivery fresh.
+        inventory = state.inventory.copy()
+        zeros = np.zeros(len(position))  # the orders, and the unused noise of a random life
+        all_fresh = self.problem.ages_on_arrival[:0]
+        parameters = self.problem.parameters
+        for ahead in range(self.problem.lead_time):
+            demand = self._mean_demand[(state.period + ahead) % len(self._mean_demand)]
+            flows = advance(parameters, all_fresh, inventory, state.period, zeros, demand, zeros)
+            level += flows[OUTDATED]
+        return self._rounded(level - position)
+
+
+def _means_by_stream(problem: Problem) -> Floats:
+    """The mean demand, shape (cycle, streams)."""
+    process = problem.process.belief
+    total = daily_means(problem)
+    if process.streams == 1:
+        return total[:, None]
+    lifo = np.array([pmf_mean(process.stage(day).lifo_pmf) for day in range(process.cycle)])
+    return np.column_stack([total - lifo, lifo])

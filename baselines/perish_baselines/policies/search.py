@@ -1,67 +1,124 @@
-"""Tuning a few parameters, on demand paths that no evaluation uses."""
+"""Tuning a rule's parameters by a local search, on demand paths that no evaluation uses."""
 
-from collections.abc import Callable, Iterable
+import contextlib
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from perish_baselines.core import SEARCH, SamplePaths, generator, period_weights, planning_problem
 from perish_baselines.evaluation import BUDGET, Actor, exactly
-from perish_env import Problem
-from perish_env.arrays import Array
-from perish_env.errors import NotApplicable
+from perish_env import NotApplicable, Problem
+from perish_env.arrays import Floats
 from perish_env.layout import State
 from perish_env.transition import COST
 
+ParametricRule = Callable[[State, Floats], Floats]
+"""Gives the orders, shape (n,), from a batch of states and the rule's parameters."""
 Point = tuple[float, ...]
-Family = Callable[[State, Array], Array]  # orders, from a situation and the parameters
-_PERIODS, _FEWEST_EPISODES = 100_000, 100
+"""The parameters that are searched, each counted in its own unit."""
+
+_PERIODS = 100_000  # simulated for each point
+_FEWEST_EPISODES = 100  # unless they would take over ten times as many periods
+_CONTINUOUS_STEPS = 64  # in one period's mean demand
+_IMPROVEMENT = 1e-9  # the share of the cost that a move must save
+# Orders are rounded, so one step of one parameter often changes nothing. The other parameters
+# lead off such a plateau. When some of them are fixed, longer strides have to.
+_LONG_STRIDES = (1, 2, 4, 8, 16)
 
 
 def search(
-    problem: Problem, family: Family, starts: Iterable[Iterable[float]], reads_signal: bool = False
-) -> Array:
-    """Descend from the best start by simulation, then by exact evaluation where that is cheap."""
+    problem: Problem,
+    rule: ParametricRule,
+    given: Floats,
+    starts: Sequence[ArrayLike],
+    *,
+    units: ArrayLike = 1.0,
+    reads_signal: bool = False,
+) -> Floats:
+    """Descend from the best start by simulation, then by exact evaluation where that is cheap.
+
+    Args:
+        problem: the problem to tune for.
+        rule: the family of policies.
+        given: the parameters, with NaN for each one to search. The others stay as they are.
+        starts: whole sets of parameters to start from, of which only the searched ones are read.
+        units: for each parameter, the change that counts as one unit of stock in a step.
+        reads_signal: whether the rule does. If not, the search spares itself the forecasts.
+
+    Returns:
+        `given`, with the values that were found in place of NaN.
+    """
+    is_free = np.isnan(given)
+    free_units = np.broadcast_to(units, given.shape)[is_free]
     problem = planning_problem(problem)
     if problem.forecast_horizon and not reads_signal:
         problem = problem.replace(forecast_horizon=0, max_order=problem.max_order)
-    weights, layout = period_weights(problem), problem.layout
-    episodes = max(_PERIODS // len(weights), min(_FEWEST_EPISODES, 10 * _PERIODS // len(weights)))
-    paths = SamplePaths.draw(problem, generator(0, SEARCH), episodes, len(weights))
+    weights = period_weights(problem)
+    paths = _search_paths(problem, len(weights))
 
-    def orders(now: State, parameters: Array) -> Array:
-        return np.minimum(np.maximum(family(now, parameters), 0), problem.max_order)
+    def parameters_at(point: Point) -> Floats:
+        parameters = given.copy()
+        parameters[is_free] = free_units * point
+        return parameters
 
-    @cache
-    def simulated(point: Point) -> float:
-        parameters = np.array(point)
-        flows = paths.play(problem, lambda now: orders(now, parameters))
-        return float(weights @ [each[COST].sum() for each in flows])
+    def orders(state: State, parameters: Floats) -> Floats:
+        return np.minimum(np.maximum(rule(state, parameters), 0), problem.max_order)
 
     @cache
-    def exact(point: Point) -> float:
-        actor = Actor(lambda seen: orders(layout.state_of(seen), np.array(point)))
-        return exactly(actor, problem, BUDGET / 10 / len(point) ** 2).cost
+    def simulated_cost(point: Point) -> float:
+        parameters = parameters_at(point)
+        periods = paths.play(problem, lambda state: orders(state, parameters))
+        return float(weights @ [flows[COST].sum() for flows in periods])
 
-    mean = float(paths.demand.sum(axis=2).mean())
-    finest = max(mean, 1e-6) / 64 if problem.continuous else 1.0
-    points = [tuple(finest * np.rint(np.array(list(start)) / finest)) for start in starts]
-    best, step = min(points, key=simulated), finest * 2 ** int(np.log2(max(mean / 4 / finest, 1)))
-    while step >= finest:
-        best, step = _descend(simulated, best, step), step / 2
-    try:
-        return np.array(_descend(exact, best, finest))
-    except NotApplicable:
-        return np.array(best)
+    @cache
+    def exact_cost(point: Point) -> float:
+        parameters = parameters_at(point)
+        actor = Actor(
+            lambda observations: orders(problem.layout.state_of(observations), parameters)
+        )
+        budget = BUDGET / 10 / len(point) ** 2  # more parameters take more evaluations
+        return exactly(actor, problem, budget).cost
+
+    steps = _steps(problem, mean_demand=float(paths.demand.sum(axis=2).mean()))
+    finest = steps[-1]
+    strides = (1,) if is_free.all() else _LONG_STRIDES
+    free_starts = np.array(starts)[:, is_free] / free_units
+    best = min(map(tuple, finest * np.rint(free_starts / finest)), key=simulated_cost)
+    for step in steps:
+        best = _descend(simulated_cost, best, step, strides)
+    with contextlib.suppress(NotApplicable):  # exact evaluation is not cheap here
+        best = _descend(exact_cost, best, finest, strides)
+    return parameters_at(best)
 
 
-def _descend(cost: Callable[[Point], float], best: Point, step: float) -> Point:
-    """Move one parameter, or all together, by `step` for as long as that helps."""
-    moves = step * np.vstack([np.ones(len(best)), np.eye(len(best))])
+def _search_paths(problem: Problem, periods: int) -> SamplePaths:
+    fewest = min(_FEWEST_EPISODES, 10 * _PERIODS // periods)
+    episodes = max(_PERIODS // periods, fewest)
+    return SamplePaths.draw(problem, generator(0, SEARCH), episodes, periods)
+
+
+def _steps(problem: Problem, mean_demand: float) -> list[float]:
+    """Steps that halve, from at most a quarter of the mean demand down to the finest."""
+    finest = max(mean_demand, 1e-6) / _CONTINUOUS_STEPS if problem.continuous else 1.0
+    halvings = int(np.log2(max(mean_demand / 4 / finest, 1)))
+    return [finest * 2**power for power in range(halvings, -1, -1)]
+
+
+def _descend(
+    cost: Callable[[Point], float], best: Point, step: float, strides: Sequence[int]
+) -> Point:
+    """Move all parameters together, or one, by a stride of steps for as long as that helps."""
+    upward = np.vstack([np.ones(len(best)), np.eye(len(best))])
+    directions = np.vstack([-upward, upward])
+    moves = [stride * step * direction for stride in strides for direction in directions]
     while True:
         before = best
-        for move in (*-moves, *moves):
-            while cost(trial := tuple(best + move)) < cost(best) - 1e-9 * abs(cost(best)):
+        for move in moves:
+            trial = tuple(best + move)
+            while cost(trial) < cost(best) - _IMPROVEMENT * abs(cost(best)):
                 best = trial
+                trial = tuple(best + move)
         if best == before:
             return best
