@@ -4,57 +4,103 @@ Quantities are scaled by the spread of demand, and come with their running total
 unit. The day of the cycle and the last periods of the horizon become steps from 0 to 1.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from perish_env import Problem
-from perish_env.arrays import Array
+from perish_env.arrays import Floats, Observations
 from perish_env.demand.summary import sample_paths
+from perish_env.layout import Layout
 
-_STEPS = 30  # at most, for the cycle and for the horizon's end
+_MOST_STEPS = 30  # for the cycle, and for the horizon's end
 _FAR = 30.0  # scaled quantities are clipped here
+
+# The sample of demand and signals that sets the scales.
+_EPISODES = 256
+_CONTINUING_PERIODS = 56
+_MOST_PERIODS = 364
 
 
 class Features(NamedTuple):
-    """`clip(observation @ weight + bias, low, high)`."""
+    """`clip(observation @ weight + bias, low, high)`, all in float32."""
 
-    weight: Array
-    bias: Array
-    low: Array
-    high: Array
+    weight: Floats  # (observation entries, inputs)
+    bias: Floats  # (inputs,), as are the bounds
+    low: Floats
+    high: Floats
 
-    def __call__(self, observations: Array) -> Array:
+    def __call__(self, observations: Observations) -> Floats:
         return np.clip(observations @ self.weight + self.bias, self.low, self.high)
 
     @classmethod
     def of(cls, problem: Problem) -> "Features":
+        """The inputs for a new network on this problem."""
         layout = problem.layout
-        demand, signals = sample_paths(problem.process, min(problem.horizon or 56, 364), 256)
-        mean, spread = float(demand.mean()), float(demand.std()) or 1.0
-        entry = np.eye(len(layout.names))
-        columns = []  # weight, bias, low, high
-
-        def quantity(weight: Array, centre: float, scale: float) -> None:
-            columns.append((weight / scale, -centre / scale, -_FAR, _FAR))
-
-        oldest_first = [*reversed(range(layout.ages)), *range(layout.ages, layout.unit_columns)]
-        for count, place in enumerate(oldest_first, 1):
-            quantity(entry[place], mean / 2, spread + mean / 4)
-            if count > 1:
-                quantity(entry[oldest_first[:count]].sum(axis=0), mean, spread + mean / 4)
-        if problem.backlog:
-            quantity(entry[layout.unit_columns], 0, spread)
-        for place in range(layout.signal_size):
-            values = signals[..., place]
-            quantity(
-                entry[layout.inventory_size + place], float(values.mean()), float(values.std()) or 1
-            )
-        days = min(layout.cycle - 1, _STEPS)
-        for step in range(days):
-            columns.append((entry[-2] * days / (layout.cycle - 1), -step, 0, 1))
-        quantity(entry[-1], 0.5, 0.5)
-        for step in range(1, min(layout.unit_columns + 4, problem.horizon or 0, _STEPS)):
-            columns.append((-entry[-1] * (problem.horizon or 0), step + 1, 0, 1))
-        weight, bias, low, high = (np.array(part, np.float32) for part in zip(*columns))
+        periods = min(problem.horizon or _CONTINUING_PERIODS, _MOST_PERIODS)
+        demand, signals = sample_paths(problem.process, periods, _EPISODES)
+        inputs = [
+            *_inventory_inputs(layout, demand),
+            *_signal_inputs(layout, signals),
+            *_clock_inputs(layout),
+        ]
+        weight, bias, low, high = (np.array(part, np.float32) for part in zip(*inputs))
         return cls(weight.T.copy(), bias, low, high)
+
+
+class _Input(NamedTuple):
+    weight: Floats  # (observation entries,)
+    bias: float
+    low: float
+    high: float
+
+
+def _sum_of(layout: Layout, *columns: int) -> Floats:
+    """The weights that add up some entries of the observation."""
+    weight = np.zeros(len(layout.names))
+    weight[list(columns)] = 1.0
+    return weight
+
+
+def _scaled(weight: Floats, centre: float, scale: float) -> _Input:
+    return _Input(weight / scale, -centre / scale, -_FAR, _FAR)
+
+
+def _spread(values: Floats) -> float:
+    return float(values.std()) or 1.0
+
+
+def _inventory_inputs(layout: Layout, demand: Floats) -> Iterator[_Input]:
+    mean = float(demand.mean())
+    spread = _spread(demand)
+    scale = spread + mean / 4
+    oldest_first = [*reversed(range(layout.ages)), *range(layout.ages, layout.unit_columns)]
+    for count, column in enumerate(oldest_first, 1):
+        yield _scaled(_sum_of(layout, column), mean / 2, scale)
+        if count > 1:
+            yield _scaled(_sum_of(layout, *oldest_first[:count]), mean, scale)
+    for column in range(layout.unit_columns, layout.inventory_size):  # such as the backlog
+        yield _scaled(_sum_of(layout, column), 0, spread)
+
+
+def _signal_inputs(layout: Layout, signals: Floats) -> Iterator[_Input]:
+    for entry in range(layout.signal_size):
+        values = signals[..., entry]
+        weight = _sum_of(layout, layout.inventory_size + entry)
+        yield _scaled(weight, float(values.mean()), _spread(values))
+
+
+def _clock_inputs(layout: Layout) -> Iterator[_Input]:
+    cycle_day = _sum_of(layout, layout.names.index("cycle_day"))
+    steps = min(layout.cycle - 1, _MOST_STEPS)
+    for step in range(steps):
+        yield _Input(cycle_day * steps / (layout.cycle - 1), -step, 0, 1)
+
+    horizon_left = _sum_of(layout, layout.names.index("horizon_left"))
+    yield _scaled(horizon_left, 0.5, 0.5)
+    if layout.horizon is None:
+        return
+    # The end matters from a little before an order could outlive the horizon.
+    for periods_left in range(1, min(layout.unit_columns + 4, layout.horizon, _MOST_STEPS)):
+        yield _Input(-horizon_left * layout.horizon, periods_left + 1, 0, 1)  # 1 from then on

@@ -1,7 +1,7 @@
 """A trained policy that needs only numpy."""
 
-from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -9,61 +9,79 @@ from perish_baselines.agents.features import Features
 from perish_baselines.core import Policy
 from perish_baselines.policies import Truncated
 from perish_env import Problem
-from perish_env.arrays import Array
+from perish_env.arrays import Floats, Observations
 from perish_env.layout import State
 from perish_env.wrappers import orders_from_symmetric
 
+Activation = Literal["tanh", "relu"]
 Head = Literal["orders", "masked", "correction", "clipped", "squashed"]
-"""What the last layer gives: a score for each order (`masked`: among those not cut) or for each
-correction to TB, or one action in [-1, 1], reached by clipping or by tanh."""
+"""What the last layer gives.
+
+- "orders": a score for each order.
+- "masked": the same, of which only orders that would not be cut are chosen.
+- "correction": a score for each number of units to add to `correction_base`, centred on 0.
+- "clipped", "squashed": one action, brought into [-1, 1] by clipping or by tanh.
+"""
+SCALED_HEADS = ("clipped", "squashed")  # whose action is a share of `max_order`
 _ROWS_AT_ONCE = 4096
 
 
 class Network(NamedTuple):
+    """A multilayer perceptron. Calling it on observations gives its outputs, (n, outputs)."""
+
     features: Features
-    layers: Sequence[tuple[Array, Array]]  # weight (inputs, outputs) and bias
-    activation: Literal["tanh", "relu"]
+    layers: Sequence[tuple[Floats, Floats]]  # weight (inputs, outputs) and bias (outputs,)
+    activation: Activation
     head: Head
 
-    def __call__(self, observations: Array) -> Array:
+    def __call__(self, observations: Observations) -> Floats:
+        *hidden_layers, (last_weight, last_bias) = self.layers
         values = self.features(observations)
-        for weight, bias in self.layers[:-1]:
+        for weight, bias in hidden_layers:
             values = values @ weight
             values += bias
             if self.activation == "tanh":
                 np.tanh(values, out=values)
             else:
                 np.maximum(values, 0, out=values)
-        return values @ self.layers[-1][0] + self.layers[-1][1]
+        return values @ last_weight + last_bias
 
 
 class Agent(Policy):
-    """Acts greedily on a `Network`. `about` says how it was trained."""
+    """Acts greedily on a `Network`. `about` is JSON data that says how it was trained."""
 
-    def __init__(self, problem: Problem, network: Network, about: dict[str, Any]) -> None:
+    def __init__(self, problem: Problem, network: Network, about: Mapping[str, object]) -> None:
         super().__init__(problem)
-        self.network, self.about = network, about
+        self.network = network
+        self.about = about
         self._base = correction_base(problem) if network.head == "correction" else None
 
-    def orders(self, now: State) -> Array:
-        starts = range(0, len(now.inventory), _ROWS_AT_ONCE)
-        chunks = (now.rows(slice(at, at + _ROWS_AT_ONCE)) for at in starts)
-        return np.concatenate([np.zeros(0), *map(self._greedy, chunks)])
+    def orders(self, state: State) -> Floats:
+        orders = np.empty(len(state.inventory))
+        for start in range(0, len(orders), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            orders[rows] = self._greedy(state.rows(rows))
+        return orders
 
-    def _greedy(self, now: State) -> Array:
-        layout, head = self.problem.layout, self.network.head
-        outputs = self.network(layout.observe(now))
-        if head in ("clipped", "squashed"):
-            action = np.tanh(outputs[:, 0]) if head == "squashed" else outputs[:, 0].clip(-1, 1)
-            return orders_from_symmetric(layout, action)
-        if head == "masked" and self.problem.max_position:
-            outputs[~layout.action_masks(now.inventory)[:, : outputs.shape[1]]] = -np.inf
+    def _greedy(self, state: State) -> Floats:
+        layout = self.problem.layout
+        head = self.network.head
+        outputs = self.network(layout.observe(state))
+        if head == "clipped":
+            return orders_from_symmetric(layout, outputs[:, 0].clip(-1, 1))
+        if head == "squashed":
+            return orders_from_symmetric(layout, np.tanh(outputs[:, 0]))
+
+        choices = outputs.shape[1]  # an agent may have been trained with a smaller `max_order`
+        if head == "masked" and self.problem.max_position is not None:
+            is_allowed = layout.action_masks(state.inventory)[:, :choices]
+            outputs[~is_allowed] = -np.inf
         best = outputs.argmax(axis=1)
         if self._base is None:
             return best
-        return self._base.orders(now) + best - outputs.shape[1] // 2
+        return self._base.orders(state) + best - choices // 2
 
 
 def correction_base(problem: Problem) -> Truncated:
-    """The policy that a `correction` head adds to."""
+    """The policy that a "correction" head adds to: TB, rounded to the nearest unit."""
     return Truncated(problem, rounding="nearest")

@@ -2,92 +2,147 @@
 
 import json
 import zipfile
+import zlib
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypedDict, get_args
 
 import numpy as np
 
 from perish_baselines.agents.features import Features
-from perish_baselines.agents.network import Agent, Head, Network
+from perish_baselines.agents.network import SCALED_HEADS, Activation, Agent, Head, Network
 from perish_baselines.agents.sb3 import load_model
-from perish_env import Problem
-from perish_env.errors import NotApplicable, PerishError
+from perish_env import NotApplicable, PerishError, Problem
+from perish_env.arrays import Array
+from perish_env.features import Support
 from perish_env.files import check_format, replacing
 
 FORMAT = 1
 AGENT_FILE = "policy.npz"  # in a run folder
 SHIPPED = Path(__file__).parent
 
+# An agent ships for one problem exactly. These are the features that the stored problems record,
+# and so those by which the lookup can tell two problems apart.
+SUPPORT = Support(
+    "the shipped agents",
+    (
+        *("lead_time", "lifo", "two_streams", "fixed_order_cost", "max_position", "shelf_life"),
+        *("continuing", "initial_stock", "replay", "backlog", "continuous"),
+    ),
+    "train one with perish-train",
+)
+
+# What numpy and json raise on a file that is cut short, corrupt or of another kind.
+_UNREADABLE = (
+    *(OSError, EOFError, zipfile.BadZipFile, zlib.error),
+    *(ValueError, KeyError, TypeError, AttributeError),
+)
+
+
+class _Description(TypedDict):
+    """The file's JSON entry."""
+
+    format: int
+    activation: Activation
+    head: Head
+    layers: int
+    interface: Mapping[str, Any]  # `Layout.interface`
+    problem: Mapping[str, Any]  # `Problem.to_dict`
+    about: Mapping[str, object]
+
 
 def save_agent(agent: Agent, path: Path) -> None:
-    network, layout = agent.network, agent.problem.layout
-    description = {
-        "format": FORMAT,
-        "activation": network.activation,
-        "head": network.head,
-        "layers": len(network.layers),
-        "interface": layout.interface(),
-        "problem": agent.problem.to_dict(),
-        "about": agent.about,
-    }
-    arrays: dict[str, Any] = {f"features_{k}": v for k, v in network.features._asdict().items()}
+    """Write an agent file, atomically."""
+    network = agent.network
+    description = _Description(
+        format=FORMAT,
+        activation=network.activation,
+        head=network.head,
+        layers=len(network.layers),
+        interface=agent.problem.layout.interface(),
+        problem=agent.problem.to_dict(),
+        about=agent.about,
+    )
+    entries: dict[str, Any] = {"description": np.array(json.dumps(description))}
+    for name, array in network.features._asdict().items():
+        entries[f"features_{name}"] = array
     for number, (weight, bias) in enumerate(network.layers):
-        arrays |= {f"weight_{number}": weight, f"bias_{number}": bias}
+        entries[f"weight_{number}"] = weight
+        entries[f"bias_{number}"] = bias
     with replacing(path) as scratch, scratch.open("wb") as file:
-        np.savez_compressed(file, description=np.array(json.dumps(description)), **arrays)
+        np.savez_compressed(file, **entries)
 
 
-def _read(path: Path) -> tuple[dict[str, Any], Network]:
-    damaged = PerishError(f"{path} is not an agent file, or is damaged; train the agent again")
+def load_agent(path: Path, problem: Problem, seed: int | None = None) -> Any:
+    """Load a run folder, an agent file or an SB3 file, for use on `problem`.
+
+    An SB3 file gives SB3's own model, and the others an `Agent`. Every maker of a policy takes a
+    `seed`, which an agent does not need.
+    """
+    if path.is_dir():
+        if not (path / AGENT_FILE).exists():
+            raise PerishError(f"{path} has no {AGENT_FILE}", "give the folder of a finished run")
+        path = path / AGENT_FILE
+    if path.suffix != ".npz":
+        return load_model(path, problem)
+
+    description, network = _read(path)
+    problem.layout.check_interface(description["interface"], f"the agent at {path}")
+    max_order = description["interface"]["max_order"]
+    if max_order != problem.max_order and network.head in SCALED_HEADS:
+        cause = f"the agent at {path} scales its action to max_order={max_order}"
+        raise PerishError(cause, "set that")
+    return Agent(problem, network, description["about"])
+
+
+def shipped_agent(problem: Problem, seed: int | None = None) -> Agent:
+    """The agent that ships for exactly this problem. Raises `NotApplicable` if none does."""
+    SUPPORT.check(problem)
+    for path, fields in _shipped_problems().items():
+        # Building a problem takes a while, so most are ruled out first.
+        if fields["lifetime"] == problem.lifetime and Problem(**fields) == problem:
+            return load_agent(path, problem)
+    raise NotApplicable("no agent ships for this problem", SUPPORT.instead)
+
+
+@cache
+def _shipped_problems() -> dict[Path, Mapping[str, Any]]:
+    problems = {}
+    for path in sorted(SHIPPED.glob("*.npz")):
+        description, _ = _read(path)
+        problems[path] = description["problem"]
+    return problems
+
+
+def _read(path: Path) -> tuple[_Description, Network]:
+    damaged = PerishError(f"{path} is not an agent file, or is damaged", "train the agent again")
     try:
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)
-        description = json.loads(arrays["description"].item())
-        found = description["format"]
-    except (OSError, EOFError, ValueError, KeyError, TypeError, AttributeError, zipfile.BadZipFile):
+        description: _Description = json.loads(arrays["description"].item())
+        version = description["format"]
+    except _UNREADABLE:
         raise damaged from None
-    check_format(found, FORMAT, str(path))
+    check_format(version, FORMAT, str(path))
+
+    # One trial shows whether the arrays are all there, and fit each other.
     try:
-        features = Features(*(arrays[f"features_{name}"] for name in Features._fields))
-        layers = [
-            (arrays[f"weight_{n}"], arrays[f"bias_{n}"]) for n in range(description["layers"])
-        ]
-        network = Network(features, layers, description["activation"], description["head"])
-        scores = network(np.zeros((1, len(description["interface"]["observation"])), np.float32))
+        network = _network(description, arrays)
+        entries = len(description["interface"]["observation"])
+        outputs = network(np.zeros((1, entries), np.float32))
     except (ValueError, KeyError, TypeError, IndexError):
         raise damaged from None
-    if network.head not in get_args(Head) or not np.isfinite(scores).all():
+    is_known = network.head in get_args(Head) and network.activation in get_args(Activation)
+    if not is_known or not np.isfinite(outputs).all():
         raise damaged
     return description, network
 
 
-def load_agent(path: Path, problem: Problem, seed: int | None = None) -> Any:
-    """Load a run folder, an agent file or an SB3 file, for use on `problem`."""
-    if path.is_dir():
-        if not (path / AGENT_FILE).exists():
-            raise PerishError(f"{path} has no {AGENT_FILE}; give the folder of a finished run")
-        path = path / AGENT_FILE
-    if path.suffix != ".npz":
-        return load_model(path, problem)
-    description, network = _read(path)
-    problem.layout.check_interface(description["interface"], f"the agent at {path}")
-    made_for = description["interface"]["max_order"]
-    if made_for != problem.max_order and network.head in ("clipped", "squashed"):
-        raise PerishError(
-            f"the agent at {path} scales its action to max_order={made_for}; set that"
-        )
-    return Agent(problem, network, description["about"])
-
-
-@cache
-def _shipped() -> list[tuple[dict[str, Any], Path]]:
-    return [(_read(path)[0]["problem"], path) for path in sorted(SHIPPED.glob("*.npz"))]
-
-
-def shipped_agent(problem: Problem, seed: int | None = None) -> Agent:
-    """The agent that ships for exactly this problem."""
-    for fields, path in _shipped():
-        if fields["lifetime"] == problem.lifetime and Problem(**fields) == problem:
-            return load_agent(path, problem)
-    raise NotApplicable("no agent ships for this problem; train one with perish-train")
+def _network(description: _Description, arrays: Mapping[str, Array]) -> Network:
+    features = Features(*(arrays[f"features_{name}"] for name in Features._fields))
+    layers = [
+        (arrays[f"weight_{number}"], arrays[f"bias_{number}"])
+        for number in range(description["layers"])
+    ]
+    return Network(features, layers, description["activation"], description["head"])
