@@ -80,6 +80,13 @@ def with_step_replaced(env):
     return env
 
 
+def frozen_normaliser(env):
+    env = wrappers.NormalizeObservation(env)
+    env.obs_rms.update(np.float32([[0, 0, 0, 0], [2, 1, 0, 1]]))
+    env.update_running_mean = False
+    return env
+
+
 def as_dict(env):
     space = spaces.Dict(stock=spaces.Box(0, 8, (2,)), clock=spaces.Box(0, 1, (2,)))
     return wrappers.TransformObservation(env, lambda o: {"stock": o[:2], "clock": o[2:]}, space)
@@ -108,7 +115,7 @@ STEPPED = {
     "FlattenObservation": lambda env: wrappers.FlattenObservation(as_dict(env)),
     "FrameStackObservation": lambda env: wrappers.FrameStackObservation(env, 2),
     "MaxAndSkipObservation": lambda env: wrappers.MaxAndSkipObservation(env, 2),
-    "NormalizeObservation": wrappers.NormalizeObservation,
+    "NormalizeObservation": frozen_normaliser,
     "RescaleObservation": lambda env: wrappers.RescaleObservation(env, *bounds(env, 0, 4)),
     "ReshapeObservation": lambda env: wrappers.ReshapeObservation(env, (2, 2)),
     "TimeAwareObservation": lambda env: wrappers.TimeAwareObservation(wrappers.TimeLimit(env, 10)),
@@ -227,6 +234,14 @@ def test_stepping_meets_the_same_demand_as_simulation(make_policy):
     )
     assert stepped == simulated
     assert stepped.method == "simulated"
+
+
+def test_a_normaliser_that_is_still_learning_learns_as_it_would():
+    env = wrappers.NormalizeObservation(PerishableEnv(CERTAIN))
+    policy = function(env.action_space)
+    costs = episode_costs(policy, wrappers.NormalizeObservation, PerishableEnv(CERTAIN), 30)
+    assert evaluate(policy, env, episodes=30).cost == pytest.approx(costs.mean())
+    assert env.obs_rms.count < 1
 
 
 def test_a_subclass_is_stepped_by_its_own_step():

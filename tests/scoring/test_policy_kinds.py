@@ -64,6 +64,19 @@ def test_a_memory_that_shows_only_after_many_episodes_is_found():
     assert evaluate(Tiring(), SMALL).method == "simulated"
 
 
+def test_a_plan_that_runs_out_when_asked_out_of_turn_is_a_memory():
+    plan = iter([])
+
+    def follow(observation):
+        nonlocal plan
+        if observation[-1] == 1:
+            plan = iter([3, 1] * 4)
+        return next(plan)
+
+    by_clock = evaluate(lambda seen: 3 - 2 * (round(8 * seen[-1]) % 2), SMALL, method="simulate")
+    assert evaluate(follow, SMALL) == by_clock
+
+
 def test_a_function_with_a_cache_or_a_log_stays_exact_and_keeps_its_log():
     cache, log = {}, []
 

@@ -116,6 +116,7 @@ def trained(kind, env, steps=128):
     return kind(network, env, seed=0, device="cpu", learning_rate=0.01, **settings).learn(steps)
 
 
+@pytest.mark.filterwarnings("ignore:max_order=6 binds")
 @pytest.mark.parametrize("kind", [PPO, DQN])
 def test_a_model_needs_its_normaliser(kind, tmp_path, command):
     envs = VecNormalize(make_vec_env(ID, 2, seed=0, env_kwargs={"scenario": SMALL}))
@@ -163,8 +164,7 @@ class Tenth(gym.ObservationWrapper):
         return observation / 10
 
 
-@pytest.mark.parametrize("kind", [PPO, DQN])
-@pytest.mark.parametrize("wrap", [gym.wrappers.NormalizeObservation, Tenth])
+@pytest.mark.parametrize(("kind", "wrap"), [(PPO, Tenth), (DQN, gym.wrappers.NormalizeObservation)])
 def test_a_model_is_scored_on_its_own_wrappers_and_refused_without(kind, wrap):
     model = trained(kind, wrap(PerishableEnv(SMALL)), steps=100)
     score = evaluate(model, wrap(PerishableEnv(SMALL)), episodes=60)

@@ -12,6 +12,7 @@ from perish_baselines.evaluation import actor_of
 from perish_env import Problem, SymmetricActions
 from perish_train import CorrectionToTB, PerishableVecEnv, curve, folder, train
 from perish_train.rollouts import advantages
+from random_play import observations
 
 SMALL = Problem(horizon=7, forecast_horizon=1, max_order=6)
 QUICK = {
@@ -73,7 +74,7 @@ def test_the_exported_policy_acts_as_the_sb3_model(tmp_path, algorithm, fields):
     )
     early = {"n_steps": 4} if algorithm == "a2c" else early
     train(algorithm, problem, tmp_path, steps=640, envs=16, learning_rate=1e-3, **early)
-    seen, model = probes(problem), make_policy(tmp_path / "model.zip", problem)
+    seen, model = observations(problem), make_policy(tmp_path / "model.zip", problem)
     expected = actor_of(model, problem).choices(seen)[1]
     np.testing.assert_allclose(make_policy(tmp_path, problem).mean_order(seen), expected, atol=1e-4)
     for path in (tmp_path, tmp_path / "model.zip"):

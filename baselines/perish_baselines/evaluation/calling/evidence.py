@@ -83,9 +83,12 @@ def repeats(caller: Caller, calls: Sequence[Call]) -> bool:
     """Whether the policy gives the same answers again, one at a time and in another order."""
     order = np.random.default_rng(0).permutation(len(calls))
     shuffled = [calls[number] for number in order]
-    with trial(caller.interface.policy):
-        caller.interface.begin()
-        again = [caller.answer(copied(call.observation), call.mask) for call in shuffled]
+    try:
+        with trial(caller.interface.policy):
+            caller.interface.begin()
+            again = [caller.answer(copied(call.observation), call.mask) for call in shuffled]
+    except Exception:  # it has answered all these before, so the order matters to it
+        return False
     return _alike(again, shuffled)
 
 

@@ -188,11 +188,16 @@ def _was_trained_on_other_inputs(policy: Any, offered: Offered) -> bool:
     if not isinstance(last, np.ndarray):
         return False
     # An on-policy model keeps the original observation only under a `VecNormalize`.
-    original = getattr(policy, "_last_original_obs", None)
-    had_a_normaliser = original is not None and not hasattr(policy, "learning_starts")
+    is_on_policy = not hasattr(policy, "learning_starts")
+    had_a_normaliser = is_on_policy and getattr(policy, "_last_original_obs", None) is not None
     if not _is_above_the_floor(last, offered.observation_space):
         return True
-    return offered.is_plain and not _looks_plain(last, offered.layout, had_a_normaliser)
+    if not offered.is_plain:
+        return False
+    starts = getattr(policy, "_last_episode_starts", None)  # only on-policy models keep it current
+    if is_on_policy and starts is not None and (last[np.asarray(starts, bool), -1] != 1).any():
+        return True  # an episode starts with `horizon_left` at 1
+    return not _looks_plain(last, offered.layout, had_a_normaliser)
 
 
 def _is_above_the_floor(observations: Any, space: gym.Space[Any]) -> bool:
