@@ -4,7 +4,7 @@ from scipy import stats
 
 import naive
 from perish_baselines import evaluate, lower_bound, make_policy, solve
-from perish_env import Problem, load_problem
+from perish_env import NotApplicable, Problem, load_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore:max_order=")
 LIVES = {
@@ -117,3 +117,83 @@ def test_a_large_problem_is_refused_with_its_size(scenario):
 def test_a_binding_max_order_is_reported():
     with pytest.warns(UserWarning, match="max_order=3 binds"):
         solve(load_problem(max_order=3))
+
+
+def test_a_refusal_for_size_keeps_its_advice_apart():
+    with pytest.raises(NotApplicable) as refusal:
+        solve("hospital")
+    assert refusal.value.cause.startswith("the optimum is out of reach: ")
+    assert ";" not in refusal.value.cause
+    assert refusal.value.fix.startswith("lower lifetime")
+
+
+class WithTheft(Problem):
+    theft_rate: float = 0.0
+
+
+@pytest.mark.parametrize("backlog", [False, True])
+def test_a_feature_that_the_solver_does_not_know_is_refused(backlog):
+    fields = {"horizon": 3, "demand": POISSON, "backlog": backlog}
+    assert solve(WithTheft(**fields)).cost == solve(Problem(**fields)).cost
+    with pytest.raises(NotApplicable, match="the solver cannot handle theft_rate=0.1"):
+        solve(WithTheft(theft_rate=0.1, **fields))
+
+
+def test_fractional_quantities_are_refused():
+    with pytest.raises(NotApplicable, match="cannot handle continuous=True"):
+        solve(Problem(continuous=True, demand=POISSON))
+
+
+COIN = {"kind": "pmf", "pmf": [0.5, 0.5]}
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"lead_time": 62},
+        {"lead_time": 100, "backlog": True, "demand": POISSON},
+        {"lead_time": 62, "max_position": 4, "demand": COIN},
+        {"lifetime": 1000},
+        {"lifetime": 1000, "horizon": 100_000, "max_order": 15},
+        {"lifetime": 1000, "max_order": 100_000, "max_position": 10**7, "demand": COIN},
+        {"lifetime": 1000, "shelf_life": [0.001] * 1000, "max_order": 1000, "demand": COIN},
+        {"forecast_horizon": 100},
+        {"forecast_horizon": 1000, "horizon": None},
+    ],
+)
+def test_the_largest_sizes_are_refused(fields):
+    with pytest.raises(NotApplicable, match="out of reach") as refusal:
+        solve(Problem(**fields))
+    assert "inf" not in refusal.value.cause
+    assert "nan" not in refusal.value.cause
+
+
+@pytest.mark.parametrize(
+    ("fields", "cost"),
+    [
+        # Only one unit can arrive, in time for the last two periods. It sells 3 times in 4.
+        ({"lead_time": 62, "max_position": 1, "horizon": 64}, 64 * 500 - 750),
+        ({"lifetime": 1000, "max_position": 1, "horizon": 5}, 0),
+        ({"lifetime": 1, "max_position": 10**30, "horizon": 2}, 500),
+    ],
+)
+def test_large_sizes_with_few_states_are_solved(fields, cost):
+    problem = Problem(demand=COIN, **fields)
+    policy = make_policy("opt", problem)
+    start = np.eye(len(problem.layout.names))[-1]
+    assert policy.solution.cost == pytest.approx(cost)
+    assert policy.solution.value(start) == pytest.approx(-cost)
+    assert policy.solution.q_values(start)[policy.predict(start)[0]] == pytest.approx(-cost)
+
+
+def test_a_signal_of_many_entries_is_solved():
+    demand = {"kind": "compound_poisson", "arrivals": [1] + [0] * 99, "units_mean": 1}
+    long, short = (
+        make_policy("opt", Problem(horizon=3, demand=demand, forecast_horizon=entries))
+        for entries in (70, 3)
+    )
+    assert long.solution.cost == pytest.approx(short.solution.cost)
+    seen_long = [0, 0, 2, *[0] * 69, 0, 1]
+    seen_short = [0, 0, 2, 0, 0, 0, 1]
+    assert long.predict(seen_long)[0] == short.predict(seen_short)[0] > 0
+    assert long.solution.value(seen_long) == pytest.approx(short.solution.value(seen_short))

@@ -7,18 +7,21 @@ ones (MacQueen), and with γ = 1 the average cost of a cycle lies in [low, high]
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from perish_baselines.reporting import task
 from perish_env import Problem
-from perish_env.arrays import Array
+from perish_env.arrays import Floats
 from perish_env.errors import NotApplicable
 
 TOLERANCE = 1e-7
 MAX_SWEEPS = 20_000
-_PATIENCE = 500  # sweeps in which the bounds must come closer
-_STEP = 0.9  # a full step can cycle for ever when nothing is discounted
+_PATIENCE = 500  # sweeps in which the bounds on an average must come closer
+_CLOSER = 0.999  # the share of their distance that they must get below
+_DAMPED_STEP = 0.9  # a full step can cycle for ever when nothing is discounted
+_DAMPED_FROM = 0.999  # the discount of a cycle
 _FLOOR = 1e-6  # an answer below this share of the values' spread is held to that absolute accuracy
 
 
@@ -26,43 +29,68 @@ class NotConverged(NotApplicable):
     """The bounds did not meet."""
 
 
+class FixedPoint(NamedTuple):
+    """Where value iteration stopped."""
+
+    answer: Floats  # (quantities,): the discounted total from the start, or a period's average
+    error: Floats  # (quantities,): a bound on the answer's error
+    values: Floats  # (states, signals, quantities), up to a constant for each quantity
+
+
 def fixed_point(
     problem: Problem,
-    sweep: Callable[[Array], Array],
-    values: Array,
-    at_start: Callable[[Array], Array],
+    sweep: Callable[[Floats], Floats],
+    values: Floats,
+    at_start: Callable[[Floats], Floats],
     tolerance: float = TOLERANCE,
     max_sweeps: int = MAX_SWEEPS,
-) -> tuple[Array, Array, Array]:
-    """Return the answers, their error bounds, and the values up to a constant.
+) -> FixedPoint:
+    """Repeat `sweep` until each answer is known to within `tolerance`, as a share of itself.
 
-    `values` is (states, signals, quantities). `at_start` averages it over the first situation.
+    Args:
+        problem: gives the discount and the length of the cycle.
+        sweep: takes the values at the start of the next cycle to those at the start of this one.
+        values: the first guess, shape (states, signals, quantities).
+        at_start: averages values over the start of an episode, to shape (quantities,).
+        tolerance: the error bound to reach.
+        max_sweeps: the sweeps after which to raise `NotConverged`.
     """
     cycle = problem.process.cycle
-    discount, earlier = problem.discount**cycle, np.inf
+    discount = problem.discount**cycle
+    earlier_error = np.inf
     with task("Iterating to the error bound") as report:
         for count in range(1, max_sweeps + 1):
             swept = sweep(values)
             change = swept - values
-            low, high = change.min(axis=(0, 1)), change.max(axis=(0, 1))
-            weight = discount / (1 - discount) if discount < 1 else 1 / cycle
-            answer = weight * (low + high) / 2 + (at_start(swept) if discount < 1 else 0)
+            low = change.min(axis=(0, 1))
+            high = change.max(axis=(0, 1))
+            if discount < 1:
+                weight = discount / (1 - discount)
+                answer = weight * (low + high) / 2 + at_start(swept)
+            else:
+                weight = 1 / cycle
+                answer = weight * (low + high) / 2
             error = weight * (high - low) / 2
+
             scale = np.maximum(np.abs(answer), _FLOOR * (1 + np.ptp(swept, axis=(0, 1))))
-            worst = float((error / scale).max())
-            if worst <= tolerance:
-                return answer, error, swept
-            if count % _PATIENCE == 0:
-                if discount == 1 and error.max() > 0.999 * earlier:
+            relative_error = float((error / scale).max())
+            if relative_error <= tolerance:
+                return FixedPoint(answer, error, swept)
+            if discount == 1 and count % _PATIENCE == 0:
+                if error.max() > _CLOSER * earlier_error:
                     raise NotConverged(
                         "value iteration did not converge: the long-run average seems to depend "
-                        "on where the task starts; give a discount below 1, or a horizon"
+                        "on where the task starts",
+                        "give a discount below 1, or a horizon",
                     )
-                earlier = error.max()
-            report(max(math.log(worst) / math.log(min(tolerance, 0.5)), 0))
-            values = swept if discount < 0.999 else values + _STEP * change
-            values = values - values[0, 0]
+                earlier_error = error.max()
+            share_of_digits = math.log(relative_error) / math.log(min(tolerance, 0.5))
+            report(max(share_of_digits, 0))
+
+            values = swept if discount < _DAMPED_FROM else values + _DAMPED_STEP * change
+            values = values - values[0, 0]  # the bounds ignore a constant, and it would only grow
     raise NotConverged(
         f"value iteration did not converge in {max_sweeps:,} sweeps: the error bound is "
-        f"{worst:.2g} of the answer, and the tolerance {tolerance:g}; loosen it, or discount more"
+        f"{relative_error:.2g} of the answer, and the tolerance {tolerance:g}",
+        "loosen it, or discount more",
     )

@@ -98,11 +98,17 @@ def salvage_values(space: StateSpace) -> Floats:
     return np.repeat(by_state[:, None], signals, axis=1)
 
 
-def at_start(space: StateSpace, values: Floats) -> Floats:
-    """The mean of `values` (states, signals, ...) over the start of an episode."""
-    problem = space.problem
-    state = space.find(problem.layout.initial_inventory[None])[0]
-    return problem.process.first_signals() @ values[state]
+class Start:
+    """The distribution of an episode's first state."""
+
+    def __init__(self, space: StateSpace) -> None:
+        problem = space.problem
+        self.state = space.find(problem.layout.initial_inventory[None])[0]
+        self.signal_probabilities = problem.process.first_signals()
+
+    def mean(self, values: Floats) -> Floats:
+        """The expectation of `values`, which has shape (states, signals, ...)."""
+        return self.signal_probabilities @ values[self.state]
 
 
 def _backward_induction(space: StateSpace) -> Optimum:
@@ -111,12 +117,11 @@ def _backward_induction(space: StateSpace) -> Optimum:
         for decisions in backward(space):
             orders.append(decisions.orders)
             report(len(orders) / period_count(space.problem))
-    cost = at_start(space, decisions.values).item()
+    cost = Start(space).mean(decisions.values).item()
     return Optimum(space, cost, 0.0, orders[::-1], relative_values=None)
 
 
 def _value_iteration(space: StateSpace, settings: Settings) -> Optimum:
-    problem = space.problem
     orders: list[Ints] = []  # of the latest sweep
 
     # `fixed_point` has a last axis for several quantities, and here there is only the cost.
@@ -126,14 +131,9 @@ def _value_iteration(space: StateSpace, settings: Settings) -> Optimum:
             orders.append(decisions.orders)
         return decisions.values[..., None]
 
-    start = space.find(problem.layout.initial_inventory[None])[0]
-    first_signals = problem.process.first_signals()
+    start = Start(space)
+    zeros = np.zeros((space.size, len(start.signal_probabilities), 1))
     cost, error, values = fixed_point(
-        problem,
-        sweep,
-        values=np.zeros((space.size, len(first_signals), 1)),
-        at_start=lambda values: first_signals @ values[start],
-        tolerance=settings.tolerance,
-        max_sweeps=settings.max_sweeps,
+        space.problem, sweep, zeros, start.mean, settings.tolerance, settings.max_sweeps
     )
     return Optimum(space, cost.item(), error.item(), orders[::-1], values[..., 0])

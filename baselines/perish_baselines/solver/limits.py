@@ -10,6 +10,7 @@ from perish_baselines.solver.backup import TAILS_AT_ONCE
 from perish_baselines.solver.grid import grid_size
 from perish_baselines.solver.space import Bounds
 from perish_env import Problem
+from perish_env.arrays import Ints
 from perish_env.compiled import cores
 from perish_env.errors import NotApplicable
 from perish_env.features import Support
@@ -46,7 +47,7 @@ class Size(NamedTuple):
     def of(cls, problem: Problem, depth: int) -> "Size":
         bounds = Bounds.of(problem)
 
-        def count(*parts: np.ndarray) -> float:
+        def count(*parts: Ints) -> float:
             return grid_size(np.concatenate(parts), bounds.position)
 
         backlog_states = depth * count(bounds.pipeline) if depth else 0.0

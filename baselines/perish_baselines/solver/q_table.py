@@ -10,7 +10,7 @@ import numpy as np
 
 from perish_baselines.reporting import task
 from perish_baselines.solver.backup import Backup, Job, ShelfCosts
-from perish_baselines.solver.induction import Optimum, at_start, salvage_values
+from perish_baselines.solver.induction import Optimum, Start, salvage_values
 from perish_baselines.solver.limits import Size
 from perish_baselines.solver.space import Places
 from perish_env.arrays import Floats, Ints
@@ -124,7 +124,7 @@ def _final_values(optimum: Optimum, is_average: bool) -> Floats:
         return salvage_values(optimum.space)
     # Value iteration leaves a constant open. The value of the start fixes it.
     start_value = 0.0 if is_average else optimum.cost
-    constant = start_value - at_start(optimum.space, optimum.relative_values)
+    constant = start_value - Start(optimum.space).mean(optimum.relative_values)
     return optimum.relative_values + constant
 
 

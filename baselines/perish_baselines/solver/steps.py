@@ -65,8 +65,8 @@ def close_period(
         cost = closing_cost[shelf]
         stock = next_stock[shelf]
         for order in range(first_cell[shelf + 1] - first_cell[shelf]):
-            cell = first_cell[shelf] + order
-            next_state = next_first_state[order] + stock
+            cell = np.uint64(first_cell[shelf] + order)
+            next_state = np.uint64(next_first_state[order] + stock)
             if tails == 1:  # a loop of one turn would cost more than its body
                 cells[cell, 0] = cost + continuation[next_state, first_tail]
                 continue
@@ -106,7 +106,7 @@ def serve(
     # Links lead only to earlier shelves, so going backwards reads no entry that was overwritten.
     for shelf in range(len(less_one) - 1, -1, -1):
         target = np.uint64(first_cell[shelf] * tails)
-        length = np.uint64((first_cell[shelf + 1] - first_cell[shelf]) * tails)
+        length = (first_cell[shelf + 1] - first_cell[shelf]) * tails
         if length == 0:
             continue
 
@@ -115,19 +115,19 @@ def serve(
         lost_sales_cost = 0.0
         for demand in range(demands):
             outcomes = demand + 1
-            source[demand] = first_cell[left] * tails
+            source[demand] = first_cell[np.uint64(left)] * tails
             if left == 0:  # this demand and every larger one end here
                 probability[demand] = at_least[demand]
                 lost_sales_cost = shortage_cost * excess[demand]
                 break
             probability[demand] = pmf[demand]
-            left = less_one[left]
+            left = less_one[np.uint64(left)]
         for spare in range(outcomes, outcomes + 3):
             probability[spare] = 0.0
             source[spare] = 0
 
         # A demand of 0 leaves the shelf itself, so it comes before anything is added to the run.
-        for entry in range(length):
+        for entry in range(np.uint64(length)):
             flat[target + entry] = lost_sales_cost + probability[0] * flat[target + entry]
         # Runs are short, so four outcomes share the overhead of one pass.
         for demand in range(1, outcomes, 4):
@@ -135,7 +135,7 @@ def serve(
             p1, from1 = probability[demand + 1], source[demand + 1]
             p2, from2 = probability[demand + 2], source[demand + 2]
             p3, from3 = probability[demand + 3], source[demand + 3]
-            for entry in range(length):
+            for entry in range(np.uint64(length)):
                 pair = p0 * flat[from0 + entry] + p1 * flat[from1 + entry]
                 flat[target + entry] += pair + p2 * flat[from2 + entry] + p3 * flat[from3 + entry]
 
@@ -192,14 +192,14 @@ def choose_orders(
     for due in range(len(first_state)):  # the units that arrive from the pipeline today
         for stock in range(stock_count[due]):
             state = np.uint64(first_state[due] + stock)
-            cell_of_no_order = first_cell[shelf_of[stock] + due]
+            cell_of_no_order = first_cell[np.uint64(shelf_of[stock] + due)]
             orders_that_fit = min(room - stock_total[stock] - due + 1, len(order_costs))
 
             if tails == 1:  # the same search as below, with the running best kept in registers
                 least_cost = np.inf
                 best_order = 0
                 for order in range(orders_that_fit):
-                    cost = order_costs[order] + cells[cell_of_no_order + order, 0]
+                    cost = order_costs[order] + cells[np.uint64(cell_of_no_order + order), 0]
                     if cost < least_cost - tie_margin:
                         least_cost = cost
                         best_order = order

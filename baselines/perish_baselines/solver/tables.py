@@ -19,7 +19,7 @@ from perish_env.arrays import Floats, Ints
 from perish_env.errors import NotApplicable
 from perish_env.layout import State
 
-_ENTRIES_AT_ONCE = 2**23  # of Q: 64 MB
+_ENTRIES_AT_ONCE = 2**22  # of Q: 32 MB
 # The error bound of an average cost is for one period, and a relative value adds up many.
 _PERIODS_TO_MIX = 100
 
@@ -162,8 +162,9 @@ class Tables:
 
     def _signal_numbers(self, signal: Floats, period: Ints) -> Ints:
         """Number the signals row-major. `np.ravel_multi_index` would take only 32 or 64 entries."""
+        digits = np.maximum(signal.astype(np.int64), 0)
         numbers = np.zeros(len(signal), np.int64)
         for entry, sizes in enumerate(self._signal_shapes.T):
             size = sizes[period]
-            numbers = numbers * size + np.clip(signal[:, entry].astype(np.int64), 0, size - 1)
+            numbers = numbers * size + np.minimum(digits[:, entry], size - 1)
         return numbers
