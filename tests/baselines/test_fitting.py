@@ -3,10 +3,12 @@ import datetime as dt
 import numpy as np
 import pytest
 
-from perish_baselines import fit
-from perish_baselines.history.backtest import backtest, block_totals, split_at
-from perish_baselines.history.reader import History
-from perish_env import Problem
+from perish_baselines import History, fit
+from perish_baselines.benchmark import inspection
+from perish_baselines.history import models, split_at
+from perish_baselines.history.backtest import backtest, block_totals
+from perish_baselines.history.series import Series
+from perish_env import NotApplicable, PerishError, Problem
 from perish_env.demand.summary import sample_paths
 
 WEEK = [9, 12, 8, 10, 14, 5, 3]
@@ -71,7 +73,7 @@ def test_constant_demand_is_fitted(level):
 def test_a_backtest_sees_nothing_of_the_future():
     data = history({"kind": "autoregressive", "mean": WEEK, "correlation": 0.4}, 200)
     split = split_at(data, "2024-05-01")
-    assert data._name_of(split) == "2024-05-06"
+    assert data.name_of(split) == "2024-05-06"
     found, daily = backtest(data, split, {}, ["tb", "base-stock"], 0)
     data.values[split + 30 :] += 50
     again, changed = backtest(data, split, {}, ["tb", "base-stock"], 0)
@@ -94,3 +96,55 @@ def test_block_intervals_widen_with_dependence():
         block_totals(days, 0).std() for days in (noise, np.repeat(noise[:1750], 4, 0))
     )
     assert (independent, repeated) == pytest.approx((7000**0.5, 2 * 7000**0.5), rel=0.15)
+
+
+@pytest.mark.parametrize("estimator", [models.poisson, models.negative_binomial, models.gamma])
+def test_a_likelihood_is_that_of_the_process(estimator):
+    series = Series.of(history({"kind": "negative_binomial", "mean": WEEK, "variance": 30}, 70))
+    model = estimator(series, 7)
+    process = Problem(demand=model.demand).process
+    expected = [process.marginal(day)[int(value)] for day, value in zip(series.days, series.values)]
+    assert np.exp(model.log_likelihoods(series)) == pytest.approx(expected, rel=1e-3)
+
+
+def test_closed_days_beside_huge_ones_are_fitted():
+    values = np.random.default_rng(0).integers(10**9, 10**10, 56).astype(float)
+    values[6::7] = 0
+    found = fit(History(values))
+    assert (found.cycle, found.mean) == (7, pytest.approx(values.mean()))
+
+
+def test_a_backtest_with_no_policy_that_applies_says_why():
+    with pytest.raises(NotApplicable, match=r"^learned: ") as refusal:
+        backtest(History(np.full(35, 4.0)), 28, {}, ["learned"], 0)
+    assert refusal.value.fix
+
+
+@pytest.mark.parametrize(
+    ("mistake", "named"),
+    [
+        (lambda: fit([4, 5, 6, 4, 5]), "History(values)"),
+        (lambda: fit(History([4, 5, np.nan, 4, 5])), "4 periods"),
+        (lambda: fit(History([4, 5, 1e300, 4, 5])), "1e+300"),
+        (lambda: fit(History([1.5] * 9, forecasts=[1] * 9)), "fractional='round'"),
+        (lambda: History([4, -1]), "negative"),
+        (lambda: History([[4, 1]]), "shape"),
+        (lambda: History(["many"]), "not a list of numbers"),
+        (lambda: History([4, 1], forecasts=[3]), "1 forecasts for 2 values"),
+        (lambda: History([4, 1], start="2024-01-01"), "start="),
+        (lambda: split_at(History([4] * 60), "soon"), "split='soon'"),
+        (lambda: split_at(History([4] * 60), "1e300"), "split='1e300'"),
+        (lambda: split_at(History([np.nan] * 60), None), "there are 0"),
+        (lambda: backtest(History([4] * 60), 28, {"horizon": 7}, ["tb"], 0), "its horizon"),
+        (lambda: inspection.observation_at(Problem(), None, None, 29), "period=29"),
+        (lambda: inspection.observation_at(Problem(), [1], None, 1), "stock=[1]"),
+        (lambda: inspection.observation_at(Problem(), None, [1], 1), "forecast has"),
+        (lambda: inspection.observation_at(Problem(), None, [1, 1, 99], 1), "forecast_2"),
+    ],
+)
+def test_in_python_a_refusal_names_arguments(mistake, named):
+    with pytest.raises(PerishError) as refusal:
+        mistake()
+    assert refusal.value.fix
+    assert named in str(refusal.value)
+    assert "--" not in str(refusal.value)

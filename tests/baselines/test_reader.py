@@ -1,4 +1,5 @@
 import datetime as dt
+import io
 
 import numpy as np
 import openpyxl
@@ -6,6 +7,7 @@ import pytest
 
 from perish_baselines import read_history
 from perish_baselines.history import cells
+from perish_env.errors import PerishError, arguments_as_flags
 
 START = dt.date(2024, 1, 8)
 VALUES = [1200, 3, 0, 45, 1_002_003, 7, 12, 980]
@@ -39,6 +41,7 @@ def table(head="date,sold", row="{day},{n}", foot="", end="\n", mark=","):
         table(end="\n\n"),
         table(" DATE \t Sold ", " {day} \t {n} "),
         table("Datum;Verkäufe;sold", "{day:%d.%m.%Y};ja;{grouped},00", mark="."),
+        table("sep=§\ndate§sold§note", "{day}§{n}"),
         table("sep=;\ndate;sold", "{day:%d.%m.%y};{grouped}", mark="\u202f"),
         table(row='{day:%m/%d/%Y} 10:30 AM,"{grouped}"'),
         table(row='"{day:%a, %b %d, %Y}",{n}'),
@@ -101,7 +104,9 @@ def test_a_workbook(tmp_path):
         book.active.append(row)
     book.create_sheet("Other").append([1])
     book.save(tmp_path / "a.xlsx")
-    with pytest.raises(ValueError, match="--sheet"):
+    with arguments_as_flags(), pytest.raises(ValueError, match="--sheet"):
+        read_history(tmp_path / "a.xlsx")
+    with pytest.raises(PerishError, match="choose one with sheet$"):
         read_history(tmp_path / "a.xlsx")
     history = read_history(tmp_path / "a.xlsx", sheet="sheet")
     assert (history.start, history.values.tolist()) == (START, VALUES)
@@ -153,9 +158,89 @@ def test_long_tables_and_transactions(read):
     ],
 )
 def test_a_doubt_names_the_flag_that_settles_it(read, text, message, flags, values):
-    with pytest.raises(ValueError, match=message):
+    with arguments_as_flags(), pytest.raises(ValueError, match=message):
         read(text)
     assert read(text, **flags).values.tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("text", "arguments", "named"),
+    [
+        ("date,n\n01/02/2024,1\n02/02/2024,2", {}, "date_order='dmy' or date_order='mdy'"),
+        ("a,b\n1,2\n3,4", {}, "with column"),
+        ("n;x\n1.200;a\n7;b", {}, "decimal=','"),
+        ("n\n2\n1.5", {}, "fractional='round'"),
+        ("date,item,n\n2024-01-01,a,1\n2024-01-01,b,2", {}, "where={'item': '*'}"),
+        ("date,n\n2024-01-01,1\n2024-02-01,2", {}, "absent='zero'"),
+        ("date,n\n2024-01-01,1\n,2\n2024-01-02,4", {}, "date='none'"),
+        ("date,n\n2024-01-01,1\n2024-01-02,1\n2024-02-30,2", {}, "date='NAME'"),
+        ("a,b,n\n2024-01-01,2024-01-02,1", {}, "with date"),
+        ("date,item\n2024-01-01,a", {}, "count=True"),
+        ("n,n\n1,2", {"column": "n"}, "give column a number"),
+        ("n\n1\n-2", {}, "column chooses"),
+        ("n\n1\nmany\n3", {}, "decimal sets"),
+        ("a,n\nTotal,1\nTotal,2", {}, "with where"),
+        ("n\n1\n2", {"count": True}, "count=True"),
+        ("n\n1\n2", {"forecast": "booked"}, "column for forecast"),
+        ("n\n1\n2", {"where": {"n": 3}}, "value of where n"),
+        ("n\n1\n2", {"absent": "closed"}, "absent 'closed'"),
+        ("n\n1\n2", {"fractional": "up"}, "fractional 'up'"),
+        ("n\n1\n2", {"decimal": ";"}, "decimal=';'"),
+        ("n\n1\n2", {"encoding": "klingon"}, "encoding='klingon'"),
+        ("n\n1\n2", {"encoding": "undefined"}, "encoding='undefined'"),
+        ("n\n1\n2", {"column": 1}, "column=1"),
+        ("n\n1\n2", {"where": "n=1"}, "where='n=1'"),
+        ("date,n\n2024-01-01,1", {"date_order": "iso"}, "date_order='iso'"),
+        ("date,n\n,0", {}, "date='none'"),
+    ],
+)
+def test_in_python_a_refusal_names_arguments(read, text, arguments, named):
+    with pytest.raises(PerishError) as refusal:
+        read(text, **arguments)
+    assert refusal.value.cause
+    assert refusal.value.fix
+    assert named in str(refusal.value)
+    assert "--" not in str(refusal.value)
+
+
+def test_in_python_the_notes_name_arguments(read):
+    days = [START + dt.timedelta(n) for n in range(21) if n % 7 < 5]
+    rows = [f"{day} {hour}:00;{till};1.200;0,5" for day in days for hour, till in enumerate("ab")]
+    notes = " ".join(read("\n".join(["time;till;n;price", *rows]), "n").notes)
+    for named in ("decimal changes", "(see where)", "absent='zero' makes", "use absent='zero'"):
+        assert named in notes
+    assert "--" not in notes
+
+
+@pytest.mark.parametrize(
+    ("bad_row", "rows_after", "message"),
+    [
+        ("a,1,200", 3, "row 103 has more cells"),
+        ('"a,1', 3, "row 103 has a quote that never closes"),
+        ('"a,1', 50_000, "row 103 has a quote that never closes"),
+    ],
+)
+def test_a_malformed_row_is_named(read, bad_row, rows_after, message):
+    rows = ["item,n", '"two\nlines",1', "", *["a,1"] * 99, bad_row, *["a,1"] * rows_after]
+    with pytest.raises(PerishError, match=message):
+        read("\n".join(rows))
+
+
+@pytest.mark.parametrize("damage", ["cut short", "bad directory", "unknown version"])
+def test_a_damaged_workbook_is_refused(tmp_path, damage):
+    saved = io.BytesIO()
+    openpyxl.Workbook().save(saved)
+    content = bytearray(saved.getvalue())
+    directory = content.index(b"PK\x01\x02")
+    if damage == "cut short":
+        del content[directory:]
+    elif damage == "bad directory":
+        content[directory] = 0
+    else:
+        content[directory + 6] = 255
+    (tmp_path / "a.xlsx").write_bytes(content)
+    with pytest.raises(PerishError, match="cannot be read as a spreadsheet"):
+        read_history(tmp_path / "a.xlsx")
 
 
 @pytest.mark.parametrize(

@@ -1,94 +1,164 @@
-"""What a policy does: in one situation, as stock or forecast varies, and through one episode."""
+"""What a policy does: in one state, as stock or forecast varies, and through one episode."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from perish_baselines.core import EVALUATION, ROUNDING, SamplePaths, generator
 from perish_baselines.evaluation import actor_of
 from perish_env import Problem
-from perish_env.arrays import Array
+from perish_env.arrays import Floats, Observations
 from perish_env.demand.summary import sample_paths
 from perish_env.errors import PerishError, argument
 from perish_env.layout import State
 from perish_env.transition import FLOWS, ORDERED
 
+_SAMPLED_SIGNALS = 501
+_UNUSUAL = 2  # of the sampled signals, this many at each end are too rare to show
+_SWEEP_POINTS = 61
+
+
+class Sweep(NamedTuple):
+    """Observations that differ in one entry."""
+
+    entry: str  # its name
+    values: Floats  # (points,)
+    observations: Observations  # (points, entries)
+
+
+class Episode(NamedTuple):
+    """What happened in each period of one episode."""
+
+    stock: Floats  # (periods, lifetime): units by age, with the day's delivery shown as fresh
+    flows: dict[str, Floats]  # each of the transition's `FLOWS`, shape (periods,)
+
+
+class _UsualSignals(NamedTuple):
+    """The range of each entry of the signal in one period. Each has shape (signal_size,)."""
+
+    low: Floats
+    median: Floats
+    high: Floats
+
 
 def observation_at(
-    problem: Problem, stock: Sequence[float] | None, signal: Sequence[float] | None, period: int
-) -> Array:
-    """The observation in `period`, counted from 1. The signal defaults to a typical one."""
+    problem: Problem, stock: Sequence[float] | None, forecast: Sequence[float] | None, period: int
+) -> Observations:
+    """The observation of one state, shape (entries,).
+
+    Args:
+        problem: the problem.
+        stock: the units in the order of `initial_stock`, or None for the problem's own.
+        forecast: the entries of the signal, or None for their medians.
+        period: counted from 1.
+    """
     layout = problem.layout
-    if not 1 <= period <= (problem.horizon or period):
-        raise PerishError(f"--period {period}: give a period from 1 to {problem.horizon}")
-    state = layout.initial_inventory
+    if period < 1 or (problem.horizon is not None and period > problem.horizon):
+        cause = f"{argument('period', period)} is outside the episode"
+        last = "" if problem.horizon is None else f" to {problem.horizon}"
+        raise PerishError(cause, f"give a period from 1{last}")
+    elapsed = period - 1
+    if problem.horizon is None:
+        elapsed %= layout.cycle
+
+    inventory = layout.initial_inventory
     if stock is not None:
-        state = layout.checked_inventory(stock, argument("stock"))
-    shown = np.array(signal, float) if signal is not None else _typical(problem, period)[1]
-    entries = slice(layout.inventory_size, -2)
-    if shown.shape != (layout.signal_size,):
-        names = ", ".join(layout.names[entries]) or "this problem has no forecast"
-        raise PerishError(f"--forecast {signal}: give {layout.signal_size} numbers ({names})")
-    shape = problem.process.belief.signal_shape(period - 1)
-    highs = np.subtract(shape, 1) if shape else layout.high[entries]
-    for name, value, low, high in zip(layout.names[entries], shown, layout.low[entries], highs):
-        if not low <= value <= high or (value % 1 and shape):
+        inventory = layout.checked_inventory(stock, argument("stock"))
+    if forecast is None:
+        signal = _usual_signals(problem, elapsed).median
+    else:
+        signal = np.array(forecast, float)
+    _check_signal(problem, signal, period)
+    return layout.observe(State(inventory[None], signal[None], np.array([elapsed])))[0]
+
+
+def _check_signal(problem: Problem, signal: Floats, period: int) -> None:
+    """Refuse a signal that the demand cannot show in a period, counted from 1."""
+    layout = problem.layout
+    columns = slice(layout.inventory_size, layout.inventory_size + layout.signal_size)
+    names = layout.names[columns]
+    if signal.shape != (layout.signal_size,):
+        if not names:
+            raise PerishError("this problem has no forecast", f"leave out {argument('forecast')}")
+        raise PerishError(
+            f"{argument('forecast')} has the wrong length",
+            f"give {layout.signal_size} numbers ({', '.join(names)})",
+        )
+
+    # A finite chain numbers each entry's values from 0, and may have fewer on some days.
+    sizes = problem.process.belief.signal_shape(period - 1)
+    highs = np.subtract(sizes, 1) if sizes else layout.high[columns]
+    for name, value, low, high in zip(names, signal, layout.low[columns], highs):
+        if not low <= value <= high or (sizes and value % 1):
             raise PerishError(
-                f"--forecast: {name} cannot be {value:g} in period {period}; "
-                f"give {low:g} to {high:g}"
+                f"{argument('forecast')}: {name} cannot be {value:g} in period {period}",
+                f"give {low:g} to {high:g}",
             )
-    return layout.observe(State(state[None], shown[None], np.array([period - 1])))[0]
 
 
-def _typical(problem: Problem, period: int) -> Array:
-    """The lowest, middle and highest usual values of each signal entry in a period."""
-    day = (period - 1) % problem.layout.cycle
-    signals = sample_paths(problem.process, day + 1, 501)[1][:, day]
-    return np.sort(signals, axis=0)[[2, 250, -3]]
+def _usual_signals(problem: Problem, elapsed: int) -> _UsualSignals:
+    """The signals on the day of the cycle that comes after `elapsed` periods."""
+    day = elapsed % problem.layout.cycle
+    _, signals = sample_paths(problem.process, day + 1, _SAMPLED_SIGNALS)
+    ranked = np.sort(signals[:, day], axis=0)
+    return _UsualSignals(ranked[_UNUSUAL], ranked[_SAMPLED_SIGNALS // 2], ranked[-1 - _UNUSUAL])
 
 
-def mean_orders(policy: Any, problem: Problem, observations: Array) -> Array:
-    row, order, chance = actor_of(policy, problem).choices(observations)
-    return np.bincount(row, order * chance, len(observations))
+def mean_orders(policy: object, problem: Problem, observations: Observations) -> Floats:
+    """A policy's expected order for each of n observations, shape (n,)."""
+    row, order, probability = actor_of(policy, problem).choices(observations)
+    return np.bincount(row, weights=order * probability, minlength=len(observations)).astype(float)
 
 
-def sweeps(problem: Problem, observation: Array, most: float) -> dict[str, tuple[Array, Array]]:
-    """Observations that differ from one in the freshest stock, and in today's signal."""
-    layout, spans = problem.layout, {}
-    if layout.unit_columns:
-        room = layout.max_position - observation[1 : layout.unit_columns].sum()
-        spans[0] = 0, min(most, layout.high[0], room)
-    if layout.signal_size:
-        period = int(layout.state_of(observation[None]).period[0]) + 1
-        spans[layout.inventory_size] = tuple(_typical(problem, period)[::2, 0])
-    if not spans:
-        raise PerishError("with lifetime=1 and no forecast there is nothing to draw orders against")
-    found = {}
-    for entry, (low, high) in spans.items():
-        values = np.linspace(low, high, 61)
-        if not (problem.continuous if entry < layout.inventory_size else low % 1 or high % 1):
+def sweeps(problem: Problem, observation: Observations, most_stock: float) -> list[Sweep]:
+    """Vary an observation's freshest stock, up to `most_stock`, and its signal's first entry."""
+    layout = problem.layout
+
+    def sweep(column: int, low: float, high: float, fractional: bool) -> Sweep:
+        values = np.linspace(low, high, _SWEEP_POINTS)
+        if not fractional:
             values = np.unique(np.rint(values))
         observations = np.tile(observation, (len(values), 1))
-        observations[:, entry] = values
-        found[layout.names[entry]] = values, observations
+        observations[:, column] = values
+        return Sweep(layout.names[column], values, observations)
+
+    found = []
+    if layout.unit_columns:
+        room = layout.max_position - observation[1 : layout.unit_columns].sum()
+        found.append(sweep(0, 0, min(most_stock, layout.high[0], room), problem.continuous))
+    if layout.signal_size:
+        elapsed = int(layout.state_of(observation[None]).period[0])
+        usual = _usual_signals(problem, elapsed)
+        low, high = usual.low[0], usual.high[0]
+        found.append(sweep(layout.inventory_size, low, high, bool(low % 1 or high % 1)))
+    if not found:
+        raise PerishError(
+            "with lifetime=1 and no forecast there is nothing to draw orders against",
+            "give a longer lifetime, or draw the marginal costs",
+        )
     return found
 
 
-def play_episode(
-    policy: Any, problem: Problem, seed: int, periods: int
-) -> tuple[Array, dict[str, Array]]:
-    """Each period's shelf by age, with the delivery shown as fresh, and its flows."""
-    actor, rounding = actor_of(policy, problem), generator(seed, ROUNDING)
-    ages, seen = problem.layout.ages, []
+def play_episode(policy: object, problem: Problem, seed: int, periods: int) -> Episode:
+    """Play one episode, or its first `periods` if it is longer."""
+    if problem.horizon is not None:
+        periods = min(periods, problem.horizon)
+    paths = SamplePaths.draw(problem, generator(seed, EVALUATION), 1, periods)
+    actor = actor_of(policy, problem)
+    rounding = generator(seed, ROUNDING)
+    visited = []
 
-    def rule(now: State) -> Array:
-        seen.append(now.inventory[0].copy())
-        return actor.orders(problem.layout.observe(now), rounding)
+    def record_and_order(state: State) -> Floats:
+        visited.append(state.inventory[0].copy())  # the transition changes it in place
+        return actor.orders(problem.layout.observe(state), rounding)
 
-    paths = SamplePaths.draw(
-        problem, generator(seed, EVALUATION), 1, min(periods, problem.horizon or periods)
-    )
-    flows, states = np.hstack(list(paths.play(problem, rule))), np.array(seen)
-    delivery = states[:, ages] if problem.lead_time else flows[ORDERED]
-    return np.column_stack([delivery, states[:, :ages]]), dict(zip(FLOWS, flows))
+    actor.begin()
+    flows = np.hstack(list(paths.play(problem, record_and_order)))  # (flows, periods)
+    inventories = np.array(visited)  # (periods, inventory_size)
+
+    ages = problem.layout.ages
+    due_today = ages  # the first column of the units on order
+    delivery = inventories[:, due_today] if problem.lead_time else flows[ORDERED]
+    stock = np.column_stack([delivery, inventories[:, :ages]])
+    return Episode(stock, dict(zip(FLOWS, flows)))

@@ -2,6 +2,8 @@
 
 from perish_baselines.cli import compare, explain, history, shell
 
+__all__ = ["app", "main", "shell"]
+
 app = shell.application(
     "Benchmarks for perishable inventory: policies, the optimum and their gaps."
 )

@@ -1,16 +1,26 @@
 """The commands that show what policies do: `order` and `episode`."""
 
+import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from perish_baselines.cli import shell
 from perish_baselines.cli.shell import Changes, Json, Plot, Policies, Scenario, Seed
-from perish_baselines.reporting import Column, Table
-from perish_env.errors import PerishError
+from perish_baselines.reporting import Column, Table, reports
+from perish_env.errors import NotApplicable, PerishError
 
-_CURVE_ROWS = 25
+if TYPE_CHECKING:
+    from perish_env import Problem
+    from perish_env.arrays import Observations
+
+Curves = dict[str, list[float]]
+"""The fields of `MarginalCosts`, as JSON data. Each has one entry for each order."""
+
+_CURVE_ROWS = 25  # the most that the table of marginal costs shows
+_CLOCK = ("cycle_day", "horizon_left")  # a title gives the period in their place
 
 
 def order(
@@ -29,76 +39,118 @@ def order(
     plot_costs: Annotated[Path | None, typer.Option(help="Draw the P, H and W curves.")] = None,
 ) -> None:
     """Show each policy's order in one situation, and the marginal costs behind it."""
-    from perish_baselines.benchmark import FORMAT, default_policies, inspection, make_policy
+    from perish_baselines.benchmark import FORMAT, inspection
     from perish_baselines.marginal import marginal_costs
-    from perish_baselines.reporting import reports
-    from perish_env.errors import NotApplicable
 
-    for path in (plot, plot_costs):
-        shell.check_plot(path)
+    shell.check_plot(plot)
+    shell.check_plot(plot_costs)
     problem = shell.problem(scenario, changes)
-    given = _numbers("--stock", stock), _numbers("--forecast", forecast)
-    seen = inspection.observation_at(problem, *given, period)
-    made, notes = {}, ["A fractional order is rounded at random."] * (not problem.continuous)
+    observation = inspection.observation_at(
+        problem, _numbers("--stock", stock), _numbers("--forecast", forecast), period
+    )
+    made, notes = _make_policies(problem, policies)
+    orders = {
+        name: inspection.mean_orders(policy, problem, observation[None]).item()
+        for name, policy in made.items()
+    }
+    costs = marginal_costs(problem, observation)
+    curves = {name: curve.tolist() for name, curve in costs._asdict().items()}
+    entries = dict(zip(problem.layout.names, observation.tolist()))
+
+    # Far beyond any policy's order the curves say nothing new, so only the JSON goes on.
+    largest_shown = 2 * max(orders.values(), default=0) + 2
+    points_shown = int((costs.orders <= largest_shown).sum())
+    shown_curves = {name: curve[:points_shown] for name, curve in curves.items()}
+
+    title = f"{scenario}, period {period}"
+    data = {"format": FORMAT, "observation": entries, "orders": orders, "marginal_costs": curves}
+    tables = [_orders_table(title, entries, orders, notes), _costs_table(shown_curves)]
+    shell.emit(data, tables, "json" if as_json else None)
+    if plot_costs:
+        from perish_baselines.reporting import pictures
+
+        pictures.save(pictures.marginal_curves(title, shown_curves, orders), plot_costs)
+    if plot:
+        _draw_orders(title, made, problem, observation, largest_shown, plot)
+
+
+def _numbers(flag: str, text: str | None) -> list[float] | None:
+    """Read a list such as `2,1`, `2 1` or `[2, 1]`."""
+    if text is None:
+        return None
+    parts = text.strip("[]").replace(",", " ").split()
+    try:
+        return [float(part) for part in parts]
+    except ValueError:
+        cause = f"{flag} {text} is not a list of numbers"
+        raise PerishError(cause, "give numbers with commas between them") from None
+
+
+def _make_policies(problem: "Problem", policies: str | None) -> tuple[dict[str, object], list[str]]:
+    """The policies that apply to a problem, by name, and the notes that go under their orders."""
+    from perish_baselines.benchmark import default_policies, make_policy
+
+    made = {}
+    notes = [] if problem.continuous else ["A fractional order is rounded at random."]
     with shell.working():
-        for name in default_policies(problem) if policies is None else shell.listed(policies):
+        names = default_policies(problem) if policies is None else shell.listed(policies)
+        for name in names:
             try:
                 made[name] = make_policy(name, problem)
             except NotApplicable as reason:
                 notes.append(f"Skipped {name}: {reason}.")
-    orders = {
-        n: inspection.mean_orders(policy, problem, seen[None]).item() for n, policy in made.items()
-    }
-    costs = {
-        name: curve.tolist() for name, curve in marginal_costs(problem, seen)._asdict().items()
-    }
-    entries = dict(zip(problem.layout.names, seen.tolist()))
-    data = {"format": FORMAT, "observation": entries, "orders": orders, "marginal_costs": costs}
+    return made, notes
 
-    most = 2 * max(orders.values(), default=0) + 2
-    points = [dict(zip(costs, row)) for row in zip(*costs.values()) if row[0] <= most]
-    points = [p | {"total": p["shortage"] + p["holding"] + p["outdating"]} for p in points]
-    headings = {"shortage": "P", "holding": "H", "outdating": "W", "total": "P+H+W"}
-    style = reports.money(points, "total")
-    shown = ", ".join(f"{name} {value:.4g}" for name, value in list(entries.items())[:-2])
-    title = f"{scenario}, period {period}"
-    tables = [
-        Table(
-            f"{title}: {shown}".rstrip(": "),
-            [Column("policy", "Policy"), Column("order", "Order", ".2f")],
-            [{"policy": name, "order": units} for name, units in orders.items()],
-            notes,
-        ),
-        Table(
-            "Marginal costs: shortage P, holding H and outdating W",
-            [
-                Column("orders", "Order", ".4g"),
-                *(Column(*pair, style) for pair in headings.items()),
-            ],
-            points[:: -(-len(points) // _CURVE_ROWS)],
-        ),
+
+def _orders_table(
+    title: str, entries: Mapping[str, float], orders: Mapping[str, float], notes: list[str]
+) -> Table:
+    state = [f"{name} {value:.4g}" for name, value in entries.items() if name not in _CLOCK]
+    if state:
+        title += f": {', '.join(state)}"
+    columns = [Column("policy", "Policy"), Column("order", "Order", ".2f")]
+    rows = [{"policy": name, "order": units} for name, units in orders.items()]
+    return Table(title, columns, rows, notes)
+
+
+def _costs_table(curves: Curves) -> Table:
+    rows = [dict(zip(curves, point)) for point in zip(*curves.values())]
+    for row in rows:
+        row["total"] = row["shortage"] + row["holding"] + row["outdating"]
+    style = reports.money(rows, "total")
+    columns = [
+        Column("orders", "Order", ".4g"),
+        Column("shortage", "P", style),
+        Column("holding", "H", style),
+        Column("outdating", "W", style),
+        Column("total", "P+H+W", style),
     ]
-    shell.emit(data, tables, "json" if as_json else None)
-    if plot or plot_costs:
-        from perish_baselines.reporting import pictures
-    if plot_costs:
-        near = {name: curve[: len(points)] for name, curve in costs.items()}
-        pictures.save(pictures.marginal_curves(title, near, orders), plot_costs)
-    if plot:
-        lines = {
-            name: (values, {n: inspection.mean_orders(p, problem, rows) for n, p in made.items()})
-            for name, (values, rows) in inspection.sweeps(problem, seen, most).items()
+    stride = math.ceil(len(rows) / _CURVE_ROWS)
+    return Table("Marginal costs: shortage P, holding H and outdating W", columns, rows[::stride])
+
+
+def _draw_orders(
+    title: str,
+    policies: Mapping[str, object],
+    problem: "Problem",
+    observation: "Observations",
+    most_stock: float,
+    path: Path,
+) -> None:
+    """Draw how each policy's order moves with the stock, and with the forecast."""
+    from perish_baselines.benchmark import inspection
+    from perish_baselines.reporting import pictures
+
+    if not policies:
+        raise NotApplicable("no policy applies, so there are no orders to draw", "name another")
+    panels = []
+    for sweep in inspection.sweeps(problem, observation, most_stock):
+        orders = {
+            name: inspection.mean_orders(policy, problem, sweep.observations)
+            for name, policy in policies.items()
         }
-        pictures.save(pictures.order_lines(title, lines), plot)
-
-
-def _numbers(option: str, text: str | None) -> list[float] | None:
-    try:
-        return (
-            None if text is None else [float(n) for n in text.strip("[]").replace(",", " ").split()]
-        )
-    except ValueError:
-        raise PerishError(f"{option} {text}: give numbers with commas between them") from None
+        panels.append(pictures.OrderLines(sweep.entry, sweep.values, orders))
+    pictures.save(pictures.order_lines(title, panels), path)
 
 
 def episode(
@@ -115,18 +167,18 @@ def episode(
     shell.check_plot(plot)
     problem = shell.problem(scenario, changes)
     with shell.working():
-        shelves, flows = inspection.play_episode(
-            make_policy(policy, problem), problem, seed, periods
-        )
-    rows = [
-        {"period": at + 1, "shelf": " ".join(f"{units:.4g}" for units in shelf)}
-        | {name: values[at] for name, values in flows.items()}
-        for at, shelf in enumerate(shelves)
-    ]
-    columns = [Column(name, name.capitalize(), ".6g") for name in ("period", *flows)]
+        played = inspection.play_episode(make_policy(policy, problem), problem, seed, periods)
+
+    rows = []
+    for period, stock in enumerate(played.stock):
+        flows = {name: values[period] for name, values in played.flows.items()}
+        by_age = " ".join(f"{units:.4g}" for units in stock)
+        rows.append({"period": period + 1, **flows, "stock": by_age})
+    columns = [Column(name, name.capitalize(), ".6g") for name in ("period", *played.flows)]
+    columns.append(Column("stock", "Stock, youngest first"))
     title = f"{scenario} under {policy}, seed {seed}"
-    shell.emit(None, Table(title, [*columns, Column("shelf", "Stock, youngest first")], rows), None)
+    shell.emit(None, Table(title, columns, rows), "text")
     if plot:
         from perish_baselines.reporting import pictures
 
-        pictures.save(pictures.episode(title, shelves, flows), plot)
+        pictures.save(pictures.episode(title, played.stock, played.flows), plot)

@@ -6,19 +6,34 @@ import re
 import zipfile
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 from unicodedata import normalize
 
-from perish_env.errors import PerishError, unknown_name
+from perish_env.errors import PerishError, argument, unknown_name
 from perish_env.extras import require
 from perish_env.files import decode, read_bytes
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 MAX_BYTES = 200_000_000
 MAX_CELLS = 60_000_000
-HEAD = 60  # rows that decide the delimiter and the header
-_DELIMITERS = "\t;,|"
+HEAD = 60  # the rows that decide the delimiter and the header
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "–", "—", "?"}
 """Texts that stand for a blank, as `plain` gives them."""
+
+_MAX_UNPACKED_BYTES = 2 * MAX_BYTES
+_SPREADSHEET_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # the first bytes of xlsx and xls
+_DELIMITERS = "\t;,|"  # in order of preference
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?(?=\n)')
+_BARE_NUMBER = re.compile(r"[-\d.' ]+(,[\d.]+)*")
+
+
+class Cells(NamedTuple):
+    """All the rows of a file, blank ones included, so that they keep the file's numbering."""
+
+    frame: "DataFrame"
+    delimiter: str | None  # None for a spreadsheet
 
 
 def plain(text: str) -> str:
@@ -26,85 +41,128 @@ def plain(text: str) -> str:
     return re.sub(r"[\s_-]+", "", normalize("NFKC", text).casefold())
 
 
-def read_cells(path: Path, encoding: str | None, sheet: str | None) -> tuple[Any, str | None]:
-    """A data frame, and the delimiter, which is None for a spreadsheet."""
+def read_cells(path: Path, encoding: str | None, sheet: str | None) -> Cells:
+    """Read a file as what its content shows it to be, whatever its suffix says."""
     content = read_bytes(path, MAX_BYTES)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _spreadsheet(content, path, sheet), None
-    return _text(decode(content, encoding), path)
-
-
-def _spreadsheet(content: bytes, path: Path, sheet: str | None) -> Any:
-    calamine = require("python_calamine", "data")
-    _check_unpacked_size(content, path)
+    if content.startswith(_SPREADSHEET_SIGNATURES):
+        return Cells(_spreadsheet_cells(content, path, sheet), None)
     try:
+        return _text_cells(decode(content, encoding), path)
+    except UnicodeError:  # from one of Python's codecs that is not for files, such as idna
+        cause = f"{path} cannot be read with {argument('encoding', encoding)}"
+        raise PerishError(cause, "try utf-8 or cp1250") from None
+
+
+def _spreadsheet_cells(content: bytes, path: Path, sheet: str | None) -> "DataFrame":
+    calamine = require("python_calamine", "data")
+    try:
+        _check_unpacked_size(content, path)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
-    except calamine.CalamineError as error:
-        raise PerishError(f"{path} cannot be read as a spreadsheet: {error}") from None
-    names = [n for n, s in sheets.items() if (plain(n) == plain(sheet) if sheet else s.height)]
-    if sheet and not names:
-        raise unknown_name("--sheet", sheet, sheets)
+    except (calamine.CalamineError, zipfile.BadZipFile, NotImplementedError, UnicodeError) as error:
+        cause = f"{path} cannot be read as a spreadsheet: {error}"
+        raise PerishError(cause, "save it again as xlsx or CSV, with no password") from None
+
+    if sheet:
+        names = [name for name in sheets if plain(name) == plain(sheet)]
+        if not names:
+            raise unknown_name(argument("sheet"), sheet, sheets)
+    else:
+        names = [name for name in sheets if sheets[name].height]
     if len(names) > 1:
-        raise PerishError(f"{path} has the sheets {', '.join(names)}; choose one with --sheet")
+        cause = f"{path} has the sheets {', '.join(names)}"
+        raise PerishError(cause, f"choose one with {argument('sheet')}")
     rows = sheets[names[0]].to_python(skip_empty_area=False) if names else []
+    # To Python, True equals 1, and it must not be counted as a unit.
     rows = [[str(cell) if isinstance(cell, bool) else cell for cell in row] for row in rows]
     return require("pandas", "data").DataFrame(rows, dtype=object)
 
 
-def _text(text: str, path: Path) -> tuple[Any, str]:
+def _check_unpacked_size(content: bytes, path: Path) -> None:
+    """An xlsx file is a zip archive, so a small one can fill the memory."""
+    if not zipfile.is_zipfile(io.BytesIO(content)):
+        return
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        size = sum(entry.file_size for entry in archive.infolist())
+    if size > _MAX_UNPACKED_BYTES:
+        cause = f"{path} unpacks to over {_MAX_UNPACKED_BYTES // 10**6} MB"
+        raise PerishError(cause, "save it as CSV")
+
+
+def _text_cells(text: str, path: Path) -> Cells:
     pandas = require("pandas", "data")
     if "\0" in text:
-        raise PerishError(f"{path} is not a text table or a spreadsheet; save it as CSV or xlsx")
-    if stated := re.match(r'"?sep=(.)"?\n', text):  # Excel's hint
-        text = text[stated.end() - 1 :]
+        raise PerishError(f"{path} is not a text table or a spreadsheet", "save it as CSV or xlsx")
+    hint = _EXCEL_HINT.match(text)
+    if hint:
+        text = text[hint.end() :]  # its line stays, as a blank row
     head = [line for line in text[:1_000_000].split("\n") if line.strip()][:HEAD]
-    delimiter = stated[1] if stated else _delimiter(head)
+    delimiter = hint[1] if hint else _delimiter(head)
     width = 1 + max((line.count(delimiter) for line in head), default=0)
     if width * text.count("\n") > MAX_CELLS:
-        raise PerishError(f"{path} has over {MAX_CELLS:,} cells; drop the columns not needed")
-    options = {"dtype": object, "na_filter": False, "skip_blank_lines": False}
+        raise PerishError(f"{path} has over {MAX_CELLS:,} cells", "drop the columns not needed")
+
+    # pandas sizes a table by its first row, which may be a title. So a full row goes before it.
+    full_row = delimiter * (width - 1) + "\n"
     try:
-        source = io.BytesIO((delimiter * (width - 1) + "\n" + text).encode())
-        cells = pandas.read_csv(source, sep=delimiter, header=None, names=range(width), **options)
-    except pandas.errors.ParserError as error:
-        found = re.search(r"(line|row) (\d+)", str(error))
-        place = f"row {int(found[2]) - (found[1] == 'line')}" if found else "a row"
-        raise PerishError(
-            f"{path}: {place} has more cells than the rows above, or a quote that never "
-            f"closes; put quotes around any cell that holds {delimiter!r}"
-        ) from None
-    return cells.iloc[1:], delimiter
+        frame = pandas.read_csv(
+            io.BytesIO((full_row + text).encode()),
+            sep=delimiter,
+            engine="c" if delimiter.isascii() else "python",
+            header=None,
+            names=range(width),
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+        )
+    except pandas.errors.ParserError:
+        raise _malformed_row(text, delimiter, width, path) from None
+    if not delimiter.isascii():  # that engine ends a short row with None, and not with blanks
+        frame = frame.where(frame.notna(), "")
+    return Cells(frame.iloc[1:], delimiter)
+
+
+def _malformed_row(text: str, delimiter: str, width: int, path: Path) -> PerishError:
+    """The error for a table that pandas refused: a row is too wide, or a quote never closes."""
+    number = 0
+    try:
+        for number, row in enumerate(csv.reader(io.StringIO(text), delimiter=delimiter), 1):
+            if len(row) > width:
+                cause = f"{path}: row {number} has more cells than the rows above"
+                return PerishError(cause, f"put quotes around any cell that holds {delimiter!r}")
+    except csv.Error:  # the open quote made the next row longer than csv allows
+        number += 1
+    # An open quote takes in the rest of the file, so it is in the last row.
+    cause = f"{path}: row {number} has a quote that never closes"
+    return PerishError(cause, "close it, or remove it")
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The one that gives most lines the same number of cells. A bare column gets a tab."""
-    bare = [bool(re.fullmatch(r"[-\d.' ]+(,[\d.]+)*", line.strip())) for line in lines]
-    if any(bare) and all(bare[bare.index(True) :]):  # a comma here may belong to a number
-        heading = lines[max(bare.index(True) - 1, 0)]
-        if (
-            bare[0]
-            or "," not in heading
-            or not all("," in line for line in lines[bare.index(True) :])
-        ):
-            return "\t"
-
-    def agreement(delimiter: str) -> int:
-        try:
-            counts = Counter(map(len, csv.reader(lines, delimiter=delimiter)))
-        except csv.Error:
-            return 0
-        return max((count for cells, count in counts.items() if cells > 1), default=0)
-
-    scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS}
-    enough = max(0.8 * max(scores.values()), 0.4 * len(lines))
-    return next((delimiter for delimiter, score in scores.items() if score >= enough), "\t")
+    """The one that gives most lines the same number of cells. A single column gets a tab."""
+    if _is_bare_column(lines):
+        return "\t"
+    agreement = {delimiter: _agreeing_lines(lines, delimiter) for delimiter in _DELIMITERS}
+    enough = max(0.8 * max(agreement.values()), 0.4 * len(lines))
+    return next((delimiter for delimiter in _DELIMITERS if agreement[delimiter] >= enough), "\t")
 
 
-def _check_unpacked_size(content: bytes, path: Path) -> None:
-    if zipfile.is_zipfile(io.BytesIO(content)):
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > 2 * MAX_BYTES:
-                raise PerishError(
-                    f"{path} unpacks to over {2 * MAX_BYTES // 10**6} MB; save it as CSV"
-                )
+def _is_bare_column(lines: list[str]) -> bool:
+    """Whether the lines end in one column of numbers, so that any comma belongs to a number."""
+    is_number = [bool(_BARE_NUMBER.fullmatch(line.strip())) for line in lines]
+    if not any(is_number):
+        return False
+    first = is_number.index(True)
+    if not all(is_number[first:]):
+        return False
+    has_heading = first > 0
+    commas_split_columns = has_heading and all("," in line for line in lines[first - 1 :])
+    return not commas_split_columns
+
+
+def _agreeing_lines(lines: list[str], delimiter: str) -> int:
+    """The most lines that a delimiter splits into the same number of cells, and more than one."""
+    try:
+        lines_by_width = Counter(len(row) for row in csv.reader(lines, delimiter=delimiter))
+    except csv.Error:
+        return 0
+    return max((count for width, count in lines_by_width.items() if width > 1), default=0)

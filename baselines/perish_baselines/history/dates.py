@@ -1,4 +1,8 @@
-"""Dates as people and spreadsheets write them. A time of day is ignored."""
+"""Dates as people and spreadsheets write them. A time of day is ignored.
+
+A day is held as its ordinal, which is positive, or else as `BLANK` or `INVALID`. A *serial* is a
+spreadsheet's own number for a day, such as 45292 for 2024-01-01.
+"""
 
 import contextlib
 import re
@@ -8,104 +12,158 @@ import numpy as np
 
 from perish_baselines.history.cells import MISSING, plain
 from perish_baselines.history.sheet import Column
-from perish_env.arrays import Array
-from perish_env.errors import PerishError
+from perish_env.arrays import Ints
+from perish_env.errors import PerishError, argument
 
-BLANK, INVALID = -1, -2
+BLANK = -1
+INVALID = -2
 ORDERS = ("dmy", "mdy", "ymd")
-_SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
-_SERIAL = r"\d{5}([.,]\d+)?"
-_HEADINGS = re.compile(r"date|datum|fecha|timestamp|^(day|tag|jour|time|ds)$")
+
+_SERIAL_EPOCH = date(1899, 12, 30).toordinal()
+_EARLIEST_SERIAL = 30_000  # in 1982; a smaller number is more likely a quantity
+_SERIAL = re.compile(r"\d{5}([.,]\d+)?")
+_COMPACT = re.compile(r"(19|20)\d{6}")  # 20240131
 _TIME = re.compile(r"[T ,]+\d{1,2}:\d\d.*")
-_PARTS = re.compile(r"\d+|[^\W\d_]{3,}")
-_NAMES = "jan,jän feb mar,mär,mrz apr may,mai jun jul aug sep oct,okt nov dec,dez"
-_MONTHS = {name: n for n, names in enumerate(_NAMES.split(), 1) for name in names.split(",")}
+_PARTS = re.compile(r"\d+|[^\W\d_]{3,}")  # numbers, and words long enough to name a month
+_GROUPED_NUMBER = re.compile(r"\d+([ ,']\d{3})+.*")  # 1,002,003
+_ORDER_LEFT_OPEN = re.compile(r"\D*\d\d?\D+\d\d?\D+\d")  # 01/02/2024
+_PART_OF_A_DATE = re.compile(r"\d\d?[-/.]\w+\.?|.*\d{4}.*")  # 3-Jan, or anything with a year
+
+_SURE_HEADINGS = ("date", "datum", "fecha", "timestamp", "datetime")
+_LIKELY_HEADINGS = re.compile(r"date|datum|fecha|timestamp|^(day|tag|jour|time|ds)$")
+_MONTH_NAMES = "jan,jän feb mar,mär,mrz apr may,mai jun jul aug sep oct,okt nov dec,dez"
+_MONTHS = {
+    name: month for month, names in enumerate(_MONTH_NAMES.split(), 1) for name in names.split(",")
+}
 
 
 def _parse(text: str, order: str) -> int:
-    """The day's ordinal. `order` decides only what the text leaves open."""
-    if len(text) == 10 and text[4] == text[7] == "-":
+    """The day that a text names. `order` decides only what the text leaves open."""
+    if len(text) == 10 and text[4] == text[7] == "-":  # the usual form, by a quick way
         with contextlib.suppress(ValueError):
             return date.fromisoformat(text).toordinal()
-    if re.fullmatch(_SERIAL, text):
-        return _SPREADSHEET_EPOCH + int(text[:5])
-    if re.fullmatch(r"(19|20)\d{6}", text):
+    if _SERIAL.fullmatch(text):
+        return _SERIAL_EPOCH + int(text[:5])
+    if _COMPACT.fullmatch(text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
-    parts = _PARTS.findall(text)
+
+    parts = _PARTS.findall(text)  # a fourth may be a weekday
     numbers = [part for part in parts if part.isdecimal()]
-    named = [_MONTHS[part[:3].lower()] for part in parts if part[:3].lower() in _MONTHS]
-    if len(numbers) + len(named) != 3 or len(named) > 1 or len(parts) > 4:
+    months = [_MONTHS[part[:3].lower()] for part in parts if part[:3].lower() in _MONTHS]
+    if len(numbers) + len(months) != 3 or len(months) > 1 or len(parts) > 4:
         return BLANK if plain(text) in MISSING else INVALID
-    order = "ymd" if len(numbers[0]) == 4 else "dmy" if named else order
-    fields = dict(zip(order.replace("m", "") if named else order, numbers))
-    year = int(fields["y"])
-    if (
-        len(fields["y"]) not in (2, 4)
-        or len(fields["d"]) > 2
-        or re.fullmatch(r"\d+([ ,']\d{3})+.*", text)
-    ):
+    if _GROUPED_NUMBER.fullmatch(text):
         return INVALID
-    year += 0 if year >= 100 else 2000 if year < 70 else 1900
+
+    year_first = len(numbers[0]) == 4
+    if months:
+        fields = dict(zip("yd" if year_first else "dy", numbers), m=str(months[0]))
+    else:
+        fields = dict(zip("ymd" if year_first else order, numbers))
+    return _ordinal(fields["y"], fields["m"], fields["d"])
+
+
+def _ordinal(year: str, month: str, day: str) -> int:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return INVALID
+    full_year = int(year)
+    if full_year < 70:
+        full_year += 2000
+    elif full_year < 100:
+        full_year += 1900
     try:
-        return date(year, named[0] if named else int(fields["m"]), int(fields["d"])).toordinal()
+        return date(full_year, int(month), int(day)).toordinal()
     except (ValueError, OverflowError):
         return INVALID
 
 
-def is_dates(column: Column) -> bool:
-    """Whether most cells hold dates. Plain numbers must count days, or be headed so."""
+def holds_dates(column: Column) -> bool:
+    """Whether most cells hold dates. Serials count only if they run day by day or are headed so."""
     texts = [_TIME.sub("", text) for text in column.texts[:500] if text]
-    serials = {text for text in texts if re.fullmatch(_SERIAL, text)}
+    serials = {text for text in texts if _SERIAL.fullmatch(text)}
+    if _run_day_by_day(serials) or _LIKELY_HEADINGS.search(plain(column.name)):
+        candidates = texts
+    else:
+        candidates = [text for text in texts if text not in serials]
+    dated = [text for text in candidates if any(_parse(text, order) > 0 for order in ORDERS)]
+    return len(dated) > len(texts) / 2
+
+
+def _run_day_by_day(serials: set[str]) -> bool:
     days = {int(text[:5]) for text in serials}
-    counting = len(days) > 9 and 30_000 < min(days) <= max(days) < min(days) + 1.5 * len(days)
-    ignored = set() if counting or _HEADINGS.search(plain(column.name)) else serials
-    dated = (
-        any(_parse(text, order) > 0 for order in ORDERS) for text in texts if text not in ignored
-    )
-    return 2 * sum(dated) > len(texts)
+    if len(days) < 10:
+        return False
+    return min(days) > _EARLIEST_SERIAL and max(days) - min(days) < 1.5 * len(days)
 
 
-def says_dates(column: Column) -> bool:
-    """Whether a column is meant to hold dates, even if they cannot be read."""
-    partial = sum(
-        bool(re.fullmatch(r"\d\d?[-/.]\w+\.?|.*\d{4}.*", text)) for text in column.texts[:9]
-    )
-    return plain(column.name) in ("date", "datum", "fecha", "timestamp", "datetime") or bool(
-        _HEADINGS.search(plain(column.name)) and partial > 4
-    )
+def is_meant_for_dates(column: Column) -> bool:
+    """Whether a column's heading promises dates, even if they cannot be read."""
+    heading = plain(column.name)
+    if heading in _SURE_HEADINGS:
+        return True
+    partial_dates = [text for text in column.texts[:9] if _PART_OF_A_DATE.fullmatch(text)]
+    return bool(_LIKELY_HEADINGS.search(heading)) and len(partial_dates) > 4
 
 
 def joined(parts: list[Column]) -> Column:
     """One column of dates from those of the year, the month and the day."""
-    codes, row = np.unique([part.codes for part in parts], axis=1, return_inverse=True)
-    texts = ["-".join(part.texts[code] for part, code in zip(parts, each)) for each in codes.T]
-    return Column("-".join(part.name for part in parts), texts, row.ravel(), parts[0].rows)
+    combinations, codes = np.unique([part.codes for part in parts], axis=1, return_inverse=True)
+    texts = [
+        "-".join(part.texts[code] for part, code in zip(parts, combination))
+        for combination in combinations.T
+    ]
+    name = "-".join(part.name for part in parts)
+    return Column(name, texts, codes.ravel(), parts[0].row_numbers)
 
 
-def read_dates(column: Column, order: str | None, notes: list[str]) -> Array:
-    """Each row's day as an ordinal, or `BLANK`."""
+def read_dates(column: Column, order: str | None, notes: list[str]) -> Ints:
+    """Each row's day or `BLANK`, shape (rows,). Without an `order`, only one may fit the dates."""
     if order not in (None, *ORDERS):
-        raise PerishError(f"--date-order {order}: choose from {', '.join(ORDERS)}")
-    days: dict[str, int] = {}
-    codes = np.array([days.setdefault(_TIME.sub("", text), len(days)) for text in column.texts])
-    open_ended = any(map(re.compile(r"\D*\d\d?\D+\d\d?\D+\d").match, days))
-    orders = [order] if order else ORDERS if open_ended else ORDERS[:1]
-    readings = {o: np.array([_parse(text, o) for text in days])[codes] for o in orders}
-    wrong = {o: int((reading == INVALID).sum()) for o, reading in readings.items()}
-    best = min(wrong, key=wrong.__getitem__)
-    if wrong[best]:
-        fix = "give a day, month and year, or see --date-order, --date NAME and --date none"
-        raise column.error(column.where(readings[best] == INVALID), f"is not a date; {fix}")
-    possible = [o for o in orders if not wrong[o]]
-    if possible[1:] and possible[-1] == "ymd":  # two-digit years come first only if that is denser
-        spans = {o: np.ptp(readings[o][readings[o] > 0]) for o in possible}
-        possible = (
-            possible if spans["ymd"] < min(spans[o] for o in possible[:-1]) else possible[:-1]
+        cause = f"{argument('date_order', order)} is not known"
+        raise PerishError(cause, f"choose from {', '.join(ORDERS)}")
+
+    # Many timestamps share a date, which is parsed once.
+    dates: dict[str, int] = {}
+    date_of_text = np.array([dates.setdefault(_TIME.sub("", t), len(dates)) for t in column.texts])
+    order_matters = any(_ORDER_LEFT_OPEN.match(text) for text in dates)
+    if order is not None:
+        orders = [order]
+    elif order_matters:
+        orders = list(ORDERS)
+    else:
+        orders = [ORDERS[0]]
+    readings = {
+        each: np.array([_parse(text, each) for text in dates])[date_of_text] for each in orders
+    }
+    chosen = _only_order(column, readings)
+    if order_matters:
+        notes.append(f"Dates were read in the order {chosen}.")
+    return readings[chosen][column.codes]
+
+
+def _only_order(column: Column, readings: dict[str, Ints]) -> str:
+    """The order that reads every text as a date. `readings` gives each text's day in each order."""
+    invalid = {order: days == INVALID for order, days in readings.items()}
+    possible = [order for order in readings if not invalid[order].any()]
+    if not possible:
+        nearest = min(readings, key=lambda order: invalid[order].sum())
+        fix = (
+            f"give a day, month and year, or see {argument('date_order')}, "
+            f"{argument('date', 'NAME')} and {argument('date', 'none')}"
         )
-    for other in possible[1:]:
-        if (differ := readings[other] != readings[best]).any():
-            flags = " or ".join(f"--date-order {o}" for o in possible)
-            raise column.error(column.where(differ), f"is an ambiguous date; give {flags}")
-    if open_ended:
-        notes.append(f"Dates were read in the order {best}.")
-    return readings[best][column.codes]
+        raise column.error(column.rows_with(invalid[nearest]), "is not a date", fix)
+
+    # A two-digit year seldom comes first, so that counts only if it packs the dates more closely.
+    if "ymd" in possible and len(possible) > 1:
+        spans = {order: np.ptp(readings[order][readings[order] > 0]) for order in possible}
+        year_first_span = spans.pop("ymd")
+        if year_first_span >= min(spans.values()):
+            possible.remove("ymd")
+
+    chosen, *others = possible
+    for other in others:
+        differs = readings[other] != readings[chosen]
+        if differs.any():
+            choices = " or ".join(argument("date_order", order) for order in possible)
+            raise column.error(column.rows_with(differs), "is an ambiguous date", f"give {choices}")
+    return chosen

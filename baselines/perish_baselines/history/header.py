@@ -1,70 +1,75 @@
-"""Which of a table's first rows is its header."""
+"""Which of a table's first rows is its header. A *value* is a number or a date."""
 
 import re
 from collections import Counter
 
 from perish_baselines.history.cells import MISSING, plain
 
-_DATE = re.compile(r"\d+[-./ ]\w+[-./ ]\d+.*")
-_VALUE = re.compile(rf"[-+(]?[\d.,'’\s]*\d[\d.,'’\s)]*([eE][-+]?\d+)?|{_DATE.pattern}")
 Row = list[str]
+Shape = tuple[bool, ...]
+"""Which cells of a row hold values."""
+
+_DATE = re.compile(r"\d+[-./ ]\w+[-./ ]\d+.*")
+_NUMBER = re.compile(r"[-+(]?[\d.,'’\s]*\d[\d.,'’\s)]*([eE][-+]?\d+)?")
+_VALUE = re.compile(f"{_NUMBER.pattern}|{_DATE.pattern}")
+_SPOILT_NUMBER = re.compile(r"#.*|inf(inity)?|.*\d")  # such as #REF! or ca. 12
+_YEAR = re.compile(r"(19|20)\d\d")
 
 
 def has_values(row: Row) -> bool:
-    return any(map(_VALUE.fullmatch, row))
+    return any(_VALUE.fullmatch(cell) for cell in row)
 
 
 def find_header(rows: list[Row]) -> int | None:
-    """The fullest row of words above the data. Failing that, a row that heads it with numbers."""
-    shapes = [tuple(bool(_VALUE.fullmatch(cell)) for cell in row) for row in rows]
-    usual = Counter(filter(any, shapes[::-1])).most_common(1)[0][0]
-    data = shapes.index(usual)
-    width = _filled(rows[data])
+    """The index of the header among rows of which some have values, or None if there is none.
 
-    above = [at for at in range(data) if not any(shapes[at])]
-    while above and _is_spoilt_data(rows, above[-1], below_words=len(above) > 1):
-        above.pop()
-    fullest = max(above, key=lambda at: (_filled(rows[at]), at), default=None)
-    if fullest is not None and _filled(rows[fullest]) >= width:
+    It is the fullest row of words above the data. Failing that, it is a row that heads the data
+    with numbers.
+    """
+    shapes = [tuple(bool(_VALUE.fullmatch(cell)) for cell in row) for row in rows]
+    # Counting from the bottom gives a tie to the later shape, since titles come first.
+    shape_counts = Counter(shape for shape in reversed(shapes) if any(shape))
+    data_shape = max(shape_counts, key=lambda shape: shape_counts[shape])
+    first_data = shapes.index(data_shape)
+
+    worded = [index for index in range(first_data) if not any(shapes[index])]
+    while worded and _is_spoilt_data(rows, worded[-1], below_words=len(worded) > 1):
+        worded.pop()
+    fullest = max(worded, key=lambda index: (_filled(rows[index]), index), default=None)
+    if fullest is not None and _filled(rows[fullest]) >= _filled(rows[first_data]):
         return fullest
-    if data and _heads_with_numbers(rows[data - 1], usual):
-        return data - 1
-    return data if _heads_with_years(rows[data:]) else fullest
+    if first_data > 0 and _heads_with_numbers(rows[first_data - 1], data_shape):
+        return first_data - 1
+    if _heads_with_years(rows[first_data], rows[first_data + 1 :]):
+        return first_data
+    return fullest
 
 
 def _filled(row: Row) -> int:
-    return sum(map(bool, row))
+    return sum(1 for cell in row if cell)
 
 
-def _is_spoilt_data(rows: list[Row], at: int, below_words: bool) -> bool:
-    """Whether a row with no number is the first row of data, as in "Mon,closed" or "#REF!"."""
-    row = rows[at]
-    if _filled(row) > 1:
-        labels = (
-            cell == later[place]
-            for later in rows[at + 1 :]
-            if has_values(later)
-            for place, cell in enumerate(row)
-            if cell
-        )
-        return any(labels)
+def _is_spoilt_data(rows: list[Row], index: int, below_words: bool) -> bool:
+    """Whether a row with no value is the first row of data, as in "Mon,closed" or "#REF!"."""
+    row = rows[index]
+    if _filled(row) > 1:  # a heading does not come again in its own column, but a label does
+        data = [later for later in rows[index + 1 :] if has_values(later)]
+        return any(cell and cell == below for later in data for cell, below in zip(row, later))
     text = plain("".join(row))
-    return text in MISSING or bool(below_words and re.fullmatch(r"#.*|inf(inity)?|.*\d", text))
+    if text in MISSING:
+        return True
+    return below_words and bool(_SPOILT_NUMBER.fullmatch(text))
 
 
-def _heads_with_numbers(row: Row, usual: tuple[bool, ...]) -> bool:
+def _heads_with_numbers(row: Row, data_shape: Shape) -> bool:
     """As in "date,1001,1002", or pandas' ",0": no value stands above a first column of them."""
-    return (
-        usual[0]
-        and has_values(row)
-        and not any(map(_DATE.fullmatch, row))
-        and not has_values(row[:1])
-    )
+    heads_first_column = data_shape[0] and not has_values(row[:1])
+    has_dates = any(_DATE.fullmatch(cell) for cell in row)
+    return heads_first_column and has_values(row) and not has_dates
 
 
-def _heads_with_years(rows: list[Row]) -> bool:
+def _heads_with_years(row: Row, rows_below: list[Row]) -> bool:
     """As in "day,2023,2024" above far smaller numbers."""
-    numbers = [cell for cell in rows[0] if _VALUE.fullmatch(cell)]
-    below = [int(cell) for row in rows[1:] for cell in row if cell.isdecimal()]
-    years = all(re.fullmatch(r"(19|20)\d\d", cell) for cell in numbers)
-    return years and max(below, default=2000) < 500
+    all_years = all(_YEAR.fullmatch(cell) for cell in row if _VALUE.fullmatch(cell))
+    below = [float(cell) for later in rows_below for cell in later if cell.isdecimal()]
+    return all_years and bool(below) and max(below) < 500

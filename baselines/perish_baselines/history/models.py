@@ -1,7 +1,8 @@
 """The demand processes that a history can be fitted to.
 
-Each estimator takes a `Series` and a cycle, and returns a `Model`: the demand dict, and a function
-that gives the log-likelihood of each period of a series, given the periods before it.
+Each estimator takes a `Series` and the length of a cycle, matches moments on each day of the cycle,
+and returns a `Model`. A model's likelihood restates the distribution of its kind in
+`perish_env.demand`. A *dispersion* is a variance over a mean, which is 1 for Poisson demand.
 """
 
 from collections.abc import Callable
@@ -10,171 +11,209 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, stats
 
-from perish_env.arrays import Array
+from perish_baselines.history.series import Series, daily_means, has_fractions
+from perish_env.arrays import Floats, Ints
+
+DemandDict = dict[str, Any]
+"""A demand as JSON data: its `kind`, and the parameters of that kind."""
 
 _LEAST_MEAN = 1e-3  # a day that sold nothing so far may yet sell
-
-
-class Series(NamedTuple):
-    values: Array  # NaN where missing
-    days: Array
-    forecasts: Array | None
-
-    def before(self, end: int) -> "Series":
-        return Series(
-            self.values[:end],
-            self.days[:end],
-            None if self.forecasts is None else self.forecasts[:end],
-        )
+_POOLED_WEIGHT = 10  # in cycles of data: how hard a day's dispersion is drawn to that of all days
+_LARGEST_CORRELATION = 0.95
+_LEAST_DISPERSION = 0.05  # around a forecast
+_ROUNDING_VARIANCE = 1 / 12  # what rounding to whole units adds
 
 
 class Model(NamedTuple):
-    demand: dict[str, Any]
-    size: int  # parameters
-    scores: Callable[[Series], Array]
+    """A fitted process."""
+
+    demand: DemandDict
+    parameter_count: int
+    log_likelihoods: Callable[[Series], Floats]  # of each period, given the periods before it
 
 
-def _listed(values: Array) -> float | list[float]:
-    rounded = [float(f"{value:.6g}") for value in values]
-    return rounded if len(rounded) > 1 else rounded[0]
-
-
-def daily_means(values: Array, days: Array, cycle: int) -> Array:
-    """A day of the cycle that was never seen gets the mean of the others."""
-    seen = ~np.isnan(values)
-    counts = np.bincount(days[seen] % cycle, minlength=cycle)
-    sums = np.bincount(days[seen] % cycle, values[seen], cycle)
-    return np.where(
-        counts > 0, sums / np.maximum(counts, 1), values[seen].mean() if seen.any() else 0
-    )
-
-
-def _dispersions(values: Array, centres: Array, days: Array, cycle: int) -> Array:
-    """Variance over mean on each day, each drawn a little towards that of all days."""
-    squares = (values - centres) ** 2
-    pooled = np.nansum(squares) / max(centres[~np.isnan(squares)].sum(), _LEAST_MEAN)
-    mean = np.maximum(daily_means(centres + 0 * squares, days, cycle), _LEAST_MEAN)
-    own, seen = daily_means(squares, days, cycle) / mean, np.count_nonzero(~np.isnan(squares))
-    unbiased = seen / max(int(seen) - cycle, 1)
-    return unbiased * (pooled + (own - pooled) * seen / (seen + 10 * cycle))
-
-
-def _count_scores(values: Array, means: Array, dispersions: Array | float) -> Array:
-    means, ratio = np.maximum(means, _LEAST_MEAN), np.maximum(dispersions, 1 + 1e-6)
-    return stats.nbinom.logpmf(values, means / (ratio - 1), 1 / ratio)
+Estimator = Callable[[Series, int], Model]
 
 
 def poisson(series: Series, cycle: int) -> Model:
+    """Independent demand whose variance equals its mean."""
     means = daily_means(series.values, series.days, cycle)
-    demand = {"kind": "poisson", "mean": _listed(means)}
-    return Model(demand, cycle, lambda s: _count_scores(s.values, means[s.days % cycle], 1))
+
+    def log_likelihoods(data: Series) -> Floats:
+        return _count_log_pmf(data.values, means[data.days % cycle], 1)
+
+    return Model({"kind": "poisson", "mean": _parameter(means)}, cycle, log_likelihoods)
 
 
 def negative_binomial(series: Series, cycle: int) -> Model:
+    """Independent demand that varies more than Poisson demand."""
     means = daily_means(series.values, series.days, cycle)
-    ratios = _dispersions(series.values, means[series.days % cycle], series.days, cycle).clip(1)
-    demand = {
-        "kind": "negative_binomial",
-        "mean": _listed(means),
-        "variance": _listed(means * ratios),
-    }
-    return Model(
-        demand,
-        2 * cycle,
-        lambda s: _count_scores(s.values, means[s.days % cycle], ratios[s.days % cycle]),
-    )
+    expected = means[series.days % cycle]
+    dispersions = _dispersions(series.values, expected, series.days, cycle).clip(min=1)
+
+    def log_likelihoods(data: Series) -> Floats:
+        day = data.days % cycle
+        return _count_log_pmf(data.values, means[day], dispersions[day])
+
+    demand = _by_moments("negative_binomial", means, dispersions)
+    return Model(demand, 2 * cycle, log_likelihoods)
 
 
 def gamma(series: Series, cycle: int) -> Model:
     """For fractional demand, and rounded for whole demand that is steadier than Poisson."""
-    means = daily_means(series.values, series.days, cycle).clip(_LEAST_MEAN)
-    whole = not (series.values % 1 > 0).any()
-    scales = _dispersions(series.values, means[series.days % cycle], series.days, cycle)
-    scales = np.maximum(scales - whole / 12 / means, 1e-4 * means)  # rounding adds 1/12 of variance
-    if whole:
-        means = np.array(list(map(_mean_before_rounding, means, scales)))
-    demand = {"kind": "gamma", "mean": _listed(means), "variance": _listed(means * scales)}
-    half = 0.5 if whole else means.mean() / 1000
+    means = daily_means(series.values, series.days, cycle).clip(min=_LEAST_MEAN)
+    expected = means[series.days % cycle]
+    scales = _dispersions(series.values, expected, series.days, cycle)  # a gamma's is its scale
+    least_scales = 1e-4 * means  # constant demand still needs some variance
+    if has_fractions(series.values):
+        scales = np.maximum(scales, least_scales)
+        demand = _by_moments("gamma", means, scales)
+        half_width = means.mean() / 1000
+    else:
+        scales = np.maximum(scales - _ROUNDING_VARIANCE / means, least_scales)
+        means = np.array([_mean_before_rounding(*moments) for moments in zip(means, scales)])
+        demand = {"kind": "rounded", "demand": _by_moments("gamma", means, scales)}
+        half_width = 0.5
 
-    def scores(s: Series) -> Array:
-        law = stats.gamma((means / scales)[s.days % cycle], scale=scales[s.days % cycle])
-        chance = law.sf(s.values - half) - law.sf(s.values + half)
-        return np.log(np.maximum(chance, 1e-16) / (2 * half))
+    def log_likelihoods(data: Series) -> Floats:
+        """The mean density near each value, which is finite even at 0."""
+        day = data.days % cycle
+        distribution = stats.gamma((means / scales)[day], scale=scales[day])
+        above_lower_end = distribution.sf(data.values - half_width)
+        above_upper_end = distribution.sf(data.values + half_width)
+        probability = np.maximum(above_lower_end - above_upper_end, 1e-16)
+        return np.log(probability / (2 * half_width))
 
-    return Model({"kind": "rounded", "demand": demand} if whole else demand, 2 * cycle + 1, scores)
+    # It counts one parameter more than it has, so that the negative binomial wins a tie.
+    return Model(demand, 2 * cycle + 1, log_likelihoods)
 
 
 def _mean_before_rounding(mean: float, scale: float) -> float:
     """Rounding shifts a small mean, so find the gamma that has it after rounding."""
     if mean > 10:
         return mean
-    halves = np.arange(100 + 40 * min(scale, 1000)) + 0.5
-    return optimize.brentq(
-        lambda m: stats.gamma.sf(halves, m / scale, scale=scale).sum() - mean, 1e-9, 2 * mean + 2
-    )
+    thresholds = np.arange(100 + 40 * min(scale, 1000)) + 0.5
+
+    def excess(unrounded: float) -> float:
+        rounded = stats.gamma.sf(thresholds, unrounded / scale, scale=scale).sum()
+        return rounded - mean
+
+    highest = 2 * mean + 2
+    if excess(highest) < 0:  # the tail runs far past the thresholds, where rounding is negligible
+        return mean
+    return optimize.brentq(excess, 1e-9, highest)
 
 
 def autoregressive(series: Series, cycle: int) -> Model:
+    """Demand whose mean follows how far yesterday's was from its own."""
     means = daily_means(series.values, series.days, cycle)
-    surprise = series.values - means[series.days % cycle]
-    before = surprise[:-1] + 0 * surprise[1:]
-    slope = np.nansum(before * surprise[1:]) / max(np.nansum(before**2), _LEAST_MEAN)
-    correlation = round(float(np.clip(slope, -0.95, 0.95)), 4)
+    residuals = series.values - means[series.days % cycle]
+    today = residuals[1:]
+    yesterday = np.where(np.isnan(today), np.nan, residuals[:-1])  # only whole pairs count
+    slope = np.nansum(yesterday * today) / max(np.nansum(yesterday**2), _LEAST_MEAN)
+    correlation = round(float(np.clip(slope, -_LARGEST_CORRELATION, _LARGEST_CORRELATION)), 4)
 
-    def centres(s: Series) -> Array:
-        usual = means[s.days % cycle]
-        last = np.append(0, np.nan_to_num(s.values - usual)[:-1])
-        return np.maximum(usual + correlation * last, usual / 20) * (usual > 0)
+    def expected(data: Series) -> Floats:
+        usual = means[data.days % cycle]
+        last_residual = np.append(0, np.nan_to_num(data.values - usual)[:-1])
+        shifted = np.maximum(usual + correlation * last_residual, usual / 20)
+        return np.where(usual > 0, shifted, 0.0)  # a closed day stays closed
 
-    ratios = _dispersions(series.values, centres(series), series.days, cycle).clip(1)
-    demand = {
-        "kind": "autoregressive",
-        "mean": _listed(means),
-        "variance": _listed(means * ratios),
-        "correlation": correlation,
-    }
-    return Model(
-        demand, 2 * cycle + 1, lambda s: _count_scores(s.values, centres(s), ratios[s.days % cycle])
-    )
+    dispersions = _dispersions(series.values, expected(series), series.days, cycle).clip(min=1)
+
+    def log_likelihoods(data: Series) -> Floats:
+        return _count_log_pmf(data.values, expected(data), dispersions[data.days % cycle])
+
+    demand = _by_moments("autoregressive", means, dispersions) | {"correlation": correlation}
+    return Model(demand, 2 * cycle + 1, log_likelihoods)
 
 
 def forecast(series: Series, cycle: int) -> Model:
     """Demand around a line in the forecast. A missing forecast counts as its day's mean."""
-    values, days, known = series.values, series.days, np.rint(np.asarray(series.forecasts))
-    usual = daily_means(known, days, cycle)
-    spread = usual * _dispersions(known, usual[days % cycle], days, cycle).clip(1)
-    both = ~np.isnan(values + known)
-    x_means, y_means = (daily_means(part[both], days[both], cycle) for part in (known, values))
-    x, y = (known - x_means[days % cycle])[both], (values - y_means[days % cycle])[both]
-    slope = float(
-        np.clip(x @ y / max(x @ x, _LEAST_MEAN), 0, y_means.sum() / max(x_means.sum(), _LEAST_MEAN))
-    )
-    base = np.maximum(y_means - slope * x_means, 0.01 * y_means)
+    forecasts = _whole_forecasts(series)
+    forecast_means = daily_means(forecasts, series.days, cycle)
+    usual = forecast_means[series.days % cycle]
+    forecast_dispersions = _dispersions(forecasts, usual, series.days, cycle).clip(min=1)
+    base, slope = _regression(series.values, forecasts, series.days, cycle)
 
-    def centres(s: Series) -> Array:
-        day, shown = s.days % cycle, np.rint(np.asarray(s.forecasts))
-        return base[day] + slope * np.where(np.isnan(shown), usual[day], shown)
+    def expected(data: Series) -> Floats:
+        day = data.days % cycle
+        shown = _whole_forecasts(data)
+        return base[day] + slope * np.where(np.isnan(shown), forecast_means[day], shown)
 
-    dispersion = max(_dispersions(values, centres(series), days, 1).item(), 0.05)
+    dispersion = _dispersions(series.values, expected(series), series.days, cycle=1).item()
+    dispersion = max(dispersion, _LEAST_DISPERSION)
+
+    def log_likelihoods(data: Series) -> Floats:
+        means = np.maximum(expected(data), _LEAST_MEAN)
+        unbounded = _count_log_pmf(data.values, means, dispersion)
+        if dispersion >= 1:
+            return unbounded
+        trials = np.maximum(np.rint(means / (1 - dispersion)), np.floor(means) + 1)
+        binomial = stats.binom.logpmf(data.values, trials, means / trials)
+        # A trace of Poisson demand, e^-7, keeps one value past the binomial's end from being fatal.
+        return np.logaddexp(binomial, unbounded - 7)
+
     demand = {
         "kind": "forecast",
-        "forecast_mean": _listed(usual),
-        "forecast_variance": _listed(spread),
-        "base": _listed(base),
+        "forecast_mean": _parameter(forecast_means),
+        "forecast_variance": _parameter(forecast_means * forecast_dispersions),
+        "base": _parameter(base),
         "slope": round(slope, 5),
         "dispersion": round(dispersion, 5),
     }
-
-    def scores(s: Series) -> Array:
-        means = np.maximum(centres(s), _LEAST_MEAN)
-        wide = _count_scores(s.values, means, dispersion)
-        if dispersion >= 1:
-            return wide
-        trials = np.maximum(np.rint(means / (1 - dispersion)), np.floor(means) + 1)
-        narrow = stats.binom.logpmf(s.values, trials, means / trials)
-        return np.logaddexp(narrow, wide - 7)  # one value past the binomial's end is not fatal
-
-    return Model(demand, cycle + 2, scores)
+    return Model(demand, cycle + 2, log_likelihoods)
 
 
-COUNTS = (poisson, negative_binomial, gamma, autoregressive)
+def _whole_forecasts(series: Series) -> Floats:
+    assert series.forecasts is not None  # the model is a candidate only if there are some
+    return np.rint(series.forecasts)
+
+
+def _regression(values: Floats, forecasts: Floats, days: Ints, cycle: int) -> tuple[Floats, float]:
+    """Least squares of demand on its forecast: a base for each day of the cycle, and one slope.
+
+    Neither may be negative, so the slope is at most that of a line through the origin.
+    """
+    paired = ~np.isnan(values) & ~np.isnan(forecasts)
+    demand_means = daily_means(values[paired], days[paired], cycle)
+    forecast_means = daily_means(forecasts[paired], days[paired], cycle)
+    x = (forecasts - forecast_means[days % cycle])[paired]
+    y = (values - demand_means[days % cycle])[paired]
+    steepest = demand_means.sum() / max(forecast_means.sum(), _LEAST_MEAN)
+    slope = float(np.clip(x @ y / max(float(x @ x), _LEAST_MEAN), 0, steepest))
+    base = np.maximum(demand_means - slope * forecast_means, 0.01 * demand_means)
+    return base, slope
+
+
+def _dispersions(values: Floats, expected: Floats, days: Ints, cycle: int) -> Floats:
+    """The dispersion of `values` around what was `expected` of each, by day, shape (cycle,).
+
+    One day's few values say little, so each is drawn towards the dispersion of all days.
+    """
+    squares = (values - expected) ** 2
+    observed = ~np.isnan(squares)
+    count = int(observed.sum())
+    pooled = np.nansum(squares) / max(expected[observed].sum(), _LEAST_MEAN)
+    means = daily_means(expected[observed], days[observed], cycle).clip(min=_LEAST_MEAN)
+    by_day = daily_means(squares, days, cycle) / means
+    shrunk = pooled + (by_day - pooled) * count / (count + _POOLED_WEIGHT * cycle)
+    bias_correction = count / max(count - cycle, 1)  # one mean was fitted for each day
+    return bias_correction * shrunk
+
+
+def _count_log_pmf(values: Floats, means: Floats, dispersions: Floats | float) -> Floats:
+    """Of the negative binomial, which is as good as Poisson at a dispersion of 1 or less."""
+    means = np.maximum(means, _LEAST_MEAN)
+    dispersions = np.maximum(dispersions, 1 + 1e-6)
+    return stats.nbinom.logpmf(values, means / (dispersions - 1), 1 / dispersions)
+
+
+def _by_moments(kind: str, means: Floats, dispersions: Floats) -> DemandDict:
+    return {"kind": kind, "mean": _parameter(means), "variance": _parameter(means * dispersions)}
+
+
+def _parameter(by_day: Floats) -> float | list[float]:
+    """As a scenario file shows it: to six digits, and as one number if there is no cycle."""
+    rounded = [float(f"{value:.6g}") for value in by_day]
+    return rounded if len(rounded) > 1 else rounded[0]

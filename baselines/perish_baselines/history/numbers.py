@@ -1,4 +1,7 @@
-"""Quantities written with either decimal mark, and with or without thousands separators."""
+"""Quantities written with either decimal mark, and with or without thousands separators.
+
+A text is read as a finite number, as NaN if it is blank, or as `_NOT_A_NUMBER`.
+"""
 
 import re
 
@@ -6,80 +9,112 @@ import numpy as np
 
 from perish_baselines.history.cells import MISSING, plain
 from perish_baselines.history.sheet import Column, Sheet
-from perish_env.arrays import Array
-from perish_env.errors import PerishError
+from perish_env.arrays import Bools, Floats
+from perish_env.errors import PerishError, argument
+
+_MARKS = (".", ",")
+_NOT_A_NUMBER = np.inf
+_ACCOUNTING_NEGATIVE = re.compile(r"^\((.*)\)$|^(.*\d)-$")  # (12) or 12-
+_SURE_DECIMAL_MARK = re.compile(r"-?(?:0|\d+(?=.(?!\d{3}$)))([.,])\d+")  # 0.125 or 1.5, not 1.125
 
 
-def _pattern(mark: str, group: str) -> re.Pattern[str]:
-    whole = rf"(\d+|[1-9]\d{{0,2}}(([{group} '’]\d{{3}})+|(,\d\d)+,\d{{3}}))"
-    power = rf"\d+([{mark}]\d*)?[eE][-+]?\d+"
-    return re.compile(rf"[-+]?({whole}([{mark}]\d*)?|[{mark}]\d+|{power})", re.ASCII)
+def _number_pattern(mark: str, separator: str) -> re.Pattern[str]:
+    thousands = rf"([{separator} '’]\d{{3}})+"
+    lakhs = r"(,\d\d)+,\d{3}"  # as India groups digits: 12,34,567
+    whole = rf"(\d+|[1-9]\d{{0,2}}({thousands}|{lakhs}))"
+    fraction = rf"([{mark}]\d*)?"
+    scientific = rf"\d+{fraction}[eE][-+]?\d+"
+    return re.compile(rf"[-+]?({whole}{fraction}|[{mark}]\d+|{scientific})", re.ASCII)
 
 
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_NUMBER_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def _parse(text: str, mark: str) -> float:
-    """NaN for a blank, and infinity for what is not a number."""
-    if text.isascii() and text.isdigit():
+    if text.isascii() and text.isdigit():  # the usual form, by a quick way
         return float(text)
-    text = re.sub(r"^\((.*)\)$|^(.*\d)-$", r"-\1\2", text.replace("−", "-")).removeprefix("'")
-    if _PATTERNS[mark].fullmatch(text):
-        return float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
-    return np.nan if plain(text) in MISSING else np.inf
+    text = _ACCOUNTING_NEGATIVE.sub(r"-\1\2", text.replace("\N{MINUS SIGN}", "-"))
+    text = text.removeprefix("'")  # how a spreadsheet marks a number that is stored as text
+    if _NUMBER_PATTERNS[mark].fullmatch(text):
+        without_separators = re.sub(rf"[^-+\deE{mark}]", "", text)
+        return float(without_separators.replace(",", "."))
+    return np.nan if plain(text) in MISSING else _NOT_A_NUMBER
 
 
 def is_numeric(column: Column) -> bool:
-    """Whether most of the cells that are filled hold numbers."""
-    values = np.array([min(_parse(text, mark) for mark in ".,") for text in column.texts[:2000]])
-    counts = np.bincount(column.codes)[:2000]
-    return bool(counts @ np.isfinite(values) > counts @ np.isinf(values))
+    """Whether most of the cells that are filled hold numbers, going by the first texts."""
+    texts = column.texts[:2000]
+    # The lower of the two readings is a number if either is.
+    values = np.array([min(_parse(text, mark) for mark in _MARKS) for text in texts])
+    rows_per_text = np.bincount(column.codes)[: len(texts)]
+    return bool(rows_per_text[np.isfinite(values)].sum() > rows_per_text[np.isinf(values)].sum())
 
 
-def read_numbers(column: Column, mark: str | None, table: Sheet) -> Array:
-    """Each row's quantity, or NaN for a blank."""
-    if mark not in (None, ".", ","):
-        raise PerishError(f"--decimal {mark}: give . or ,")
-    readings = {m: np.array([_parse(text, m) for text in column.texts]) for m in mark or ".,"}
-    wrong = {m: int(np.isinf(values).sum()) for m, values in readings.items()}
-    chosen = min(wrong, key=wrong.__getitem__)
-    if len(readings) == 2 and wrong["."] == wrong[","] == 0:
-        differ = np.nan_to_num(readings["."]) != np.nan_to_num(readings[","])
-        if differ.any() and table.delimiter is not None:
-            chosen = _settle(column, readings, differ, table)
-    values = readings[chosen]
+def read_numbers(column: Column, mark: str | None, table: Sheet) -> Floats:
+    """Each row's quantity, or NaN for a blank, shape (rows,). `mark` is the decimal mark."""
+    if mark not in (None, *_MARKS):
+        raise PerishError(f"{argument('decimal', mark)} is not a decimal mark", "give . or ,")
+    marks = _MARKS if mark is None else (mark,)
+    readings = {each: np.array([_parse(text, each) for text in column.texts]) for each in marks}
+    values = readings[mark or _decimal_mark(column, readings, table)]
+
     if np.isinf(values).any():
-        fix = "correct it or leave it blank; --decimal sets the decimal mark, --column the column"
-        raise column.error(column.where(np.isinf(values)), f"is not a number; {fix}")
+        fix = (
+            f"correct it or leave it blank; {argument('decimal')} sets the decimal mark, "
+            f"{argument('column')} the column"
+        )
+        raise column.error(column.rows_with(np.isinf(values)), "is not a number", fix)
     if (values < 0).any():
-        fix = "correct it, or leave it blank; --column chooses another column"
-        raise column.error(column.where(values < 0), f"is negative, which demand cannot be; {fix}")
+        fix = f"correct it, or leave it blank; {argument('column')} chooses another column"
+        raise column.error(column.rows_with(values < 0), "is negative, which demand cannot be", fix)
     if np.isnan(values).all():
-        raise PerishError(f"column {column.name!r} holds no numbers; choose another")
+        raise PerishError(f"column {column.name!r} holds no numbers", "choose another")
     return values[column.codes]
 
 
-def _settle(column: Column, readings: dict[str, Array], differ: Array, table: Sheet) -> str:
+def _decimal_mark(column: Column, readings: dict[str, Floats], table: Sheet) -> str:
+    """The mark that reads the most texts. `readings` gives each text's value with each mark."""
+    unread = {mark: int(np.isinf(values).sum()) for mark, values in readings.items()}
+    both_read_all = not any(unread.values())
+    if both_read_all and table.delimiter is not None:
+        ambiguous = np.nan_to_num(readings["."]) != np.nan_to_num(readings[","])
+        if ambiguous.any():
+            return _settled_mark(column, readings, ambiguous, table)
+    return min(unread, key=lambda mark: unread[mark])
+
+
+def _settled_mark(
+    column: Column, readings: dict[str, Floats], ambiguous: Bools, table: Sheet
+) -> str:
     """Whether 1.234 is about one or about a thousand. The file must show it, or the user say."""
-    example = int(np.argmax(differ))
-    point, comma = (readings[mark][example] for mark in ".,")
-    shown = {
-        mark
-        for other in table.columns
-        for text in other.texts[:200]
-        for mark in re.findall(r"^-?(?:0|\d+(?=.(?!\d{3}$)))([.,])\d+$", text)
-    }
-    small = readings["."][~differ & (readings["."] > 0)]
-    if len(small) and np.median(small) >= 100:  # the other values are in the hundreds
-        shown = {"." if point > comma else ","}
-    elif table.delimiter == "," and not shown:
-        shown = {"."}
-    if len(shown) != 1:
-        problem = f"is {point:g} with --decimal . and {comma:g} with --decimal , so give one"
-        raise column.error(column.where(differ), problem)
-    mark = shown.pop()
+    example = int(np.argmax(ambiguous))
+    with_point = readings["."][example]
+    with_comma = readings[","][example]
+    plain_values = readings["."][~ambiguous & (readings["."] > 0)]
+
+    if len(plain_values) and np.median(plain_values) >= 100:  # so the larger reading fits in
+        marks = {"." if with_point > with_comma else ","}
+    else:
+        marks = _marks_in_use(table)
+        if not marks and table.delimiter == ",":
+            marks = {"."}
+    if len(marks) != 1:
+        fault = f"could be {with_point:g} or {with_comma:g}"
+        fix = (
+            f"give {argument('decimal', '.')} for the first, "
+            f"or {argument('decimal', ',')} for the second"
+        )
+        raise column.error(column.rows_with(ambiguous), fault, fix)
+
+    (mark,) = marks
     table.notes.append(
         f"Read {column.texts[example]!r} as {readings[mark][example]:g}, going by the rest of the "
-        "file; --decimal changes that."
+        f"file; {argument('decimal')} changes that."
     )
     return mark
+
+
+def _marks_in_use(table: Sheet) -> set[str]:
+    """The marks in any column's first numbers that cannot be thousands separators."""
+    texts = (text for column in table.columns for text in column.texts[:200])
+    return {found[1] for found in map(_SURE_DECIMAL_MARK.fullmatch, texts) if found}

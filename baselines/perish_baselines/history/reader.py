@@ -1,51 +1,24 @@
 """From a table to one series of daily demand. Nothing is guessed in silence."""
 
+import dataclasses
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
-from datetime import date as Date
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from perish_baselines.history.cells import plain
-from perish_baselines.history.dates import is_dates, joined, read_dates, says_dates
+from perish_baselines.history.dates import holds_dates, is_meant_for_dates, joined, read_dates
 from perish_baselines.history.numbers import is_numeric, read_numbers
-from perish_baselines.history.periods import by_day, by_row
+from perish_baselines.history.periods import Quantities, by_day, by_row
 from perish_baselines.history.rows import drop_totals, select
+from perish_baselines.history.series import History, has_fractions
 from perish_baselines.history.sheet import Column, Sheet
-from perish_env.arrays import Array
-from perish_env.errors import PerishError, unknown_name
+from perish_env.arrays import Floats
+from perish_env.errors import PerishError, argument, unknown_name
 
-
-@dataclass(frozen=True)
-class History:
-    """Demand day by day.
-
-    Attributes:
-        values: NaN where a day is missing.
-        start: the first day, if the file has dates.
-        forecasts: what was known ahead about each day, if anything.
-        notes: what was read, and each decision that the reader took.
-    """
-
-    values: Array
-    start: Date | None = None
-    forecasts: Array | None = None
-    notes: tuple[str, ...] = ()
-
-    @property
-    def _days(self) -> Array:
-        """Each value's period, numbered so that Mondays are multiples of 7."""
-        return (self.start.weekday() if self.start else 0) + np.arange(len(self.values))
-
-    def _name_of(self, place: int) -> str:
-        return (
-            str(Date.fromordinal(self.start.toordinal() + place))
-            if self.start
-            else f"period {place + 1}"
-        )
+_DATE_PARTS = ("year", "month", "day")
 
 
 def read_history(
@@ -63,87 +36,189 @@ def read_history(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> History:
-    """Read a CSV, TSV or xlsx file. The arguments are the flags of `perish fit`."""
-    if absent not in ("missing", "zero"):
-        raise unknown_name("--absent", absent, ("missing", "zero"))
-    if fractional not in (None, "round", "keep"):
-        raise unknown_name("--fractional", fractional, ("round", "keep"))
+    """Read a history of demand from a CSV, TSV or xlsx file.
+
+    The file may be a bare column of numbers, a wide or a long table, or one row for each
+    transaction. A date's rows are summed, and without dates each row is a period. Titles and rows
+    of totals are skipped. Where the file could mean two things, the error names the argument that
+    settles it, so start with the path alone.
+
+    Name a column by its heading, in any case and spacing, or by its number from 1, such as "2".
+
+    Args:
+        path: the file, of at most 200 MB and 60 million cells.
+        column: the column of demand. The default is the only column of numbers.
+        date: the column of dates, or "none" to make each row a period. The default is the only
+            column of dates, or else the columns Year, Month and Day.
+        where: keeps the rows that have these values in these columns, as in `{"item": "cake"}`.
+            The value "*" keeps every row, and so sums all items.
+        forecast: a column that was known ahead of each day, such as bookings. It is summed like
+            the demand, unless every row of a day repeats it.
+        count: whether each row is one unit of demand. This needs dates, and no `column`.
+        absent: whether a day with no row is "missing" or sold "zero". A blank cell is always
+            missing, and so is its day.
+        fractional: what to do if a period's demand is fractional: "round" it to whole units, or
+            "keep" it, which makes the fitted problem continuous. The default is to refuse.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024. The default is the only
+            order that reads them all.
+        decimal: the decimal mark, "." or ",", for numbers such as 1.234. The default is what the
+            rest of the file shows.
+        encoding: that of a text file, such as "cp1250". The default is what a byte-order mark
+            says, or else UTF-8, or else Windows-1252.
+        sheet: the name of a workbook's sheet. The default is the only one that is not empty.
+
+    Returns:
+        The demand of each period. Read its `notes`, which say what was skipped and assumed.
+
+    Raises:
+        PerishError: if the file cannot be read or could mean two things, a cell is not a date or
+            not a quantity, or an argument names nothing in the file.
+        ImportError: if the `data` extra is not installed.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from perish_baselines import read_history
+        >>> rows = ["Day;Sold", "01/02/2024;4", "02/02/2024;6", "04/02/2024;5", "Total;15"]
+        >>> _ = Path("sales.csv").write_text("\\n".join(rows))
+        >>> history = read_history("sales.csv", date_order="dmy")
+        >>> history.start, history.values.tolist()
+        (datetime.date(2024, 2, 1), [4.0, 6.0, nan, 5.0])
+        >>> history.notes[1]
+        'Skipped as totals or remarks: row 5.'
+    """
+    _check_arguments(path, where, absent, fractional)
+    _check_texts(column=column, date=date, forecast=forecast, encoding=encoding, sheet=sheet)
     table = Sheet(Path(path), encoding, sheet)
-    notes = table.notes
-    selected = [select(table, name, str(value)) for name, value in (where or {}).items()]
+    selected = [select(table, str(name), str(value)) for name, value in (where or {}).items()]
     drop_totals(table, selected)
-    chosen = table.column(column, "--column") if column else None
-    known = table.column(forecast, "--forecast") if forecast else None
-    free = [each for each in table.columns if each not in (*selected, chosen, known)]
-    dates, free = _date_column(table, date, free)
 
-    if count and (dates is None or chosen):
+    # Give the columns their roles: first those that were named, and then those that were not.
+    demand_column = table.column(column, "column") if column else None
+    forecast_column = table.column(forecast, "forecast") if forecast else None
+    named = [*selected, demand_column, forecast_column]
+    unused = [each for each in table.columns if each not in named]
+    date_column, unused = _find_dates(table, date, unused)
+    if count and (date_column is None or demand_column is not None):
         raise PerishError(
-            "--count counts each date's rows; give a file with dates, and no --column"
+            f"{argument('count', True)} counts each date's rows",
+            f"give a file with dates, and no {argument('column')}",
         )
-    if count:
-        values, name = np.where(table.filled() > 0, 1.0, np.nan), "the count of rows"
+    if not count and demand_column is None:
+        demand_column = _find_demand(unused)
+        unused.remove(demand_column)
+
+    rows = _read_rows(table, demand_column, forecast_column, decimal)
+    if date_column is None:
+        start = None
+        periods = by_row(table, rows)
     else:
-        chosen = chosen or _demand_column(free)
-        values, name = read_numbers(chosen, decimal, table), f"column {chosen.name!r}"
-    series = [values] if known is None else [values, read_numbers(known, decimal, table)]
-    start = None
-    if dates is None:
-        series = by_row(table, series)
-    else:
-        ordinals, others = read_dates(dates, date_order, notes), [c for c in free if c != chosen]
-        start, series = by_day(table, dates, ordinals, series, others, absent)
-    if (series[0] % 1 > 0).any():
-        series[0] = _whole(series[0], fractional, chosen, values, notes)
-    history = History(series[0], start, series[1] if forecast else None)
-    missing, days = np.flatnonzero(np.isnan(history.values)), len(history.values)
-    span = f", from {history._name_of(0)} to {history._name_of(days - 1)}" if start else ""
-    notes.insert(0, f"Read {days - len(missing):,} periods of {name} in {Path(path).name}{span}.")
-    if len(missing):
-        first = history._name_of(int(missing[0]))
-        notes.append(
-            f"{len(missing):,} blank or absent periods are missing, not zero; the first is {first}."
-        )
-    return History(history.values, start, history.forecasts, tuple(notes))
+        days = read_dates(date_column, date_order, table.notes)
+        start, periods = by_day(table, date_column, days, rows, unused, absent)
+
+    demand = periods.demand
+    if demand_column is not None and has_fractions(demand):
+        if fractional is None:
+            raise _fractions_need_a_choice(demand_column, rows.demand)
+        if fractional == "round":
+            demand = np.floor(demand + 0.5)  # halves go up, where NumPy's go to the even number
+            table.notes.append("Fractional demand was rounded to whole units.")
+        else:
+            table.notes.append("Fractional demand was kept.")
+
+    counted = "the count of rows" if demand_column is None else f"column {demand_column.name!r}"
+    history = History(demand, start, periods.forecasts)
+    return _with_notes(history, f"{counted} in {Path(path).name}", table.notes)
 
 
-def _date_column(
-    table: Sheet, name: str | None, free: list[Column]
+def _check_arguments(path: object, where: object, absent: str, fractional: str | None) -> None:
+    if not isinstance(path, str | os.PathLike):
+        cause = f"path is a {type(path).__name__}, and not a file's path"
+        raise PerishError(cause, "give a path, or make a History(values) of numbers that you hold")
+    if where and not isinstance(where, Mapping):
+        raise PerishError(f"where={where!r:.80} is not a dict", "give one such as {'item': 'cake'}")
+    if absent not in ("missing", "zero"):
+        raise unknown_name(argument("absent"), absent, ("missing", "zero"))
+    if fractional not in (None, "round", "keep"):
+        raise unknown_name(argument("fractional"), fractional, ("round", "keep"))
+
+
+def _check_texts(**arguments: object) -> None:
+    for name, value in arguments.items():
+        if value and not isinstance(value, str):
+            raise PerishError(f"{name}={value!r:.80} is not a string", "put it in quotes")
+
+
+def _find_dates(
+    table: Sheet, name: str | None, unused: list[Column]
 ) -> tuple[Column | None, list[Column]]:
-    """The dates, if there are any, and the columns that remain free."""
+    """The column of dates, if there is one, and the columns that are then still unused."""
+    if name and name.lower() == "none":
+        return None, unused
     if name:
-        found = [] if name.lower() == "none" else [table.column(name, "--date")]
+        found = [table.column(name, "date")]
     else:
-        found = list(filter(is_dates, free))
-        parts = [c for part in ("year", "month", "day") for c in free if plain(c.name) == part]
-        if not found and len(parts) == 3:
-            return joined(parts), [column for column in free if column not in parts]
-        found = found or list(filter(says_dates, free))
-    if len(found) > 1:
-        names = ", ".join(repr(column.name) for column in found)
-        raise PerishError(f"the columns {names} all hold dates; choose one with --date")
-    return found[0] if found else None, [column for column in free if column not in found]
-
-
-def _demand_column(free: list[Column]) -> Column:
-    found = list(filter(is_numeric, free))
-    if len(found) > 1:
-        names = ", ".join(repr(column.name) for column in found[:30])
-        raise PerishError(f"the columns {names} could each be the demand; choose one with --column")
+        found = [column for column in unused if holds_dates(column)]
     if not found:
-        raise PerishError(
-            "no column holds numbers; name it with --column, or count rows with --count"
-        )
+        parts = [column for part in _DATE_PARTS for column in unused if plain(column.name) == part]
+        if len(parts) == len(_DATE_PARTS):
+            return joined(parts), [column for column in unused if column not in parts]
+        found = [column for column in unused if is_meant_for_dates(column)]
+    if not found:
+        return None, unused
+    if len(found) > 1:
+        cause = f"the columns {_names(found)} all hold dates"
+        raise PerishError(cause, f"choose one with {argument('date')}")
+    return found[0], [column for column in unused if column not in found]
+
+
+def _find_demand(unused: list[Column]) -> Column:
+    found = [column for column in unused if is_numeric(column)]
+    if len(found) > 1:
+        cause = f"the columns {_names(found)} could each be the demand"
+        raise PerishError(cause, f"choose one with {argument('column')}")
+    if not found:
+        fix = f"name it with {argument('column')}, or count rows with {argument('count', True)}"
+        raise PerishError("no column holds numbers", fix)
     return found[0]
 
 
-def _whole(
-    daily: Array, choice: str | None, column: Column | None, values: Array, notes: list[str]
-) -> Array:
-    if choice is None and column is not None:
-        fix = "choose --fractional round or --fractional keep (--decimal , if it means thousands)"
-        raise column.error(values % 1 > 0, f"is fractional; {fix}")
-    notes.append(
-        f"Fractional demand was {'rounded to whole units' if choice == 'round' else 'kept'}."
+def _names(columns: list[Column]) -> str:
+    return ", ".join(repr(column.name) for column in columns[:30])
+
+
+def _read_rows(
+    table: Sheet, demand_column: Column | None, forecast_column: Column | None, decimal: str | None
+) -> Quantities:
+    """The numbers of each row. With no column of demand, a row is one unit."""
+    demand: Floats
+    if demand_column is None:
+        demand = np.where(table.filled_cells() > 0, 1.0, np.nan)
+    else:
+        demand = read_numbers(demand_column, decimal, table)
+    if forecast_column is None:
+        return Quantities(demand, None)
+    return Quantities(demand, read_numbers(forecast_column, decimal, table))
+
+
+def _fractions_need_a_choice(column: Column, values: Floats) -> PerishError:
+    fix = (
+        f"choose {argument('fractional', 'round')} or {argument('fractional', 'keep')} "
+        f"({argument('decimal', ',')} if it means thousands)"
     )
-    return np.floor(daily + 0.5) if choice == "round" else daily
+    return column.error(values % 1 > 0, "is fractional", fix)
+
+
+def _with_notes(history: History, source: str, decisions: list[str]) -> History:
+    """Say what was read, then each decision, and then what is missing."""
+    periods = len(history.values)
+    missing = np.flatnonzero(np.isnan(history.values))
+    summary = f"Read {periods - len(missing):,} periods of {source}"
+    if history.start is not None:
+        summary += f", from {history.name_of(0)} to {history.name_of(periods - 1)}"
+    notes = [f"{summary}.", *decisions]
+    if len(missing):
+        first = history.name_of(int(missing[0]))
+        notes.append(
+            f"{len(missing):,} blank or absent periods are missing, not zero; the first is {first}."
+        )
+    return dataclasses.replace(history, notes=tuple(notes))

@@ -19,11 +19,11 @@ def bars() -> Iterator[None]:
     from rich.console import Console
 
     console = Console(stderr=True)
-    label = progress.TextColumn("{task.description}", markup=False)
-    columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn()
     display = progress.Progress(
-        label,
-        *columns,
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
         console=console,
         transient=True,
         redirect_stdout=False,
@@ -39,18 +39,20 @@ def bars() -> Iterator[None]:
 
 @contextmanager
 def task(description: str) -> Iterator[Callable[[float], None]]:
-    """Give a function that takes the share of the work that is done."""
+    """Give a function that takes the share of the work that is done, from 0 to 1."""
     display = _display.get()
     if display is None:
         yield lambda share: None
         return
-    bar, last = display.add_task(description, total=1), display.get_time()
+    bar = display.add_task(description, total=1)
+    last_printed = display.get_time()
 
     def report(share: float) -> None:
-        nonlocal last
+        nonlocal last_printed
         display.update(bar, completed=share)
-        if display.disable and display.get_time() - last > _QUIET_SECONDS:
-            last = display.get_time()
+        # A log cannot show a bar, so it gets a line now and then.
+        if display.disable and display.get_time() - last_printed > _QUIET_SECONDS:
+            last_printed = display.get_time()
             display.console.print(f"{description}: {share:.0%}", markup=False, highlight=False)
 
     try:

@@ -1,12 +1,19 @@
-"""A table as terminal text, CSV, Markdown or LaTeX. In each of them, text stays text."""
+"""A table as terminal text, CSV, Markdown or LaTeX.
+
+Cells may hold a user's own names, so each writer escapes what its format would obey.
+"""
 
 import csv
 import io
 import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-_LATEX = {
+_NOTE_WIDTH = 100
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_MARKDOWN_SPECIAL = re.compile(r"([\\`*_\[\]<>|&~$])")
+_LATEX_ESCAPES = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[*"},  # they would join the \\ before them
     "\\": r"\textbackslash{}",
@@ -19,88 +26,127 @@ _LATEX = {
 
 
 class Column(NamedTuple):
-    key: str
+    """One column of a `Table`. Numbers are aligned to the right, and text to the left."""
+
+    key: str  # of its value in each row
     title: str
-    style: str = ""  # a format for numbers; none for text
+    style: str = ""  # a format for numbers, such as ".2f"; empty for text
 
 
 class Table(NamedTuple):
+    """Rows of values under their columns' keys. A value that is absent or None is left blank."""
+
     title: str
     columns: Sequence[Column]
-    rows: Sequence[dict[str, Any]]
+    rows: Sequence[Mapping[str, object]]
     notes: Sequence[str] = ()
 
     def cells(self) -> list[list[str]]:
         """The headings, and then each row, as printable text."""
-        body = [[_cell(row.get(key), style) for key, _, style in self.columns] for row in self.rows]
-        return [[printable(column.title) for column in self.columns], *body]
+        headings = [printable(column.title) for column in self.columns]
+        body = [
+            [_formatted(row.get(column.key), column.style) for column in self.columns]
+            for row in self.rows
+        ]
+        return [headings, *body]
 
 
 def printable(text: str) -> str:
     """Spell out control characters, which a terminal would obey."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return "".join(
+        character if character.isprintable() else repr(character).strip("'") for character in text
+    )
 
 
-def _cell(value: Any, style: str) -> str:
+def _formatted(value: object, style: str) -> str:
     if value is None:
         return ""
     if isinstance(value, str) or not style:
         return printable(str(value))
     text = format(value, style)
-    return text.lstrip("-") if not text.strip("-0.,%") else text
+    rounds_to_zero = not text.strip("-0.,%")
+    return text.lstrip("-") if rounds_to_zero else text
 
 
 def as_text(table: Table) -> str:
-    import textwrap
-
-    from rich.cells import cell_len
-
-    cells = table.cells()
-    widths = [max(map(cell_len, column)) for column in zip(*cells)]
+    """The title, the aligned rows and the notes, with a blank line between them."""
     lines = [printable(table.title), ""]
-    for row in [cells[0], ["-" * width for width in widths], *cells[1:]] if table.rows else []:
-        gaps = (" " * (width - cell_len(text)) for text, width in zip(row, widths))
-        padded = (gap + t if c.style else t + gap for t, gap, c in zip(row, gaps, table.columns))
+    if table.rows:
+        lines += _aligned_lines(table)
+    if table.rows and table.notes:
+        lines.append("")
+    for note in table.notes:
+        lines.append(textwrap.fill(printable(note), _NOTE_WIDTH, subsequent_indent="  "))
+    return "\n".join(lines) + "\n"
+
+
+def _aligned_lines(table: Table) -> list[str]:
+    from rich.cells import cell_len  # the width on a terminal, where a Chinese character takes two
+
+    headings, *body = table.cells()
+    widths = [max(map(cell_len, texts)) for texts in zip(headings, *body)]
+    rule = ["-" * width for width in widths]
+    lines = []
+    for row in [headings, rule, *body]:
+        padded = []
+        for text, width, column in zip(row, widths, table.columns):
+            padding = " " * (width - cell_len(text))
+            padded.append(padding + text if column.style else text + padding)
         lines.append("  ".join(padded).rstrip())
-    notes = [textwrap.fill(printable(note), 100, subsequent_indent="  ") for note in table.notes]
-    return "\n".join(lines + [""] * bool(notes and table.rows) + notes) + "\n"
+    return lines
 
 
 def as_csv(table: Table) -> str:
-    """Numbers in full. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def cell(value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        return "'" * value.lstrip().startswith(tuple("=+-@")) + printable(value)
-
+    """The columns' keys, and then the rows with their numbers in full."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(cell(column.key) for column in table.columns)
-    writer.writerows([cell(row.get(column.key)) for column in table.columns] for row in table.rows)
+    writer.writerow(_csv_cell(column.key) for column in table.columns)
+    for row in table.rows:
+        writer.writerow(_csv_cell(row.get(column.key)) for column in table.columns)
     return text.getvalue()
 
 
-def as_markdown(table: Table) -> str:
-    def escaped(text: str) -> str:
-        return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text)
+def _csv_cell(value: object) -> object:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if not isinstance(value, str):
+        return value
+    if value.lstrip().startswith(_FORMULA_STARTS):
+        return "'" + printable(value)
+    return printable(value)
 
-    heading, *body = ([escaped(text) for text in row] for row in table.cells())
+
+def as_markdown(table: Table) -> str:
+    """A pipe table, with each note as a paragraph after it."""
+
+    def escaped(text: str) -> str:
+        return _MARKDOWN_SPECIAL.sub(r"\\\1", text)
+
+    headings, *body = ([escaped(text) for text in row] for row in table.cells())
     rule = ["--:" if column.style else "---" for column in table.columns]
-    lines = [f"| {' | '.join(row)} |" for row in [heading, rule, *body]]
-    return "\n".join(lines + [f"\n{escaped(printable(note))}" for note in table.notes]) + "\n"
+    lines = [f"| {' | '.join(row)} |" for row in [headings, rule, *body]]
+    for note in table.notes:
+        lines += ["", escaped(printable(note))]
+    return "\n".join(lines) + "\n"
 
 
 def as_latex(table: Table) -> str:
-    """A `tabular` that needs no package; the notes follow as comments."""
-    heading, *body = (
-        " & ".join("".join(_LATEX.get(c, c) for c in text) for text in row) + r" \\"
-        for row in table.cells()
+    """A `tabular` that needs no package. The notes follow as comments."""
+    escapes = str.maketrans(_LATEX_ESCAPES)
+    headings, *body = (
+        " & ".join(text.translate(escapes) for text in row) + r" \\" for row in table.cells()
     )
     alignment = "".join("r" if column.style else "l" for column in table.columns)
-    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", heading, r"\hline", *body, r"\hline"]
-    notes = [f"% {printable(note)}" for note in table.notes]
-    return "\n".join([*lines, r"\end{tabular}", *notes]) + "\n"
+    lines = [
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\hline",
+        headings,
+        r"\hline",
+        *body,
+        r"\hline",
+        r"\end{tabular}",
+        *(f"% {printable(note)}" for note in table.notes),
+    ]
+    return "\n".join(lines) + "\n"
 
 
 WRITERS = {"text": as_text, "csv": as_csv, "markdown": as_markdown, "latex": as_latex}

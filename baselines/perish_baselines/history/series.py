@@ -1,0 +1,128 @@
+"""Demand period by period: `History` for users, and `Series` for the estimators."""
+
+import datetime
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from perish_env.arrays import Floats, Ints
+from perish_env.errors import PerishError
+
+WEEK = 7
+
+
+@dataclass(frozen=True)
+class History:
+    """Demand day by day. `read_history` returns one, and you can also make one from an array.
+
+    Attributes:
+        values: the demand of each period, shape (periods,). It is NaN where a period is missing.
+        start: the date of the first period. If it is None, that period starts the weekly cycle.
+        forecasts: what was known ahead about each period, such as its bookings, in the form of
+            `values`. It is None if nothing was.
+        notes: sentences that say what was read, and each decision that the reader took.
+
+    Raises:
+        PerishError: if a value is negative, infinite or not a number, `forecasts` differs from
+            `values` in length, or `start` is not a date.
+
+    Example:
+        >>> import datetime
+        >>> from perish_baselines import History
+        >>> history = History([4, 6, float("nan"), 5], start=datetime.date(2024, 1, 3))
+        >>> history.name_of(2)
+        '2024-01-05'
+        >>> history.days.tolist()  # from a Wednesday
+        [2, 3, 4, 5]
+    """
+
+    values: Floats
+    start: datetime.date | None = None
+    forecasts: Floats | None = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.start, datetime.date | None):
+            raise PerishError(f"start={self.start!r:.80} is not a date", "give a datetime.date")
+        # The class is frozen, so plain assignment is closed to it.
+        object.__setattr__(self, "values", _quantities("values", self.values))
+        if self.forecasts is not None:
+            object.__setattr__(self, "forecasts", _quantities("forecasts", self.forecasts))
+            if len(self.forecasts) != len(self.values):
+                cause = f"there are {len(self.forecasts)} forecasts for {len(self.values)} values"
+                raise PerishError(cause, "give one for each, with NaN where there is none")
+
+    @property
+    def days(self) -> Ints:
+        """Each period's number, shape (periods,), counted so that Mondays are multiples of 7."""
+        first = self.start.weekday() if self.start else 0
+        return first + np.arange(len(self.values))
+
+    def name_of(self, index: int) -> str:
+        """The date of `values[index]`, or its period counted from 1 if there are no dates."""
+        if self.start is None:
+            return f"period {index + 1}"
+        return str(datetime.date.fromordinal(self.start.toordinal() + index))
+
+
+def _quantities(name: str, given: ArrayLike) -> Floats:
+    fix = "give one number from 0 for each period, or NaN where it is missing"
+    try:
+        values = np.asarray(given, float)
+    except (TypeError, ValueError):
+        raise PerishError(f"{name} is not a list of numbers", fix) from None
+    if values.ndim != 1:
+        raise PerishError(f"{name} has the shape {values.shape}", fix)
+    if (values < 0).any() or np.isinf(values).any():
+        raise PerishError(f"{name} holds a negative or infinite number", fix)
+    return values
+
+
+class Series(NamedTuple):
+    """A run of a history's periods. Each array has shape (periods,)."""
+
+    values: Floats  # NaN where missing
+    days: Ints  # as `History.days`
+    forecasts: Floats | None
+
+    @classmethod
+    def of(cls, history: History) -> "Series":
+        return cls(history.values, history.days, history.forecasts)
+
+    def part(self, periods: slice) -> "Series":
+        forecasts = None if self.forecasts is None else self.forecasts[periods]
+        return Series(self.values[periods], self.days[periods], forecasts)
+
+    def before(self, end: int) -> "Series":
+        return self.part(slice(end))
+
+    def last(self, periods: int) -> "Series":
+        return self.part(slice(-periods, None))
+
+
+def observed_periods(values: Floats) -> Ints:
+    """The indices of the values that are not missing."""
+    return np.flatnonzero(~np.isnan(values))
+
+
+def has_fractions(values: Floats) -> bool:
+    """Whether any value that is not missing is fractional."""
+    return bool((values % 1 > 0).any())
+
+
+def daily_means(values: Floats, days: Ints, cycle: int) -> Floats:
+    """The mean on each day of the cycle, shape (cycle,). A day with no value gets that of all."""
+    observed = ~np.isnan(values)
+    if not observed.any():
+        return np.zeros(cycle)
+    cycle_days = days[observed] % cycle
+    counts = np.bincount(cycle_days, minlength=cycle)
+    sums = np.bincount(cycle_days, weights=values[observed], minlength=cycle)
+    return np.where(counts > 0, sums / np.maximum(counts, 1), values[observed].mean())
+
+
+def residuals(values: Floats, days: Ints, cycle: int) -> Floats:
+    """Each value less the mean of its day of the cycle, shape (periods,)."""
+    return values - daily_means(values, days, cycle)[days % cycle]
