@@ -1,99 +1,171 @@
-"""Two ways to charge a period that keep the expected total cost and shed most of its noise."""
+"""Two ways to charge a period that keep the expected total cost and shed most of its noise.
 
-from typing import Any
+Both restate how `perish_env.transition` serves demand and outdates stock, as expectations. So each
+declares a `Support`, and tests/train/test_rewards.py ties its totals to those of the kernel.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from perish_baselines.core import TransformedCosts
 from perish_baselines.marginal import Curves
 from perish_env import Problem
-from perish_env.arrays import Array
-from perish_env.errors import PerishError
+from perish_env.arrays import Floats, Ints
+from perish_env.features import Support
 from perish_env.layout import State
 from perish_env.transition import COST, DEMAND, HELD, ORDERED, OUTDATED, SHORTAGE
 
 _SAMPLES = 16  # fresh draws of today's demand, where its pmf is not known
 
 
+class _Expectations(NamedTuple):
+    """Means over today's demand D, in n states."""
+
+    demand: Floats  # (n,): E D
+    leftovers: list[Floats]  # (n,) for each level y that was asked about: E (y - D)+
+
+
 class ExpectedCost:
     """The period's cost, averaged over today's demand.
 
-    With two streams or a random life, outdating stays as it fell. Replayed demand is averaged
-    under its fitted model.
+    The shortage, holding and outdating that occurred are replaced by their expectations. With two
+    streams or a random life, outdating stays as it fell. Replayed demand is averaged under its
+    fitted model.
+
+    Attributes:
+        exact: whether today's pmf is known. If not, the average is over fresh samples.
+        rng: draws those samples.
     """
 
-    def __init__(self, problem: Problem, seed: int | None = None) -> None:
-        self.problem, self.process = problem, problem.process.belief
-        self.rng = np.random.default_rng(seed)
-        probe = np.zeros(1, np.int64), np.zeros((1, problem.layout.signal_size))
-        outlook = self.process.outlook(*probe, 1)
-        self.exact = outlook is not None and outlook.pmf_index.shape[1] == 1
-        if outlook is not None:
-            self.at_most = outlook.pmfs.cumsum(axis=1)
-            self.surplus = self.at_most.cumsum(axis=1) - self.at_most  # E(level - D)+
-            self.means = outlook.pmfs @ np.arange(outlook.pmfs.shape[1])
+    support = Support(
+        "the expected cost",
+        (
+            *("lead_time", "lifo", "two_streams", "shelf_life", "backlog", "continuous"),
+            *("fixed_order_cost", "max_position", "continuing", "initial_stock", "replay"),
+        ),
+        "train on the env's own reward, which is reward='cost'",
+    )
 
-    def __call__(self, now: State, flows: Array, elapsed: Array) -> Array:
-        """`now` is the situation before the period, and `elapsed` the periods of its episode."""
-        problem, ages = self.problem, self.problem.layout.ages
-        delivery = now.inventory[:, ages] if problem.lead_time else flows[ORDERED]
-        owed = now.inventory[:, -1] if problem.backlog else 0.0
-        total = now.inventory[:, :ages] @ np.ones(ages) + delivery - owed
-        oldest = now.inventory[:, ages - 1] if ages else delivery
-        lifo = problem.issuing == "lifo"
-        mean, (held, other) = self.left_of(now, [total, total - oldest if lifo else oldest - owed])
+    def __init__(self, problem: Problem) -> None:
+        self.support.check(problem)
+        self.problem = problem
+        self.rng = np.random.default_rng()
+        self._process = problem.process.belief
+
+        # The table of pmfs is the same in every state, so any one state will show it.
+        first_period = np.zeros(1, np.int64)
+        any_signal = np.zeros((1, problem.layout.signal_size))
+        distribution = self._process.outlook(first_period, any_signal, 1)
+        self.exact = distribution is not None and distribution.pmf_index.shape[1] == 1
+        if distribution is not None:
+            pmfs = distribution.pmfs  # (pmfs, demand), as are the next two
+            self._cdfs = pmfs.cumsum(axis=1)
+            self._leftovers = self._cdfs.cumsum(axis=1) - self._cdfs  # E (y - D)+ at each whole y
+            self._mean_demands: Floats = pmfs @ np.arange(pmfs.shape[1])
+
+    def __call__(self, state: State, flows: Floats, elapsed: Ints) -> Floats:
+        """The cost to charge for one period of n episodes, shape (n,).
+
+        Args:
+            state: before the period.
+            flows: (6, n), the `FLOWS` of the period.
+            elapsed: (n,), the periods of each episode that came before this one.
+        """
+        problem = self.problem
+        ages = problem.layout.ages
+        delivery = state.inventory[:, ages] if problem.lead_time else flows[ORDERED]
+        owed = problem.layout.backlog(state.inventory)
+        stock = state.inventory[:, :ages] @ np.ones(ages)  # faster than a sum over few columns
+        available = stock + delivery - owed
+        oldest = state.inventory[:, ages - 1] if ages else delivery
+
+        if problem.issuing == "lifo":  # the oldest units are the last to go
+            expected = self._expectations(state, [available, available - oldest])
+            held, newer_held = expected.leftovers
+            outdated: Floats = held - newer_held
+        else:
+            expected = self._expectations(state, [available, oldest - owed])
+            held, outdated = expected.leftovers
+        shortage = expected.demand - available + held
+
         cost = flows[COST] + problem.holding_cost * (held - flows[HELD])
-        cost += problem.shortage_cost * (mean - total + held - flows[SHORTAGE])
-        if self.process.streams == 1 and problem.shelf_life is None:
-            cost += problem.outdating_cost * ((held - other if lifo else other) - flows[OUTDATED])
+        cost += problem.shortage_cost * (shortage - flows[SHORTAGE])
+        if self._process.streams == 1 and problem.shelf_life is None:
+            cost += problem.outdating_cost * (outdated - flows[OUTDATED])
         return cost
 
-    def left_of(self, now: State, levels: list[Array]) -> tuple[Array, list[Array]]:
-        """Today's mean demand, and how much of each level it is expected to leave."""
+    def _expectations(self, state: State, levels: list[Floats]) -> _Expectations:
+        """Today's mean demand, and how much of each level, shape (n,), it is expected to leave."""
         if not self.exact:
-            noise = self.rng.random((len(now.period) * _SAMPLES, 1, self.process.noise_size))
-            period, signal = (
-                np.repeat(part, _SAMPLES, axis=0) for part in (now.period, now.signal)
-            )
-            demand = self.process.sample(period, signal, noise)[0].sum(axis=2).reshape(-1, _SAMPLES)
-            return demand.mean(axis=1), [(y[:, None] - demand).clip(0).mean(axis=1) for y in levels]
-        outlook: Any = self.process.outlook(now.period, now.signal, 1)
-        law, width, left = outlook.pmf_index[:, 0, 0], self.surplus.shape[1], []
-        for level in (np.maximum(level, 0) for level in levels):
-            whole = np.minimum(level.astype(np.int64), width - 1)
-            entry = law * width + whole
-            left.append(self.surplus.take(entry) + (level - whole) * self.at_most.take(entry))
-        return self.means[law], left
+            return self._sampled_expectations(state, levels)
+        distribution = self._process.outlook(state.period, state.signal, 1)
+        assert distribution is not None
+        pmf_index = distribution.pmf_index[:, 0, 0]
+        width = self._leftovers.shape[1]
+        leftovers = []
+        for level in levels:
+            units = np.maximum(level, 0)
+            whole_units = np.minimum(units.astype(np.int64), width - 1)
+            entry = pmf_index * width + whole_units
+            # Between whole levels, E (y - D)+ is linear in y, with the cdf for its slope.
+            beyond = (units - whole_units) * self._cdfs.take(entry)
+            leftovers.append(self._leftovers.take(entry) + beyond)
+        return _Expectations(self._mean_demands[pmf_index], leftovers)
+
+    def _sampled_expectations(self, state: State, levels: list[Floats]) -> _Expectations:
+        period = np.repeat(state.period, _SAMPLES)
+        signal = np.repeat(state.signal, _SAMPLES, axis=0)
+        noise = self.rng.random((len(period), 1, self._process.noise_size))
+        by_stream, _ = self._process.sample(period, signal, noise)
+        demand = by_stream.sum(axis=2).reshape(-1, _SAMPLES)  # (n, samples)
+        leftovers = [(level[:, None] - demand).clip(0).mean(axis=1) for level in levels]
+        return _Expectations(demand.mean(axis=1), leftovers)
 
 
 class MarginalCost(ExpectedCost):
     """The paper's P + H + W, which charges an order at once for all that it will cause.
 
-    Three terms that no order changes restore the original total: ĉ times the mean demand (Lemma
-    1), and what the initial stock costs and saves.
+    Those three are in transformed costs, and cover only units that were ordered. Terms that no
+    order changes restore the original total: the order cost of the mean demand (Lemma 1), and
+    what the initial stock saves in orders and costs in holding and outdating.
     """
 
-    def __init__(self, problem: Problem, seed: int | None = None) -> None:
-        super().__init__(problem, seed)
-        in_line = problem.issuing == "fifo" and self.process.streams == 1
-        if problem.lead_time or problem.shelf_life is not None or not in_line:
-            raise PerishError(
-                "the marginal cost adds up to the total only with FIFO issuing, a fixed life and "
-                "no lead time; use the expected cost"
-            )
-        self.curves, self.costs = Curves(problem), TransformedCosts.of(problem)
+    support = Support(
+        "the marginal cost",
+        (
+            *("backlog", "continuous", "fixed_order_cost", "max_position"),
+            *("continuing", "initial_stock", "replay"),
+        ),
+        "it adds up to the total only with FIFO issuing, a fixed life and no lead time, so use "
+        "reward='expected' or reward='cost'",
+    )
 
-    def __call__(self, now: State, flows: Array, elapsed: Array) -> Array:
-        problem, stock = self.problem, now.inventory[:, : self.problem.layout.ages]
-        cost = self.curves.total(now, flows[ORDERED])
-        cost += problem.fixed_order_cost * (flows[ORDERED] > 0)
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._curves = Curves(problem)
+        self._transformed = TransformedCosts.of(problem)
+
+    def __call__(self, state: State, flows: Floats, elapsed: Ints) -> Floats:
+        """The cost to charge for one period, with the arguments of `ExpectedCost`."""
+        problem = self.problem
+        stock = state.inventory[:, : problem.layout.ages]  # (n, ages), from age 1
+        cost = self._curves.total(state, flows[ORDERED])
+        cost += np.where(flows[ORDERED] > 0, problem.fixed_order_cost, 0.0)
         if problem.order_cost:
-            cost += problem.order_cost * (
-                self.left_of(now, [])[0] - (elapsed == 0) * stock.sum(axis=1)
-            )
-        initial = (stock * (np.arange(stock.shape[1]) >= elapsed[:, None])).sum(axis=1)
-        cost += self.costs.holding * np.maximum(initial - flows[DEMAND], 0)
-        return cost + self.costs.outdating * flows[OUTDATED] * (initial > 0)
+            mean_demand = self._expectations(state, []).demand
+            free_units = np.where(elapsed == 0, stock.sum(axis=1), 0.0)
+            cost += problem.order_cost * (mean_demand - free_units)
+
+        # Units that are older than the episode are what is left of the initial stock. They are
+        # the first to be issued, and the first to outdate.
+        is_initial = np.arange(1, stock.shape[1] + 1) > elapsed[:, None]
+        initial_units = np.where(is_initial, stock, 0.0).sum(axis=1)
+        initial_held = np.maximum(initial_units - flows[DEMAND], 0)
+        initial_outdated = np.where(initial_units > 0, flows[OUTDATED], 0.0)
+        cost += self._transformed.holding * initial_held
+        return cost + self._transformed.outdating * initial_outdated
 
 
-REWARDS = {"expected": ExpectedCost, "marginal": MarginalCost}
+SHAPED_COSTS = {"expected": ExpectedCost, "marginal": MarginalCost}
+"""Each value of `reward=` other than "cost"."""

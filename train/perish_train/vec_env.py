@@ -1,43 +1,76 @@
 """Stable-Baselines3's `VecEnv` over the native vector env."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
-import gymnasium as gym
 import numpy as np
-from stable_baselines3.common.vec_env import VecEnv
+from typing_extensions import Unpack
 
-from perish_env.arrays import Array, Floats, Observations
+from perish_env.arrays import Array, Bools, Floats, Observations
+from perish_env.costs import COMPONENTS
 from perish_env.errors import PerishError, unknown_name
+from perish_env.problem import ProblemFields
 from perish_env.scenarios import Scenario
 from perish_env.transition import FLOWS
+from perish_env.validation import whole_number
 from perish_env.vector import PerishableVectorEnv
 from perish_env.wrappers import orders_from_symmetric, symmetric_space
-from perish_train.rewards import REWARDS
-from perish_train.wrappers import Correction
+from perish_train.copies import Copies
+from perish_train.correction import Correction
+from perish_train.rewards import SHAPED_COSTS
 
-Indices = int | Sequence[int] | Any | None
+Info = dict[str, Any]  # of one copy
+BatchedInfo = dict[str, Array]  # of `native`: each key's values, and under `_key` their mask
+Options = dict[str, Any]
 
-
-class _NoInfo(dict[str, Any]):
-    """The one empty info that all running episodes share. SB3 copies an info to change it."""
-
-    def __setitem__(self, key: str, value: Any) -> None:
-        raise TypeError("this info is shared between envs; replace it with a copy to change it")
+_COMPONENT_KEYS = [f"{name}_cost" for name in COMPONENTS]
 
 
-class PerishableVecEnv(VecEnv):
-    """`num_envs` copies of the env, stepped by one kernel call.
+class PerishableVecEnv(Copies):
+    """An SB3 `VecEnv` of `num_envs` copies of the env, stepped by one kernel call.
 
-    An info is empty until its episode ends. Then it has SB3's `terminal_observation`,
-    `TimeLimit.truncated` and `episode`, whose return is minus the true cost.
+    For speed, an info is empty until its episode ends. Then it has the env's own keys for the last
+    period, and SB3's `terminal_observation`, `TimeLimit.truncated` and `episode`. The return in
+    `episode` is minus the true cost, whatever `reward` and `reward_scale` are.
+
+    The copies are the rows of one batch. They share a problem and a generator, and none can be
+    stepped or reset alone. `get_attr`, `set_attr` and `env_method` refuse what would need that.
 
     Args:
-        reward: "cost", or the less noisy "expected" or "marginal".
+        num_envs: the number of copies.
+        scenario: a built-in name, the path of a TOML or JSON file, or a `Problem`.
+        max_episode_steps: truncate each episode after this many periods.
+        reward: "cost", or the less noisy "expected" or "marginal". See `ExpectedCostReward` and
+            `MarginalCostReward`.
         reward_scale: rewards are multiplied by this.
-        symmetric: act in `Box(-1, 1)`, as SAC expects.
-        correction: if positive, an action is a correction to TB of at most this many units.
-        scenario, max_episode_steps, **fields: as for `gym.make_vec`.
+        symmetric: act in `Box(-1, 1)`, as SAC expects. See `SymmetricActions`.
+        correction: if positive, an action is a correction to TB of at most this many units. See
+            `CorrectionToTB`.
+        render_mode: "rgb_array" for `render` and `get_images`, or "ansi" for the text that
+            `env_method("render")` returns.
+        cost_components: fill every step's infos with the env's keys, and with `ordering_cost`,
+            `shortage_cost`, `holding_cost` and `outdating_cost`. That is several times slower.
+        **fields: keywords of `Problem`, which override the scenario's.
+
+    Attributes:
+        problem: the immutable `Problem`.
+        native: the `PerishableVectorEnv` that is stepped.
+        order: with a correction, the function from plain observations and actions to orders.
+            Otherwise None.
+
+    Raises:
+        PerishError: if a keyword is unknown or its value is not allowed. From `step`, if an action
+            is outside the space.
+        NotApplicable: if the reward cannot handle the problem.
+
+    Example:
+        >>> import numpy as np
+        >>> from perish_train import PerishableVecEnv
+        >>> envs = PerishableVecEnv(2, demand={"kind": "pmf", "pmf": [0, 1]}, horizon=1)
+        >>> observations = envs.reset()
+        >>> observations, rewards, dones, infos = envs.step(np.array([0, 1]))
+        >>> rewards.tolist(), infos[0]["shortage"], infos[0]["episode"]
+        ([-1000.0, 0.0], 1.0, {'r': -1000.0, 'l': 1})
     """
 
     def __init__(
@@ -46,97 +79,177 @@ class PerishableVecEnv(VecEnv):
         scenario: Scenario = "platelets",
         *,
         max_episode_steps: int | None = None,
-        reward: str = "cost",
+        reward: Literal["cost", "expected", "marginal"] = "cost",
         reward_scale: float = 1.0,
         symmetric: bool = False,
         correction: int = 0,
-        **fields: Any,
+        render_mode: Literal["ansi", "rgb_array"] | None = None,
+        cost_components: bool = False,
+        **fields: Unpack[ProblemFields],
     ) -> None:
-        if reward != "cost" and reward not in REWARDS:
-            raise unknown_name("reward", reward, ["cost", *REWARDS])
+        if reward != "cost" and reward not in SHAPED_COSTS:
+            raise unknown_name("reward", reward, ["cost", *SHAPED_COSTS])
         if symmetric and correction:
-            raise PerishError("a correction is a whole number, so it cannot be symmetric; drop one")
-        self.native = PerishableVectorEnv(
-            num_envs, scenario, max_episode_steps, "disabled", **fields
+            cause = "a correction is a whole number, so it cannot be symmetric"
+            raise PerishError(cause, "drop one of the two")
+        native = PerishableVectorEnv(
+            num_envs,
+            scenario,
+            max_episode_steps,
+            "disabled",
+            render_mode,
+            cost_components=cost_components,
+            **fields,
         )
-        self.problem = problem = self.native.problem
-        self._cost = REWARDS[reward](problem) if reward in REWARDS else None
-        self._correction = Correction(problem, correction) if correction else None
-        self.order = self._correction  # `evaluate` turns actions into orders with this
-        self._scale, self._symmetric = reward_scale, symmetric
-        actions = symmetric_space() if symmetric else self.native.single_action_space
-        actions = self._correction.space if self._correction else actions
-        super().__init__(num_envs, self.native.single_observation_space, actions)
-        self._returns, self._elapsed = np.zeros(num_envs), np.zeros(num_envs, np.int64)
+        self.problem = native.problem
+        self._layout = native.problem.layout
+        self._shaped_cost = None if reward == "cost" else SHAPED_COSTS[reward](self.problem)
+        self._reward_scale = reward_scale
+        self._symmetric = symmetric
+        self._cost_components = cost_components
 
-    def reset(self) -> Array:
-        seed, options = self._seeds[0], self._options[0]
-        self._seen, _ = self.native.reset(seed=seed, options=options)
-        if self._cost is not None and seed is not None:
-            self._cost.rng = np.random.default_rng([seed, 1])
+        self.order: Correction | None = None
+        action_space = native.single_action_space
+        if correction:
+            self.order = Correction(self.problem, whole_number("correction", correction, 0))
+            action_space = self.order.space
+        elif symmetric:
+            action_space = symmetric_space()
+        super().__init__(native, action_space)
+        self._returns = np.zeros(num_envs)  # of each copy's episode so far, in true costs
+        self._elapsed = np.zeros(num_envs, np.int64)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Seed the next `reset`.
+
+        SB3's list, `seed` and the numbers after it, is returned. Only the first is used: it seeds
+        the one generator from which every copy draws episodes of its own.
+        """
+        return super().seed(None if seed is None else whole_number("seed", seed, 0))
+
+    def set_options(self, options: list[Options] | Options | None = None) -> None:
+        """Give the next `reset` an `initial_stock`: one dict for all copies, or a list of them."""
+        if options is None or isinstance(options, dict):
+            self._layout.starting_inventory(options)
+        elif len(options) == self.num_envs:
+            for each in options:
+                self._layout.starting_inventory(each)
+        else:
+            cause = f"the list of options has {len(options)} entries"
+            raise PerishError(cause, f"give {self.num_envs}, one for each copy, or a single dict")
+        super().set_options(options)
+
+    def reset(self) -> Observations:
+        """Start an episode in every copy, and use up the seed and the options that were set."""
+        seed = self._seeds[0]
+        observations, info = self.native.reset(seed=seed, options=self._options[0])
+        for options in self._other_options():
+            observations, _ = self.native.reset(options=options)
+        if self._shaped_cost is not None and seed is not None:
+            self._shaped_cost.rng = np.random.default_rng([seed, 1])
         self._reset_seeds()
         self._reset_options()
-        self._returns[:], self._elapsed[:] = 0, 0
-        return self._seen.copy()
+        self._begin_episodes(np.ones(self.num_envs, bool), info)
+        return observations
 
     def inner_actions(self, observations: Observations, actions: Array) -> Floats:
-        """The orders, shape (n,), that `native` is given for n plain observations and actions."""
-        layout = self.problem.layout
-        if self._correction is not None:
-            return self._correction.checked_orders(observations, actions)
+        """The orders, shape (n,), that `native` is given for n plain observations and n actions.
+
+        It changes nothing, and lets `evaluate` stay exact.
+        """
+        if self.order is not None:
+            return self.order.checked_orders(observations, actions)
         if self._symmetric:
-            actions = orders_from_symmetric(layout, actions)
-        return layout.checked_orders(actions, len(observations))
+            actions = orders_from_symmetric(self._layout, actions)
+        return self._layout.checked_orders(actions, len(observations))
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
 
-    def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
-        layout, orders = self.problem.layout, self.inner_actions(self._seen, self._actions)
-        seen, rewards, terminated, truncated, info = self.native.step(orders)
+    def step_wait(self) -> tuple[Observations, Floats, Bools, list[Info]]:
+        """Play one period, and start a new episode in each copy whose episode has ended."""
+        state = None
+        if self._shaped_cost is not None:
+            state = self._layout.state_of(self.native.plain_observation())
+        observations, rewards, terminated, truncated, info = self.native.step(self._orders())
         self._returns += rewards
-        if self._cost is not None:
-            flows = np.stack([info[flow] for flow in FLOWS])
-            rewards = -self._cost(layout.state_of(self._seen), flows, self._elapsed)
+        if self._shaped_cost is not None and state is not None:
+            flows = np.stack([info[name] for name in FLOWS])
+            rewards = -self._shaped_cost(state, flows, self._elapsed)
         self._elapsed += 1
 
         ended = terminated | truncated
-        infos: list[dict[str, Any]] = [_NoInfo()] * self.num_envs
-        if ended.any():
-            for row in np.flatnonzero(ended):
-                infos[row] = {
-                    "terminal_observation": seen[row],
-                    "TimeLimit.truncated": not terminated[row],
-                    "episode": {"r": float(self._returns[row]), "l": int(self._elapsed[row])},
-                }
-            self._returns[ended], self._elapsed[ended] = 0, 0
-            seen, _ = self.native.reset(options={"reset_mask": ended})
-        self._seen = seen
-        return seen.copy(), (self._scale * rewards).astype(np.float32), ended, infos
+        any_ended = ended.any()
+        if self._cost_components or any_ended:
+            infos = self._filled_infos(info, observations, terminated, ended)
+        else:
+            infos = [{} for _ in range(self.num_envs)]
+        if any_ended:
+            observations, info = self.native.reset(options={"reset_mask": ended})
+            self._begin_episodes(ended, info)
+        return observations, (self._reward_scale * rewards).astype(np.float32), ended, infos
 
-    def close(self) -> None:
-        self.native.close()
+    def _orders(self) -> Array:
+        """`inner_actions` of the pending actions, less the checks that `native` makes itself."""
+        if self.order is not None:
+            return self.order.checked_orders(self.native.plain_observation(), self._actions)
+        if self._symmetric:
+            return orders_from_symmetric(self._layout, self._actions)
+        return self._actions
 
-    def get_attr(self, attr_name: str, indices: Indices = None) -> list[Any]:
-        return [getattr(self.native, attr_name)] * len(list(self._get_indices(indices)))
+    def _action_masks(self) -> Bools:
+        if self.order is None:
+            return self.native.action_masks()
+        return np.ones((self.num_envs, 2 * self.order.radius + 1), bool)
 
-    def set_attr(self, attr_name: str, value: Any, indices: Indices = None) -> None:
-        if indices is not None:
-            raise PerishError("the copies share their attributes; leave indices out")
-        setattr(self.native, attr_name, value)
+    def _other_options(self) -> list[Options]:
+        """A masked reset for each starting inventory that differs from the first copy's."""
+        if not any(self._options):
+            return []
+        inventories = np.array([self._layout.starting_inventory(each) for each in self._options])
+        waiting = (inventories != inventories[0]).any(axis=1)
+        resets = []
+        while waiting.any():
+            row = int(waiting.argmax())
+            alike = (inventories == inventories[row]).all(axis=1)
+            resets.append({**(self._options[row] or {}), "reset_mask": alike})
+            waiting &= ~alike
+        return resets
 
-    def env_method(
-        self, method_name: str, *args: Any, indices: Indices = None, **kwargs: Any
-    ) -> Any:
-        if method_name != "action_masks":
-            raise PerishError(f"method {method_name!r} cannot be called on a single copy")
-        masks = self.native.action_masks()
-        if self._correction:
-            masks = np.ones((self.num_envs, 2 * self._correction.radius + 1), bool)
-        return masks if indices is None else masks[list(self._get_indices(indices))]
+    def _begin_episodes(self, begun: Bools, info: BatchedInfo) -> None:
+        self._returns[begun] = 0
+        self._elapsed[begun] = 0
+        zeros = {key: 0.0 for key in info if not key.startswith("_")}  # nothing has flowed yet
+        for row in np.flatnonzero(begun).tolist():
+            self.reset_infos[row] = zeros.copy()
 
-    def env_is_wrapped(
-        self, wrapper_class: type[gym.Wrapper], indices: Indices = None
-    ) -> list[bool]:  # type: ignore[type-arg]
-        """Only `Monitor` is claimed, because infos carry its `episode` entry."""
-        return [wrapper_class.__name__ == "Monitor"] * len(list(self._get_indices(indices)))
+    def _filled_infos(
+        self, info: BatchedInfo, observations: Observations, terminated: Bools, ended: Bools
+    ) -> list[Info]:
+        """Each copy's info, in a step in which episodes ended or components were asked for."""
+        columns = [info[name].tolist() for name in FLOWS]
+        timed_out = (ended & ~terminated).tolist()
+        infos: list[Info] = [
+            {  # written out, because `dict(zip(...))` takes twice as long
+                "ordered": ordered,
+                "demand": demand,
+                "shortage": shortage,
+                "outdated": outdated,
+                "held": held,
+                "cost": cost,
+                "TimeLimit.truncated": truncated,
+            }
+            for ordered, demand, shortage, outdated, held, cost, truncated in zip(
+                *columns, timed_out
+            )
+        ]
+        if self._cost_components:
+            for key in _COMPONENT_KEYS:
+                for each, amount in zip(infos, info[key].tolist()):
+                    each[key] = amount
+        returns = self._returns.tolist()
+        lengths = self._elapsed.tolist()
+        for row in np.flatnonzero(ended).tolist():
+            infos[row]["terminal_observation"] = observations[row]
+            infos[row]["episode"] = {"r": returns[row], "l": lengths[row]}
+        return infos

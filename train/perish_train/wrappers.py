@@ -1,117 +1,215 @@
-"""Gymnasium wrappers that make the problem easier to learn. They need no torch."""
+"""Gymnasium wrappers that make the problem easier to learn. They need no torch.
 
-from typing import Any
+Each reads the bare env, and not what the wrappers in between make of it. So each either works
+anywhere in a chain of wrappers, or refuses.
+"""
+
+import math
+from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from perish_baselines.agents import correction_base
-from perish_baselines.core import TRAINING, generator, plain_problem_of
-from perish_env import Problem
-from perish_env.arrays import Array, Floats, Observations
+from perish_baselines.core import TRAINING, generator
+from perish_env.arrays import Array, Bools, Floats, Observations
+from perish_env.env import ResetNeeded
 from perish_env.errors import PerishError
-from perish_env.transition import FLOWS
-from perish_env.validation import whole_number
-from perish_train.rewards import ExpectedCost, MarginalCost
+from perish_env.transition import COST
+from perish_train.correction import Correction
+from perish_train.recording import Period, Recorder, bare_env
+from perish_train.rewards import SHAPED_COSTS
+
+# The wrappers below decide what an observation is, and may add anything to the info.
+Env = gym.Env[Any, Any]
+Info = dict[str, Any]
+Step = tuple[Any, SupportsFloat, bool, bool, Info]
+
+_ROUNDING = 1e-6  # relative: a wrapper below may hold a reward or an order in float32
 
 
-class Correction:
-    """Action a orders TB's quantity, rounded to the nearest unit, plus `a - radius`."""
+class ExpectedCostReward(gym.Wrapper, gym.utils.RecordConstructorArgs):  # type: ignore[type-arg]
+    """Pay minus the period's cost, averaged over that period's demand.
 
-    def __init__(self, problem: Problem, radius: int) -> None:
-        self.problem, self.base = problem, correction_base(problem)
-        self.radius = whole_number("radius", radius, 1)
-        self.space: gym.spaces.Space[Any] = gym.spaces.Discrete(2 * radius + 1)
+    The expected return is the env's own, with less noise, and `info` keeps the true cost. Wrappers
+    below this one may change observations and actions, repeat steps or reset the env: each period
+    that is played is paid for. A wrapper that changes the reward must go above it.
 
-    def __call__(self, observations: Array, actions: Array) -> Array:
-        orders = self.base.mean_order(observations) + actions - self.radius
-        return np.clip(orders, 0, self.problem.max_order)
+    Args:
+        env: a single `Perishable-v0` env, which may be wrapped.
 
-    def checked_orders(self, observations: Observations, actions: ArrayLike) -> Floats:
-        """The orders, shape (n,), for n plain observations and n actions that are checked first."""
-        count = len(observations)
-        given = np.asarray(actions)
-        if given.dtype.kind not in "iuf" or given.shape not in ((count,), (count, 1)):
-            raise PerishError(
-                f"action={actions!r:.80} does not fit the action space {self.space}",
-                f"give {count} number(s), one for each env",
-            )
-        corrections = given.astype(float).ravel()
-        largest = 2 * self.radius
-        valid = (corrections >= 0) & (corrections <= largest) & (corrections == corrections.round())
-        if not valid.all():
-            raise PerishError(
-                f"action={corrections[~valid][0]:g} is outside the action space {self.space}",
-                f"give a whole number from 0 to {largest}",
-            )
-        return self(observations, corrections)
+    Raises:
+        PerishError: if `env` is a vector env. From `step`, if a wrapper below changes the reward.
+        NotApplicable: if the problem has a feature that this reward does not know.
 
+    Example:
+        >>> import gymnasium as gym
+        >>> from perish_train import ExpectedCostReward
+        >>> coin = {"kind": "pmf", "pmf": [0.5, 0.5]}  # demand is 0 or 1
+        >>> env = ExpectedCostReward(gym.make("Perishable-v0", demand=coin, shortage_cost=10))
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(0)
+        >>> reward, info["cost"] in (0, 10)
+        (-5.0, True)
+    """
 
-class _Watching(gym.Wrapper, gym.utils.RecordConstructorArgs):  # type: ignore[type-arg]
-    """Keeps the plain observation that the next action answers."""
+    _reward = "expected"
 
-    def __init__(self, env: gym.Env[Any, Any], **arguments: Any) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self, **arguments)
+    def __init__(self, env: Env) -> None:
+        bare = bare_env(env, type(self).__name__, f"reward={self._reward!r}")
+        gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        self._problem, self._elapsed = plain_problem_of(env), 0
-        self._seen = self._problem.layout.low
+        self._layout = bare.problem.layout
+        self._shaped_cost = SHAPED_COSTS[self._reward](bare.problem)
+        self._recorder = Recorder(bare)
+        self._was_reset = False
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
+        """Start an episode. A seed also fixes any demand that is sampled for the average."""
         observation, info = self.env.reset(seed=seed, options=options)
-        self._seen, self._elapsed = observation.copy(), 0
+        if seed is not None:
+            self._shaped_cost.rng = generator(seed, TRAINING)
+        self._recorder.elapsed = 0
+        self._was_reset = True
         return observation, info
 
-    def step(self, action: Any) -> Any:
-        outcome = self.env.step(action)
-        self._seen, self._elapsed = outcome[0].copy(), self._elapsed + 1
-        return outcome
+    def step(self, action: Any) -> Step:
+        """Step the env, and replace its reward."""
+        if not self._was_reset:
+            raise ResetNeeded("no episode has begun", "call reset() on this wrapper before step()")
+        with self._recorder.recording() as periods:
+            observation, reward, terminated, truncated, info = self.env.step(action)
+        self._check_unchanged(float(reward), periods)
+        cost = sum(self._cost_of(period) for period in periods)
+        return observation, 0.0 - cost, terminated, truncated, info
 
+    def _cost_of(self, period: Period) -> float:
+        state = self._layout.state_of(period.observation[None])
+        return self._shaped_cost(state, period.flows[:, None], np.array([period.elapsed])).item()
 
-class ExpectedCostReward(_Watching):
-    """Reward minus the period's cost averaged over today's demand. `info` keeps the true cost."""
-
-    _kind = ExpectedCost
-
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
-        super().__init__(env)
-        self._cost = self._kind(self._problem)
-
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        if seed is not None:
-            self._cost.rng = generator(seed, TRAINING)
-        return super().reset(seed=seed, options=options)
-
-    def step(self, action: Any) -> Any:
-        now, elapsed = self._problem.layout.state_of(self._seen[None]), np.array([self._elapsed])
-        observation, _, terminated, truncated, info = super().step(action)
-        cost = self._cost(now, np.array([[info[flow]] for flow in FLOWS]), elapsed)
-        return observation, 0.0 - cost.item(), terminated, truncated, info
+    def _check_unchanged(self, reward: float, periods: list[Period]) -> None:
+        """The reward from below is thrown away, so it must hold nothing but the true cost."""
+        true_reward = 0.0 - sum(period.flows[COST] for period in periods)
+        if not math.isclose(reward, true_reward, rel_tol=_ROUNDING, abs_tol=1e-9):
+            name = type(self).__name__
+            raise PerishError(
+                f"a wrapper below {name} turned a reward of {true_reward:g} into {reward:g}, "
+                "and that change would be lost",
+                f"put that wrapper above {name}",
+            )
 
 
 class MarginalCostReward(ExpectedCostReward):
-    """Reward minus the marginal cost P + H + W of the order. `info` keeps the true cost."""
+    """Pay minus the paper's marginal cost of the order, P + H + W.
 
-    _kind = MarginalCost
+    An order is charged at once for all the shortage (P), holding (H) and outdating (W) that it is
+    expected to cause. The expected return of a whole episode is the env's own, and `info` keeps
+    the true cost. It combines with other wrappers as `ExpectedCostReward` does.
+
+    Args:
+        env: a single `Perishable-v0` env, which may be wrapped.
+
+    Raises:
+        PerishError: if `env` is a vector env. From `step`, if a wrapper below changes the reward.
+        NotApplicable: unless the problem has FIFO issuing, a fixed life and no lead time.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from perish_train import MarginalCostReward
+        >>> one_a_day = {"kind": "pmf", "pmf": [0, 1]}
+        >>> env = MarginalCostReward(gym.make("Perishable-v0", demand=one_a_day, max_order=5))
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(5)
+        >>> reward, info["cost"]  # 2 of the 5 units will outdate, at 500 each
+        (-1000.0, 0.0)
+    """
+
+    _reward = "marginal"
 
 
-class CorrectionToTB(_Watching):
-    """Act in `Discrete(2 * radius + 1)`: order what TB does, plus `action - radius`."""
+class CorrectionToTB(gym.Wrapper, gym.utils.RecordConstructorArgs):  # type: ignore[type-arg]
+    """Act in `Discrete(2 * radius + 1)`: order what TB does, plus `action - radius`.
 
-    def __init__(self, env: gym.Env[Any, Any], radius: int = 3) -> None:
-        super().__init__(env, radius=radius)
-        self._correction = Correction(self._problem, radius)
+    TB is the truncated balancing policy, rounded to the nearest unit. It reads the plain
+    observation, whatever wrappers make of it. The sum is kept between 0 and `max_order`. A wrapper
+    that changes actions must go above this one.
+
+    Args:
+        env: a single `Perishable-v0` env, which may be wrapped.
+        radius: the largest correction, in units.
+
+    Raises:
+        PerishError: if `env` is a vector env or does not take orders. From `step`, if the action
+            is outside the space, or if a wrapper below changes the order.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from perish_train import CorrectionToTB
+        >>> two_a_day = {"kind": "pmf", "pmf": [0, 0, 1]}
+        >>> env = CorrectionToTB(gym.make("Perishable-v0", demand=two_a_day), radius=1)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(0)  # one less than TB
+        >>> info["ordered"]
+        1.0
+    """
+
+    def __init__(self, env: Env, radius: int = 3) -> None:
+        bare = bare_env(env, type(self).__name__, f"correction={radius}")
+        gym.utils.RecordConstructorArgs.__init__(self, radius=radius)
+        gym.Wrapper.__init__(self, env)
+        self._layout = bare.problem.layout
+        self._check_takes_orders(env.action_space)
+        self._recorder = Recorder(bare)
+        self._correction = Correction(bare.problem, radius)
         self.action_space = self._correction.space
 
-    def order(self, observation: Array, action: Any) -> Array:
-        """The order that an action stands for, for one observation or a batch."""
+    def order(self, observation: Observations, action: ArrayLike) -> Floats:
+        """The order that an action stands for, for one plain observation or a batch."""
         return self._correction(observation, action)
 
     def inner_actions(self, observations: Observations, actions: Array) -> Floats:
-        """What the wrapped env is given for a batch of actions. It lets `evaluate` stay exact."""
+        """What the wrapped env is given, shape (n,), for n plain observations and n actions.
+
+        It changes nothing, and lets `evaluate` stay exact.
+        """
         return self._correction.checked_orders(observations, actions)
 
-    def step(self, action: Any) -> Any:
+    def action_masks(self) -> Bools:
+        """Every correction is allowed. The env's own masks are of orders, so they do not fit."""
+        return np.ones(2 * self._correction.radius + 1, bool)
+
+    def step(self, action: Any) -> Step:
+        """Place TB's order, corrected by the action."""
         if not self.action_space.contains(action):
-            raise PerishError(f"action={action!r} is outside the action space {self.action_space}")
-        return super().step(self.order(self._seen, action))
+            raise PerishError(
+                f"action={action!r} is outside the action space {self.action_space}",
+                f"give a whole number from 0 to {2 * self._correction.radius}",
+            )
+        order = float(self.order(self._recorder.bare.plain_observation(), action))
+        inner_action = np.array([order]) if self._layout.continuous else round(order)
+        with self._recorder.recording() as periods:
+            outcome = self.env.step(inner_action)
+        if periods:  # there are none when a wrapper below spends the step on a reset
+            self._check_placed(order, periods[0])
+        return outcome
+
+    def _check_takes_orders(self, space: gym.Space[Any]) -> None:
+        extremes = [0, self._layout.max_order]
+        if self._layout.continuous:
+            takes_orders = all(np.array([order], np.float32) in space for order in extremes)
+        else:
+            is_discrete = isinstance(space, gym.spaces.Discrete)
+            takes_orders = is_discrete and all(order in space for order in extremes)
+        if not takes_orders:
+            raise PerishError(
+                f"CorrectionToTB places orders, and the env below it takes actions in {space}",
+                "remove the wrapper that changes actions, or put it above CorrectionToTB",
+            )
+
+    def _check_placed(self, order: float, period: Period) -> None:
+        placed = np.asarray(period.order, float).item()
+        if not math.isclose(placed, order, rel_tol=_ROUNDING):
+            raise PerishError(
+                f"a wrapper below CorrectionToTB turned an order of {order:g} into {placed:g}",
+                "remove that wrapper, or put it above CorrectionToTB",
+            )
