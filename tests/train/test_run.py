@@ -3,15 +3,16 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
+from numpy.random import default_rng
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from perish_baselines import evaluate, make_policy
-from perish_baselines.evaluation.probing import actor_of, probes
 from perish_env import Problem, SymmetricActions
 from perish_train import CorrectionToTB, PerishableVecEnv, curve, folder, train
-from perish_train.rollouts import advantages
+from perish_train.rollouts import advantages, visit
+from perish_train.sb3 import ALGORITHMS
 
 SMALL = Problem(horizon=7, forecast_horizon=1, max_order=6)
 QUICK = {
@@ -73,8 +74,15 @@ def test_the_exported_policy_acts_as_the_sb3_model(tmp_path, algorithm, fields):
     )
     early = {"n_steps": 4} if algorithm == "a2c" else early
     train(algorithm, problem, tmp_path, steps=640, envs=16, learning_rate=1e-3, **early)
-    seen, model = probes(problem), make_policy(tmp_path / "model.zip", problem)
-    expected = actor_of(model, problem).choices(seen)[1]
+    layout = problem.layout
+    states = visit(problem, lambda state: np.full(len(state.period), 2), 500, 4, default_rng(0))
+    seen = layout.observe(states)
+    model = ALGORITHMS[algorithm].load(tmp_path / "model.zip", device="cpu")
+    masks = {"action_masks": layout.action_masks(states.inventory)} if problem.max_position else {}
+    expected, _ = model.predict(seen, deterministic=True, **masks)
+    if isinstance(model.action_space, gym.spaces.Box):
+        expected = (expected[:, 0].astype(float) + 1) / 2 * problem.max_order
+        expected = expected if problem.continuous else expected.round()
     np.testing.assert_allclose(make_policy(tmp_path, problem).mean_order(seen), expected, atol=1e-4)
     for path in (tmp_path, tmp_path / "model.zip"):
         with pytest.raises(ValueError, match="another observation"):

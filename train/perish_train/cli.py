@@ -1,7 +1,7 @@
 """The `perish-train` command. Heavy imports wait inside the commands, so `--help` is quick."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -26,8 +26,13 @@ _ALGORITHMS = {
 }
 
 
-def _changes(settings: list[str] | None, steps: int | None) -> dict[str, Any]:
-    return shell.assignments(settings) | ({} if steps is None else {"steps": steps})
+def _recipe_changes(settings: list[str] | None, steps: int | None) -> dict[str, object]:
+    """What `--setting` and `--steps` change in a recipe."""
+    changes = shell.assignments(settings)
+    if steps is not None and changes.setdefault("steps", steps) != steps:
+        cause = f"--steps {steps} and --setting steps={changes['steps']} disagree"
+        raise PerishError(cause, "give one")
+    return changes
 
 
 def train_one(
@@ -43,16 +48,19 @@ def train_one(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run there.")] = False,
     as_json: Json = False,
 ) -> None:
+    """Train one agent. Each algorithm's command is this function, under the algorithm's name."""
     from perish_baselines.reporting import reports
+    from perish_train.jobs import run_folder
     from perish_train.recipes import settings_for
-    from perish_train.run import train
-    from perish_train.sweep import slug
+    from perish_train.run import train_recipe
 
-    algorithm, problem = str(context.info_name), shell.problem(scenario, changes)
-    out = out or Path("runs", slug(scenario), algorithm, f"seed-{seed}")
-    recipe = settings_for(algorithm, _changes(settings, steps)).model_dump()
+    algorithm = str(context.info_name)
+    problem = shell.problem(scenario, changes)
+    out = out or run_folder(Path("runs"), scenario, algorithm, seed)
+    recipe = settings_for(algorithm, _recipe_changes(settings, steps))
     with shell.working():
-        record = train(algorithm, problem, out, seed=seed, overwrite=overwrite, **recipe)
+        record = train_recipe(algorithm, problem, recipe, seed, out, overwrite)
+    assert record["result"] is not None
     row = record["result"] | {"policy": str(out)}
     table = reports.results_table(scenario, [row], row["reference"])
     shell.emit(record, table, "json" if as_json else None)
@@ -80,12 +88,14 @@ def sweep(
     """Train every algorithm on every scenario with every seed. Finished runs are skipped."""
     from perish_baselines.reporting import Column, Table
     from perish_train import summary
-    from perish_train.sweep import execute, plan
+    from perish_train.jobs import plan
+    from perish_train.sweep import execute
 
     form = shell.chosen_format(form, as_json, output)
     names = [name for pattern in shell.listed(scenarios) for name in shell.matching(pattern)]
     problems = {name: shell.problem(name, changes) for name in names}
-    jobs = plan(shell.listed(algorithms), problems, _seeds(seeds), _changes(settings, steps), out)
+    recipe_changes = _recipe_changes(settings, steps)
+    jobs = plan(shell.listed(algorithms), problems, _seeds(seeds), recipe_changes, out)
     with shell.working():
         failures = execute(jobs, workers, cluster)
     rows = summary.summarise(job for job in jobs if job.out not in failures)
@@ -100,27 +110,29 @@ def sweep(
         Column("gap_median", "Median %", ".3f"),
         Column("seconds", "Seconds", ".0f"),
     ]
-    table = Table("Sweep", columns, [row | {"runs": len(row["seeds"])} for row in rows])
+    table = Table("Sweep", columns, [{**row, "runs": len(row["seeds"])} for row in rows])
     shell.emit({"format": summary.FORMAT, "results": rows, "failed": failures}, table, form, output)
     if failures:
         place, reason = next(iter(failures.items()))
         raise PerishError(
-            f"{len(failures)} of {len(jobs)} runs failed; the first, {place}: {reason}"
+            f"{len(failures)} of {len(jobs)} runs failed, and the first was {place}: {reason}",
+            "mend that and run the sweep again, which skips the finished runs",
         )
 
 
 def _seeds(text: str) -> list[int]:
-    try:
-        if text.strip().isdigit() and int(text):
-            return list(range(int(text)))
-        spans = [[int(end) for end in part.split("-", 1)] for part in shell.listed(text)]
-        seeds = [seed for span in spans for seed in range(span[0], span[-1] + 1)]
-    except ValueError:
-        seeds = []
-    if not seeds:
-        raise PerishError(
-            f"--seeds {text}: give a count, such as 5, or a list, such as 0,1 or 10-14"
-        )
+    """The seeds that `--seeds` names: a count from 0, or a list of seeds and ranges."""
+    if text.strip().isdecimal() and int(text) > 0:
+        return list(range(int(text)))
+    seeds: list[int] = []
+    for part in shell.listed(text):
+        ends = [end.strip() for end in part.split("-", 1)]
+        if not all(end.isdecimal() for end in ends) or int(ends[0]) > int(ends[-1]):
+            raise PerishError(
+                f"--seeds {text}: {part!r} is not a seed or a rising range",
+                "give a count, such as 5, or a list, such as 0,1 or 10-14",
+            )
+        seeds.extend(range(int(ends[0]), int(ends[-1]) + 1))
     return seeds
 
 
@@ -134,11 +146,13 @@ def curves(
     from perish_train.folder import RECORD, read_record
 
     records = [read_record(path.parent) for run in runs for path in sorted(run.rglob(RECORD))]
-    if not (records := [record for record in records if record["result"]]):
-        raise PerishError(f"there is no finished run in {', '.join(map(str, runs))}")
-    if any(record["problem"] != records[0]["problem"] for record in records):
-        raise PerishError("these runs are on different problems; give the runs of one")
-    pictures.save(pictures.learning_curves(records), plot)
+    finished = [dict(record) for record in records if record["result"]]
+    if not finished:
+        cause = f"there is no finished run in {', '.join(map(str, runs))}"
+        raise PerishError(cause, "give the folders that perish-train wrote")
+    if any(record["problem"] != finished[0]["problem"] for record in finished):
+        raise PerishError("these runs are on different problems", "give the runs of one")
+    pictures.save(pictures.learning_curves(finished), plot)
 
 
 def main() -> None:

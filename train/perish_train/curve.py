@@ -4,31 +4,39 @@ It only watches. No checkpoint is chosen by it, and its seed is not one that res
 """
 
 from functools import lru_cache
-from typing import Any
 
 from perish_baselines import evaluate, make_policy
-from perish_baselines.core import period_weights
+from perish_baselines.core import Policy, period_weights
 from perish_baselines.solver import UNASKED_BYTES
 from perish_env import Problem
 from perish_env.errors import NotApplicable
 
 CURVE_SEED = 2**31 - 1
-_PERIODS = 100_000
+_PERIODS = 100_000  # simulated for each point
 
 
-def measure(policy: Any, problem: Problem) -> float:
+def measure(policy: Policy, problem: Problem) -> float:
+    """A policy's mean cost on the curve's own episodes."""
     episodes = max(_PERIODS // len(period_weights(problem)), 2)
     return evaluate(policy, problem, method="simulate", episodes=episodes, seed=CURVE_SEED).cost
 
 
 @lru_cache(maxsize=4)
 def baselines(problem: Problem) -> dict[str, float]:
-    """The lines that the curve is drawn against."""
+    """The lines that the curve is drawn against: the cost of each baseline that applies."""
+    names = ["base-stock", "b", "tb"]
+    if not problem.is_replayed:  # replayed demand has no known optimum
+        names.append("opt")
     costs = {}
-    for name in ("base-stock", "b", "tb", "opt")[: 4 if not problem.is_replayed else 3]:
-        options: dict[str, Any] = {"max_bytes": UNASKED_BYTES} if name == "opt" else {}
+    for name in names:
         try:
-            costs[name] = measure(make_policy(name, problem, **options), problem)
+            costs[name] = measure(_baseline(name, problem), problem)
         except NotApplicable:
             continue
     return costs
+
+
+def _baseline(name: str, problem: Problem) -> Policy:
+    if name == "opt":  # nobody asked for the optimum, so it may take only a little memory
+        return make_policy(name, problem, max_bytes=UNASKED_BYTES)
+    return make_policy(name, problem)

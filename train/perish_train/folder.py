@@ -5,61 +5,100 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
+
+from typing_extensions import NotRequired
 
 from perish_baselines.agents import AGENT_FILE
-from perish_env.errors import PerishError
+from perish_env.errors import PerishError, argument
 from perish_env.extras import require
 from perish_env.files import check_format, decode, read_bytes, write_text
 
 FORMAT = 1
-RECORD, MODEL_FILE, CURVE_FILE, SCENARIO_FILE = (
-    "run.json",
-    "model.zip",
-    "curve.png",
-    "scenario.toml",
-)
-LOGS, _LOCK = "tensorboard", ".lock"
-_IDENTITY = ("algorithm", "seed", "settings", "problem")
-
-Record = dict[str, Any]
+RECORD = "run.json"
+MODEL_FILE = "model.zip"
+CURVE_FILE = "curve.png"
+SCENARIO_FILE = "scenario.toml"
+LOGS = "tensorboard"
+_LOCK = ".lock"
+_LARGEST_RECORD = 10**8  # bytes
 
 
-def read_record(folder: Path) -> Record:
+class Identity(TypedDict):
+    """What makes two runs the same, as JSON data."""
+
+    algorithm: str
+    seed: int
+    settings: dict[str, Any]  # the fields of the recipe
+    problem: dict[str, Any]  # `Problem.to_dict()`
+
+
+class CurvePoint(TypedDict):
+    """The agent after one stage of training."""
+
+    steps: int
+    seconds: float  # of training so far
+    cost: float
+
+
+class RunRecord(Identity):
+    """The content of `run.json`."""
+
+    format: int
+    versions: dict[str, str]
+    curve: list[CurvePoint]  # a point for each stage that is done
+    result: dict[str, Any] | None  # a row of `perish bench --json`, once the run is finished
+    baselines: NotRequired[dict[str, float]]  # each one's cost on the curve's demand
+
+
+class UnusableFolder(PerishError):
+    """A folder holds something other than the run that was asked for."""
+
+
+def read_record(folder: Path) -> RunRecord:
+    """The record of the run in `folder`."""
     path = folder / RECORD
-    text = decode(read_bytes(path, 10**8))
+    text = decode(read_bytes(path, _LARGEST_RECORD))
+    start_again = f"train again with {argument('overwrite', True)}"
     try:
         record = json.loads(text)
         found = record["format"]
     except (ValueError, KeyError, TypeError):
-        raise PerishError(f"{path} is damaged; train again with --overwrite") from None
+        raise UnusableFolder(f"{path} is damaged", start_again) from None
     check_format(found, FORMAT, str(path))
-    if missing := {*_IDENTITY, "curve", "result"} - record.keys():
-        raise PerishError(f"{path} lacks {min(missing)!r}; train again with --overwrite")
+    if missing := {*Identity.__required_keys__, "curve", "result"} - record.keys():
+        raise UnusableFolder(f"{path} lacks {min(missing)!r}", start_again)
     return record
 
 
-def write_record(folder: Path, record: Record) -> None:
-    write_text(folder / RECORD, json.dumps({"format": FORMAT, **record}, indent=2) + "\n")
+def write_record(folder: Path, record: RunRecord) -> None:
+    write_text(folder / RECORD, json.dumps(record, indent=2) + "\n")
 
 
-def earlier_record(folder: Path, wanted: Record) -> Record | None:
-    """The record of this same run, if it has begun here. Anything else in the way is an error."""
+def earlier_record(folder: Path, wanted: Identity) -> RunRecord | None:
+    """The record of this same run, if it has begun here.
+
+    Raises:
+        UnusableFolder: if anything else is in the way.
+    """
+    elsewhere = f"choose another {argument('out')}"
     if not (folder / RECORD).exists():
         if folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir()):
-            raise PerishError(f"{folder} holds files that are not a run; choose another --out")
+            raise UnusableFolder(f"{folder} holds files that are not a run", elsewhere)
         return None
-    record, wanted = read_record(folder), json.loads(json.dumps(wanted))
-    for name in _IDENTITY:
-        if record[name] != wanted[name]:
-            raise PerishError(
-                f"{folder} holds a run with another {name.rstrip('s')}; choose another --out, "
-                "or replace it with --overwrite"
+    record = read_record(folder)
+    as_stored = json.loads(json.dumps(wanted))  # tuples become lists
+    for name, value in as_stored.items():
+        if record.get(name) != value:
+            raise UnusableFolder(
+                f"{folder} holds a run with another {name.removesuffix('s')}",
+                f"{elsewhere}, or replace it with {argument('overwrite', True)}",
             )
     return record
 
 
 def checkpoint(folder: Path, stages: int) -> Path:
+    """Where the learner is saved after this many stages."""
     return folder / f"checkpoint-{stages}"
 
 
@@ -69,7 +108,7 @@ def drop_checkpoints(folder: Path, keep: Path | None = None) -> None:
 
 
 def clear(folder: Path) -> None:
-    """Remove what a run wrote, and nothing else."""
+    """Remove what a run wrote, except its record, and nothing else."""
     drop_checkpoints(folder)
     shutil.rmtree(folder / LOGS, ignore_errors=True)
     for name in (AGENT_FILE, MODEL_FILE, CURVE_FILE, SCENARIO_FILE):
@@ -80,14 +119,13 @@ def clear(folder: Path) -> None:
 def locked(folder: Path) -> Iterator[None]:
     """Keep a second process out. The system frees the lock if this one is killed."""
     filelock = require("filelock", "train")
+    elsewhere = f"choose another {argument('out')}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(folder / _LOCK).acquire(timeout=0)
     except filelock.Timeout:
-        raise PerishError(
-            f"another process is training in {folder}; choose another --out"
-        ) from None
+        raise PerishError(f"another process is training in {folder}", elsewhere) from None
     except OSError as error:
-        raise PerishError(f"cannot write to {folder}: {error.strerror}") from None
+        raise PerishError(f"cannot write to {folder}: {error.strerror}", elsewhere) from None
     with lock:
         yield

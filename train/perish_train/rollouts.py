@@ -1,116 +1,206 @@
-"""What other orders would have cost: rollouts of one policy on common random numbers."""
+"""What other orders would have cost: rollouts of one policy on common random numbers.
+
+From each state, several candidate orders are played on the same demand paths, and the policy
+places every later order. A *path* is one state with one draw of its future demand. A *branch* is
+one candidate on one path. The first candidate's branch is the path's *reference*, and a branch
+ends once its inventory equals the reference's, because from there on their costs are the same.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from perish_baselines.core import OrderRule
 from perish_env import Problem
-from perish_env.arrays import Array
+from perish_env.arrays import Array, Bools, Floats, Ints
 from perish_env.batch import Batch
 from perish_env.compiled import in_threads, kernel
+from perish_env.features import Support
 from perish_env.layout import State
 from perish_env.noise import draw_noise
 from perish_env.transition import COST, advance
 from perish_train.rewards import ExpectedCost
 
+# The kernel plays each period. But the branches share their noise and merge on equal inventories,
+# which is right only while no order can change anything else.
+ROLLOUTS = Support(
+    "the rollout learner",
+    (
+        *("lead_time", "lifo", "two_streams", "shelf_life", "backlog", "continuous"),
+        *("fixed_order_cost", "max_position", "continuing", "initial_stock", "replay"),
+    ),
+    "train an SB3 algorithm, such as ppo, with reward='cost'",
+)
+
 _BRANCHES_AT_ONCE = 20_000
-_EXPLORE = 0.1  # the chance of a stray order, which shows the learner the states nearby
+_EXPLORATION = 0.1  # the probability of a stray order, which shows the learner the states nearby
 _EPISODE = 100  # periods of a continuing task before it starts again
+_LOOKAHEAD = 10  # periods of a rollout, at most
+_LIFETIMES = 4  # both of those grow by this many times the periods that a unit can stay
+
+
+class _Chunk(NamedTuple):
+    """The states that one thread rolls out at a time."""
+
+    rows: slice
+    rng: np.random.Generator
 
 
 def visit(
     problem: Problem, rule: OrderRule, count: int, reach: int, rng: np.random.Generator
 ) -> State:
-    """Situations met by a policy that strays, now and then, by up to `reach` units."""
-    periods = problem.horizon or _EPISODE + 4 * problem.layout.unit_columns
-    batch, met = Batch(problem, -(-count // periods), rng), []
+    """`count` states met by a policy that strays, now and then, by up to `reach` units."""
+    periods = problem.horizon or _EPISODE + _LIFETIMES * problem.layout.unit_columns
+    episodes = math.ceil(count / periods)
+    batch = Batch(problem, episodes, rng)
+    visited = []
     for _ in range(periods):
-        now = State(batch.inventory.copy(), batch.signal.copy(), batch.period.copy())
-        met.append(now)
-        size = len(now.inventory)
-        stray = rng.integers(-reach, reach + 1, size) * (rng.random(size) < _EXPLORE)
-        batch.step(np.clip(rule(now) + stray, 0, problem.max_order).astype(float))
-    kept = rng.permutation(len(met) * len(batch.inventory))[:count]
-    return State(*(np.concatenate(part)[kept] for part in zip(*met)))
+        state = State(batch.inventory.copy(), batch.signal.copy(), batch.period.copy())
+        visited.append(state)
+        deviation = rng.integers(-reach, reach + 1, episodes)
+        strays = rng.random(episodes) < _EXPLORATION
+        orders = rule(state) + np.where(strays, deviation, 0)
+        batch.step(np.clip(orders, 0, problem.max_order).astype(float))
+    all_states = State(*(np.concatenate(part) for part in zip(*visited)))
+    return all_states.rows(rng.permutation(periods * episodes)[:count])
 
 
 def advantages(
     problem: Problem,
     rule: OrderRule,
-    now: State,
+    states: State,
     orders: Array,
     paths: int,
     rng: np.random.Generator,
-) -> Array:
-    """How much more each of `orders` (situations, candidates) costs than the first of its row.
+) -> Floats:
+    """How much more each candidate order costs than the first of its row.
 
-    Every candidate meets the same demand. A branch ends when its state equals the first one's,
-    because from there on their costs are the same.
+    Args:
+        problem: the problem.
+        rule: places every order after the first.
+        states: n states.
+        orders: (n, candidates).
+        paths: the number of demand paths to average over, from each state.
+        rng: draws those paths.
+
+    Returns:
+        The mean extra discounted cost, shape (n, candidates).
+
+    Raises:
+        NotApplicable: if the problem has a feature that is not in `ROLLOUTS`.
     """
-    extra, size = np.zeros(orders.shape), max(_BRANCHES_AT_ONCE // (paths * orders.shape[1]), 1)
-    starts, expected = range(0, len(orders), size), ExpectedCost(problem)
-    cost = expected if expected.exact and problem.process.belief is problem.process else None
+    ROLLOUTS.check(problem)
+    count, candidates = orders.shape
+    expected_cost = _exact_expected_cost(problem)
+    extra_costs = np.zeros((count, candidates))
 
-    def work(job: tuple[int, np.random.Generator]) -> None:
-        rows = slice(job[0], job[0] + size)
-        each = now.rows(np.repeat(np.arange(len(orders))[rows], paths))
-        found = _roll(problem, rule, cost, each, np.repeat(orders[rows], paths, axis=0), job[1])
-        extra[rows] = found.reshape(-1, paths, orders.shape[1]).mean(axis=1)
+    def work(chunk: _Chunk) -> None:
+        rows = np.repeat(np.arange(count)[chunk.rows], paths)
+        by_path = _roll(problem, rule, expected_cost, states.rows(rows), orders[rows], chunk.rng)
+        extra_costs[chunk.rows] = by_path.reshape(-1, paths, candidates).mean(axis=1)
 
-    in_threads(work, list(zip(starts, rng.spawn(len(starts)))))
-    return extra
+    size = max(_BRANCHES_AT_ONCE // (paths * candidates), 1)
+    slices = [slice(start, start + size) for start in range(0, count, size)]
+    in_threads(work, [_Chunk(*pair) for pair in zip(slices, rng.spawn(len(slices)))])
+    return extra_costs
+
+
+def _exact_expected_cost(problem: Problem) -> ExpectedCost | None:
+    """The less noisy charge for a period, where it needs no samples and no fitted model."""
+    if problem.is_replayed:
+        return None
+    expected_cost = ExpectedCost(problem)
+    return expected_cost if expected_cost.exact else None
 
 
 def _roll(
     problem: Problem,
     rule: OrderRule,
-    expected: ExpectedCost | None,
+    expected_cost: ExpectedCost | None,
     start: State,
-    orders: Array,
+    candidates: Array,
     rng: np.random.Generator,
-) -> Array:
-    """A *group* is one demand path, and its *branches* are the candidates that still differ."""
-    width, extra = orders.shape[1], np.zeros(orders.size)
-    repeated = orders == orders[:, :1]
-    repeated[:, 0] = False
-    branch = np.flatnonzero(~repeated)
-    group, order = branch // width, orders.ravel()[branch].astype(float)
-    state, signal, period = start.inventory[group], start.signal, start.period
-    for ahead in range(10 + 4 * problem.layout.unit_columns):
-        now = State(state, signal.take(group, axis=0), period[group])
-        order = rule(now).astype(float) if ahead else order
-        demand, signals, luck = draw_noise(problem, rng, period, signal, 1)
-        after, chance = state.copy(), (demand[:, 0].take(group, axis=0), luck[:, 0][group])
+) -> Floats:
+    """The extra cost of each candidate on one path from each state: (paths, candidates)."""
+    extra_costs = np.zeros(candidates.size)
+    needs_branch = candidates != candidates[:, :1]  # a repeat of the first costs nothing extra
+    needs_branch[:, 0] = True
+
+    # These four have a row for each live branch, sorted by path, with each reference first.
+    slot: Ints = np.flatnonzero(needs_branch)  # its place in `extra_costs`
+    path: Ints = slot // candidates.shape[1]
+    orders = candidates.ravel()[slot].astype(float)
+    inventory = start.inventory[path]
+    # These two have a row for each live path.
+    signal = start.signal
+    period = start.period
+
+    for ahead in range(_LOOKAHEAD + _LIFETIMES * problem.layout.unit_columns):
+        state = State(inventory, signal.take(path, axis=0), period[path])
+        if ahead > 0:
+            orders = rule(state).astype(float)
+        noise = draw_noise(problem, rng, period, signal, 1)
+        next_inventory = inventory.copy()
         flows = advance(
-            problem.parameters, problem.ages_on_arrival, after, now.period, order, *chance
+            problem.parameters,
+            problem.ages_on_arrival,
+            next_inventory,
+            state.period,
+            orders,
+            noise.demand[:, 0].take(path, axis=0),
+            noise.life_noise[:, 0][path],
         )
-        costs = flows[COST] if expected is None else expected(now, flows, now.period)
-        over = period + 1 == problem.horizon
-        weighted = problem.discount**ahead * costs
-        state, branch, group, kept = _settle(extra, weighted, after, branch, group, over)
-        if not len(kept):
+        costs = flows[COST] if expected_cost is None else expected_cost(state, flows, state.period)
+        discounted = problem.discount**ahead * costs
+        at_horizon = period + 1 == problem.horizon
+        inventory, slot, path, live_paths = _settle(
+            extra_costs, discounted, next_inventory, slot, path, at_horizon
+        )
+        if len(live_paths) == 0:
             break
-        signal, period = signals[:, 0].take(kept, axis=0), period[kept] + 1
-    return extra.reshape(orders.shape)
+        signal = noise.next_signal[:, 0].take(live_paths, axis=0)
+        period = period[live_paths] + 1
+    return extra_costs.reshape(candidates.shape)
 
 
 @kernel
 def _settle(
-    extra: Array, costs: Array, state: Array, branch: Array, group: Array, over: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Add each branch's extra cost; return the branches that go on, and their groups."""
-    rows, numbers, kept = np.empty_like(branch), np.empty_like(branch), np.empty_like(branch)
-    count = groups = first = 0
-    for row in range(len(branch)):
-        if group[row] != group[first]:
-            first = row
-        extra[branch[row]] += costs[row] - costs[first]
+    extra_costs: Floats, costs: Floats, inventory: Floats, slot: Ints, path: Ints, at_horizon: Bools
+) -> tuple[Floats, Ints, Ints, Ints]:
+    """Add each branch's cost beyond its reference's to `extra_costs`, and drop those that end.
+
+    A reference goes on for as long as any other branch of its path does.
+
+    Returns:
+        The inventory, slot and path of each branch that goes on, with the paths numbered afresh
+        from 0, and then the old number of each path that goes on.
+    """
+    live_rows = np.empty_like(slot)
+    new_path = np.empty_like(slot)
+    live_paths = np.empty_like(slot)
+    row_count = 0
+    path_count = 0
+    reference = 0
+    for row in range(len(slot)):
+        if path[row] != path[reference]:
+            reference = row
+        extra_costs[slot[row]] += costs[row] - costs[reference]
+
         differs = False
-        for entry in range(state.shape[1]):
-            differs |= state[row, entry] != state[first, entry]
-        if differs and not over[group[row]]:
-            if groups == 0 or kept[groups - 1] != group[row]:
-                kept[groups], rows[count], numbers[count] = group[row], first, groups
-                groups, count = groups + 1, count + 1
-            rows[count], numbers[count] = row, groups - 1
-            count += 1
-    return state[rows[:count]], branch[rows[:count]], numbers[:count], kept[:groups]
+        for column in range(inventory.shape[1]):
+            differs |= inventory[row, column] != inventory[reference, column]
+        if not differs or at_horizon[path[row]]:
+            continue
+
+        if path_count == 0 or live_paths[path_count - 1] != path[row]:  # its path's first survivor
+            live_paths[path_count] = path[row]
+            live_rows[row_count] = reference
+            new_path[row_count] = path_count
+            path_count += 1
+            row_count += 1
+        live_rows[row_count] = row
+        new_path[row_count] = path_count - 1
+        row_count += 1
+    rows = live_rows[:row_count]
+    return inventory[rows], slot[rows], new_path[:row_count], live_paths[:path_count]

@@ -5,18 +5,19 @@ import shutil
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 from perish_baselines.agents import AGENT_FILE, Agent, save_agent
 from perish_baselines.benchmark import bench, versions
-from perish_baselines.core import plain_problem_of
+from perish_baselines.core import EnvLike, plain_problem_of
 from perish_baselines.reporting import pictures, task
 from perish_env import DemandProcess, Problem, save_problem
-from perish_env.errors import PerishError
+from perish_env.errors import PerishError, argument
 from perish_env.extras import require
 from perish_env.files import replacing
 from perish_env.validation import whole_number
 from perish_train import curve, folder
+from perish_train.folder import Identity, RunRecord
 from perish_train.recipes import RolloutSettings, Settings, settings_for
 
 
@@ -26,15 +27,69 @@ class Learner(Protocol):
     stages: int
 
     @property
-    def steps(self) -> int: ...
-    def train(self, stage: int, report: Callable[[float], None]) -> dict[str, float]: ...
-    def agent(self) -> Agent: ...
-    def save(self, folder: Path) -> None: ...
-    def load(self, folder: Path) -> None: ...
+    def steps(self) -> int:
+        """The experience that it has used so far."""
+
+    def train(self, stage: int, report: Callable[[float], None]) -> dict[str, float]:
+        """Run one stage, calling `report` with the share that is done. Return figures to log."""
+
+    def agent(self) -> Agent:
+        """The present policy, as plain arrays."""
+
+    def save(self, folder: Path) -> None:
+        """Write all that `load` needs to go on from here."""
+
+    def load(self, folder: Path) -> None:
+        """Go on from what `save` wrote."""
 
 
-def identity(algorithm: str, problem: Problem, seed: int, settings: Settings) -> folder.Record:
-    """What makes two runs the same."""
+def train(
+    algorithm: str,
+    env: EnvLike,
+    out: str | os.PathLike[str],
+    *,
+    seed: int = 0,
+    overwrite: bool = False,
+    **settings: object,
+) -> RunRecord:
+    """Train an agent into the folder `out`. An unfinished run that is there is resumed.
+
+    Args:
+        algorithm: "ppo", "maskable-ppo", "a2c", "dqn", "sac" or "dcl".
+        env: an env, a `Problem` or a scenario. Only an env's problem is used, not its wrappers.
+        out: the run's folder, which `make_policy` and `perish bench` then take as a policy.
+        seed: of everything that is random in training.
+        overwrite: replace the run in `out`.
+        **settings: changes to the algorithm's recipe in `recipes.toml`. An SB3 algorithm has
+            `steps`, `envs`, `reward`, `correction`, `width` and `learning_rate`, and passes any
+            other name to its constructor. "dcl" has `rounds`, `situations`, `paths`, `reach`,
+            `width`, `epochs`, `batch_size` and `learning_rate`.
+
+    Returns:
+        The dict in `run.json`. It has the `algorithm`, `seed`, `settings`, `problem` and
+        `versions`, the learning `curve` and its `baselines`, and the agent's score as `result`.
+
+    Raises:
+        PerishError: if a name or a setting is not allowed, or if `out` holds other files, another
+            run, or this run finished.
+        NotApplicable: if the algorithm or its reward cannot handle the problem.
+        ImportError: if the `train` extra is not installed.
+
+    Example:
+        >>> from perish_env import Problem
+        >>> from perish_train import train
+        >>> problem = Problem(horizon=2, demand={"kind": "poisson", "mean": 1})
+        >>> record = train("dcl", problem, "runs/tiny", rounds=1, situations=100, epochs=1)
+        >>> record["result"]["method"], len(record["curve"])
+        ('exact', 2)
+    """
+    problem = plain_problem_of(env)
+    recipe = settings_for(algorithm, settings)
+    return train_recipe(algorithm, problem, recipe, seed, Path(out), overwrite)
+
+
+def identity(algorithm: str, problem: Problem, settings: Settings, seed: int) -> Identity:
+    """What a record must hold to be of this run."""
     return {
         "algorithm": algorithm,
         "seed": whole_number("seed", seed, 0),
@@ -43,102 +98,99 @@ def identity(algorithm: str, problem: Problem, seed: int, settings: Settings) ->
     }
 
 
-def train(
-    algorithm: str,
-    env: Any,
-    out: str | os.PathLike[str],
-    *,
-    seed: int = 0,
-    overwrite: bool = False,
-    **settings: Any,
-) -> dict[str, Any]:
-    """Train an agent into the folder `out`, and return its record, as in `run.json`.
-
-    An unfinished run in `out` is resumed. A finished or different one is an error.
-
-    Args:
-        algorithm: "ppo", "maskable-ppo", "a2c", "dqn", "sac" or "dcl".
-        env: an env, a `Problem` or a scenario.
-        overwrite: replace the run in `out`.
-        **settings: changes to the algorithm's recipe.
-    """
-    problem, path, recipe = plain_problem_of(env), Path(out), settings_for(algorithm, settings)
-    record = identity(algorithm, problem, seed, recipe)
+def train_recipe(
+    algorithm: str, problem: Problem, settings: Settings, seed: int, out: Path, overwrite: bool
+) -> RunRecord:
+    """As `train`, with the settings kept apart, so that none is taken for another argument."""
+    wanted = identity(algorithm, problem, settings, seed)
     for module in ("sb3_contrib", "tensorboard"):
         require(module, "train")
     # Networks this small train fastest on one thread, and then repeat on any number of cores.
     with require("threadpoolctl", "train").threadpool_limits(1):
-        learner = _learner(algorithm, problem, recipe, seed)
-        with folder.locked(path):
-            replace = overwrite and (path / folder.RECORD).exists()
-            earlier = None if replace else folder.earlier_record(path, record)
-            if earlier and earlier["result"]:
-                raise PerishError(f"{path} holds this run, finished; replace it with --overwrite")
-            record = earlier or record | {
-                "versions": versions("torch", "stable-baselines3"),
-                "curve": [],
-                "result": None,
-            }
-            if not record["curve"]:
-                folder.write_record(path, record)
-                folder.clear(path)
-            _train(learner, problem, path, record)
-            _finish(learner, problem, path, record)
-    return folder.read_record(path)
+        learner = _learner(algorithm, problem, settings, seed)  # it may refuse, so it goes first
+        with folder.locked(out):
+            record = _begin(out, wanted, overwrite)
+            _train_stages(learner, problem, out, record)
+            _finish(learner, problem, out, record)
+    return folder.read_record(out)
 
 
-def _learner(algorithm: str, problem: Problem, recipe: Settings, seed: int) -> Learner:
-    from perish_train import dcl, sb3
+def _learner(algorithm: str, problem: Problem, settings: Settings, seed: int) -> Learner:
+    from perish_train import dcl, sb3  # these import torch
 
-    if isinstance(recipe, RolloutSettings):
-        return dcl.RolloutLearner(problem, recipe, seed)
-    return sb3.Sb3Learner(algorithm, problem, recipe, seed)
+    if isinstance(settings, RolloutSettings):
+        return dcl.RolloutLearner(problem, settings, seed)
+    return sb3.Sb3Learner(algorithm, problem, settings, seed)
 
 
-def _train(learner: Learner, problem: Problem, path: Path, record: folder.Record) -> None:
+def _begin(out: Path, wanted: Identity, overwrite: bool) -> RunRecord:
+    """The record to go on with: that of this run unfinished, or a new one."""
+    replace = overwrite and (out / folder.RECORD).exists()
+    record = None if replace else folder.earlier_record(out, wanted)
+    if record is None:
+        record = {
+            "format": folder.FORMAT,
+            **wanted,
+            "versions": versions("torch", "stable-baselines3"),
+            "curve": [],
+            "result": None,
+        }
+    if record["result"]:
+        fix = f"replace it with {argument('overwrite', True)}"
+        raise PerishError(f"{out} holds this run, finished", fix)
+    if not record["curve"]:
+        folder.write_record(out, record)
+        folder.clear(out)
+    return record
+
+
+def _train_stages(learner: Learner, problem: Problem, out: Path, record: RunRecord) -> None:
+    """Run the stages that are left. After each, add a point to the curve and save."""
     from torch.utils.tensorboard import SummaryWriter
 
     points = record["curve"]
     if points:
-        learner.load(folder.checkpoint(path, len(points)))
-    with (
-        SummaryWriter(path / folder.LOGS) as log,
-        task(f"Training {record['algorithm']}") as report,
-    ):
+        learner.load(folder.checkpoint(out, len(points)))
+    with SummaryWriter(out / folder.LOGS) as log, task(f"Training {record['algorithm']}") as report:
+
+        def report_stage(share: float) -> None:
+            report((len(points) + share) / learner.stages)
+
         for stage in range(len(points), learner.stages):
+            earlier_seconds = points[-1]["seconds"] if points else 0.0
             began = time.perf_counter()
-            values = learner.train(
-                stage, lambda share: report((len(points) + share) / learner.stages)
-            )
-            seconds = time.perf_counter() - began + (points[-1]["seconds"] if points else 0)
+            figures = learner.train(stage, report_stage)
+            seconds = earlier_seconds + time.perf_counter() - began
+
             cost = curve.measure(learner.agent(), problem)
-            for name, value in (values | {"cost": cost}).items():
+            for name, value in (figures | {"cost": cost}).items():
                 log.add_scalar(f"train/{name}", value, learner.steps)
             log.flush()
             points.append({"steps": learner.steps, "seconds": round(seconds, 2), "cost": cost})
-            latest = folder.checkpoint(path, len(points))
+
+            # In this order, a kill at any moment leaves the checkpoint that the record names.
+            latest = folder.checkpoint(out, len(points))
             learner.save(latest)
-            folder.write_record(path, record)
-            folder.drop_checkpoints(path, keep=latest)
+            folder.write_record(out, record)
+            folder.drop_checkpoints(out, keep=latest)
 
 
-def _finish(learner: Learner, problem: Problem, path: Path, record: folder.Record) -> None:
-    """The agent is the last one, never the best-looking one."""
+def _finish(learner: Learner, problem: Problem, out: Path, record: RunRecord) -> None:
+    """Save and score the agent. It is the last one, never the best-looking one."""
     agent = learner.agent()
     agent.about = {name: record[name] for name in ("algorithm", "seed", "settings", "versions")}
-    save_agent(agent, path / AGENT_FILE)
-    model = folder.checkpoint(path, learner.stages) / folder.MODEL_FILE
+    save_agent(agent, out / AGENT_FILE)
+    model = folder.checkpoint(out, learner.stages) / folder.MODEL_FILE
     if model.exists():
-        with replacing(path / folder.MODEL_FILE) as scratch:
+        with replacing(out / folder.MODEL_FILE) as scratch:
             shutil.copyfile(model, scratch)
-    if not isinstance(problem.demand, DemandProcess):
-        save_problem(problem, path / folder.SCENARIO_FILE)
+    if not isinstance(problem.demand, DemandProcess):  # a user's own process is code
+        save_problem(problem, out / folder.SCENARIO_FILE)
     record["baselines"] = curve.baselines(problem)
-    pictures.save(pictures.learning_curves([record]), path / folder.CURVE_FILE)
-    report = bench(problem, [str(path / AGENT_FILE)])
-    record["result"] = report["results"][0] | {
-        "policy": AGENT_FILE,
-        "reference": report["reference"],
-    }
-    folder.write_record(path, record)
-    folder.drop_checkpoints(path)
+    pictures.save(pictures.learning_curves([dict(record)]), out / folder.CURVE_FILE)
+
+    report = bench(problem, [str(out / AGENT_FILE)])
+    row = report["results"][0]
+    record["result"] = row | {"policy": AGENT_FILE, "reference": report["reference"]}
+    folder.write_record(out, record)
+    folder.drop_checkpoints(out)

@@ -17,13 +17,14 @@ from perish_baselines import evaluate, make_policy
 from perish_baselines.agents import Agent, Features, Head, Network
 from perish_baselines.core import TRAINING, generator, period_weights
 from perish_env import Problem
-from perish_env.errors import PerishError, unknown_name
+from perish_env.errors import NotApplicable, PerishError, unknown_name
 from perish_env.files import replacing
 from perish_train.curve import CURVE_SEED
 from perish_train.folder import MODEL_FILE
 from perish_train.recipes import Sb3Settings
 from perish_train.vec_env import PerishableVecEnv
 
+# These classes share no constructor and no kind of policy, so they are typed as `Any`.
 ALGORITHMS: dict[str, Any] = {
     "ppo": PPO,
     "maskable-ppo": MaskablePPO,
@@ -33,60 +34,71 @@ ALGORITHMS: dict[str, Any] = {
 }
 _STAGES = 10
 _EPISODE = 200  # periods of a continuing task, between restarts
-_OURS = {"policy", "env", "seed", "device", "policy_kwargs", "tensorboard_log", "verbose"}
+_LOWEST_RATE = 0.01  # the share of the learning rate that is left at the end
+_LOG_STD = -2.0  # of a Gaussian policy at the start; SB3's 0 would span all of [-1, 1]
+_COST_OF_A_PERIOD = 0.25  # under TB, once rewards are scaled
+# The constructor's arguments that no setting may change.
+_RESERVED = {"policy", "env", "seed", "device", "policy_kwargs", "tensorboard_log", "verbose"}
 
 
 class FixedFeatures(BaseFeaturesExtractor):
-    """`Features` inside the policy, so the scaling is saved with it. SB3 files name this class."""
+    """`Features` inside the policy, so that the scaling is saved with it.
 
-    def __init__(self, observation_space: gym.Space[Any], arrays: list[Any]) -> None:
-        super().__init__(observation_space, len(arrays[1]))
-        self.weight, self.bias, self.low, self.high = (torch.tensor(array) for array in arrays)
+    Users' SB3 files name this class and its arguments, so neither may move or change.
+
+    Args:
+        observation_space: the env's.
+        arrays: the `weight`, `bias`, `low` and `high` of `Features`, as lists.
+    """
+
+    def __init__(self, observation_space: gym.Space[Any], arrays: list[list[Any]]) -> None:
+        weight, bias, low, high = arrays
+        super().__init__(observation_space, features_dim=len(bias))
+        self.weight = torch.tensor(weight)
+        self.bias = torch.tensor(bias)
+        self.low = torch.tensor(low)
+        self.high = torch.tensor(high)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        weight, bias, low, high = (
-            part.to(observations.device) for part in (self.weight, self.bias, self.low, self.high)
-        )
-        return torch.addmm(bias, observations, weight).clamp(low, high)
+        device = observations.device
+        features = torch.addmm(self.bias.to(device), observations, self.weight.to(device))
+        return features.clamp(self.low.to(device), self.high.to(device))
 
 
 class _Pace(BaseCallback):
     """Reports progress, and spreads DQN's exploration over the whole run instead of one stage."""
 
-    def __init__(self, total: int, report: Callable[[float], None]) -> None:
+    def __init__(self, steps_in_run: int, report: Callable[[float], None]) -> None:
         super().__init__()
-        self.total, self.report = total, report
+        self._steps_in_run = steps_in_run
+        self._report = report
 
     def _on_training_start(self) -> None:
-        self.first, self.last = self.model.num_timesteps, self.model._total_timesteps
-        self.model._total_timesteps = max(self.total, self.last)
+        self._stage_start = self.model.num_timesteps
+        self._stage_end = self.model._total_timesteps
+        self.model._total_timesteps = max(self._steps_in_run, self._stage_end)
 
     def _on_step(self) -> bool:
-        self.report((self.num_timesteps - self.first) / (self.last - self.first))
+        done = self.num_timesteps - self._stage_start
+        self._report(done / (self._stage_end - self._stage_start))
         return True
 
 
 class Sb3Learner:
-    """The run is cut into stages, between which it is measured and saved."""
+    """A `Learner` that cuts an SB3 run into stages, between which it is measured and saved."""
 
     stages = _STAGES
 
     def __init__(self, algorithm: str, problem: Problem, settings: Sb3Settings, seed: int) -> None:
-        self.kind, self.problem, self.settings, self.seed = (
-            ALGORITHMS[algorithm],
-            problem,
-            settings,
-            seed,
-        )
-        known = set(inspect.signature(self.kind).parameters) - _OURS
-        for name in settings.arguments.keys() - known:
-            raise unknown_name(
-                f"setting of {algorithm}", name, [*Sb3Settings.model_fields, *sorted(known)]
-            )
-        if problem.continuous and not settings.correction and self.kind in (MaskablePPO, DQN):
-            raise PerishError(
-                f"{algorithm} needs whole orders, not continuous=True; use ppo or sac"
-            )
+        self.algorithm = algorithm
+        self.problem = problem
+        self.settings = settings
+        self.seed = seed
+        self._check_arguments()
+        fractional_actions = problem.continuous and not settings.correction
+        if fractional_actions and algorithm in ("maskable-ppo", "dqn"):
+            cause = f"{algorithm} needs whole orders, not continuous=True"
+            raise NotApplicable(cause, "use ppo or sac")
         self.features = Features.of(problem)
         self.env = PerishableVecEnv(
             settings.envs,
@@ -94,29 +106,10 @@ class Sb3Learner:
             max_episode_steps=None if problem.horizon else _EPISODE,
             reward=settings.reward,
             reward_scale=_reward_scale(problem),
-            symmetric=self.kind is SAC or (problem.continuous and not settings.correction),
+            symmetric=algorithm == "sac" or fractional_actions,
             correction=settings.correction,
         )
-        design = {
-            "net_arch": [settings.width] * 2,
-            "features_extractor_class": FixedFeatures,
-            "features_extractor_kwargs": {"arrays": [part.tolist() for part in self.features]},
-        }
-        if isinstance(self.env.action_space, gym.spaces.Box) and self.kind is not SAC:
-            design["log_std_init"] = -2.0
-        # An order's effects end with its life, so a short-sighted discount loses almost nothing.
-        gamma = min(problem.discount, 1 - 1 / (8 * (problem.layout.unit_columns + 1)))
-        arguments = {"gamma": gamma, "learning_rate": settings.learning_rate} | settings.arguments
-        try:
-            self.model = self.kind(
-                "MlpPolicy", self.env, policy_kwargs=design, seed=seed, device="cpu", **arguments
-            )
-        except (TypeError, AssertionError) as error:
-            raise PerishError(
-                f"{algorithm} refuses the settings {settings.arguments}: {error}"
-            ) from None
-        self.model.perish_interface = problem.layout.interface()
-        self.model.perish_corrects_tb = bool(settings.correction)
+        self.model = self._new_model()
 
     @property
     def steps(self) -> int:
@@ -124,44 +117,29 @@ class Sb3Learner:
 
     def train(self, stage: int, report: Callable[[float], None]) -> dict[str, float]:
         """Each stage is seeded afresh, so a resumed run goes on as an unbroken one would."""
-        model, total = self.model, self.settings.steps
+        model = self.model
+        steps_in_run = self.settings.steps
         model.set_random_seed(int(generator(self.seed, TRAINING, stage).integers(2**31)))
         model.set_logger(Logger(None, []))
-        model.lr_schedule = lambda _: (
-            self.settings.learning_rate * max(1 - self.steps / total, 0.01)
-        )
-        model._last_obs = None
-        steps = total * (stage + 1) // self.stages - self.steps
-        if steps > 0:
-            model.learn(steps, _Pace(total, report), log_interval=None, reset_num_timesteps=False)
-        values = model.logger.name_to_value
-        return {name.removeprefix("train/"): float(value) for name, value in values.items()}
+        model.lr_schedule = lambda _: self._learning_rate()
+        model._last_obs = None  # makes SB3 reset the env, which applies the seed
+        steps = steps_in_run * (stage + 1) // self.stages - self.steps
+        if steps > 0:  # an earlier stage's last rollout may have covered this one
+            pace = _Pace(steps_in_run, report)
+            model.learn(steps, pace, log_interval=None, reset_num_timesteps=False)
+        logged = model.logger.name_to_value
+        return {name.removeprefix("train/"): float(value) for name, value in logged.items()}
 
     def agent(self) -> Agent:
-        policy, head = self.model.policy, "orders"
-        if self.kind is DQN:
-            modules = [*policy.q_net.q_net]
-        elif self.kind is SAC:
-            modules, head = [*policy.actor.latent_pi, policy.actor.mu], "squashed"
-        else:
-            modules = [*policy.mlp_extractor.policy_net, policy.action_net]
-            head = (
-                "clipped"
-                if self.problem.continuous
-                else "masked"
-                if self.kind is MaskablePPO
-                else head
-            )
+        modules = self._actor_modules()
         layers = [
             (module.weight.detach().numpy().T.copy(), module.bias.detach().numpy().copy())
             for module in modules
             if isinstance(module, torch.nn.Linear)
         ]
-        kind: Head = "correction" if self.settings.correction else head  # type: ignore[assignment]
-        tanh = isinstance(modules[1], torch.nn.Tanh)
-        return Agent(
-            self.problem, Network(self.features, layers, "tanh" if tanh else "relu", kind), {}
-        )
+        uses_tanh = any(isinstance(module, torch.nn.Tanh) for module in modules)
+        network = Network(self.features, layers, "tanh" if uses_tanh else "relu", self._head())
+        return Agent(self.problem, network, {})
 
     def save(self, folder: Path) -> None:
         with replacing(folder / MODEL_FILE) as scratch:
@@ -169,13 +147,78 @@ class Sb3Learner:
 
     def load(self, folder: Path) -> None:
         """An off-policy learner's replay buffer is not kept; it fills again."""
-        self.model = self.kind.load(folder / MODEL_FILE, self.env, device="cpu")
+        self.model = ALGORITHMS[self.algorithm].load(folder / MODEL_FILE, self.env, device="cpu")
+
+    def _check_arguments(self) -> None:
+        known = set(inspect.signature(ALGORITHMS[self.algorithm]).parameters) - _RESERVED
+        for name in self.settings.arguments:
+            if name not in known:
+                choices = [*Sb3Settings.model_fields, *sorted(known)]
+                raise unknown_name(f"setting of {self.algorithm}", name, choices)
+
+    def _new_model(self) -> Any:
+        settings = self.settings
+        policy_kwargs: dict[str, object] = {
+            "net_arch": [settings.width, settings.width],
+            "features_extractor_class": FixedFeatures,
+            "features_extractor_kwargs": {"arrays": [part.tolist() for part in self.features]},
+        }
+        if isinstance(self.env.action_space, gym.spaces.Box) and self.algorithm != "sac":
+            policy_kwargs["log_std_init"] = _LOG_STD
+        defaults = {"gamma": _gamma(self.problem), "learning_rate": settings.learning_rate}
+        try:
+            model = ALGORITHMS[self.algorithm](
+                "MlpPolicy",
+                self.env,
+                policy_kwargs=policy_kwargs,
+                seed=self.seed,
+                device="cpu",
+                **defaults | settings.arguments,
+            )
+        except (TypeError, AssertionError) as error:  # SB3 checks its arguments with `assert`
+            raise PerishError(
+                f"{self.algorithm} refuses the settings {settings.arguments}: {error}",
+                "see its arguments in Stable-Baselines3's manual",
+            ) from None
+        # SB3 saves these two with the model, and `make_policy` checks them when it loads one.
+        model.perish_interface = self.problem.layout.interface()
+        model.perish_corrects_tb = bool(settings.correction)
+        return model
+
+    def _learning_rate(self) -> float:
+        """It falls linearly over the whole run."""
+        share_left = 1 - self.steps / self.settings.steps
+        return self.settings.learning_rate * max(share_left, _LOWEST_RATE)
+
+    def _actor_modules(self) -> list[torch.nn.Module]:
+        """The layers and activations that lead from the features to the action."""
+        policy = self.model.policy
+        if self.algorithm == "dqn":
+            return [*policy.q_net.q_net]
+        if self.algorithm == "sac":
+            return [*policy.actor.latent_pi, policy.actor.mu]
+        return [*policy.mlp_extractor.policy_net, policy.action_net]
+
+    def _head(self) -> Head:
+        if self.settings.correction:
+            return "correction"
+        if self.algorithm == "sac":
+            return "squashed"
+        if self.problem.continuous:
+            return "clipped"
+        return "masked" if self.algorithm == "maskable-ppo" else "orders"
+
+
+def _gamma(problem: Problem) -> float:
+    """An order's effects end with its life, so a short-sighted discount loses almost nothing."""
+    periods_of_effect = problem.lifetime + problem.lead_time
+    return min(problem.discount, 1 - 1 / (8 * periods_of_effect))
 
 
 def _reward_scale(problem: Problem) -> float:
-    """Under TB a period then costs about a quarter, whatever the problem's money."""
-    score = evaluate(
-        make_policy("tb", problem), problem, method="simulate", episodes=50, seed=CURVE_SEED
-    )
+    """The factor that makes rewards of one size, whatever the problem's money."""
+    tb = make_policy("tb", problem)
+    score = evaluate(tb, problem, method="simulate", episodes=50, seed=CURVE_SEED)
     per_period = abs(score.cost) / period_weights(problem).sum()
-    return 0.25 / max(per_period, 1e-2 * problem.shortage_cost, 1e-9)
+    floor = max(1e-2 * problem.shortage_cost, 1e-9)  # TB may cost next to nothing
+    return _COST_OF_A_PERIOD / max(per_period, floor)
