@@ -4,18 +4,19 @@ The result of a wrapped step does not tell. A wrapper may change the observation
 the info, play several periods, or reset the env and play none.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import gymnasium as gym
-import numpy as np
 from numpy.typing import ArrayLike
 
 from perish_env import PerishableEnv
-from perish_env.arrays import Floats, Observations
+from perish_env.arrays import Observations
 from perish_env.errors import PerishError
 from perish_env.transition import FLOWS
+
+_SHADOWED: tuple[str, ...] = ("step", "reset")
+_flows_of = itemgetter(*FLOWS)
 
 
 class Period(NamedTuple):
@@ -23,12 +24,15 @@ class Period(NamedTuple):
 
     observation: Observations  # (entries,): the plain observation before the order
     order: ArrayLike  # as the bare env was given it, before any cut
-    flows: Floats  # (6,), in the order of `FLOWS`
+    flows: tuple[float, ...]  # in the order of `FLOWS`
     elapsed: int  # the periods of its episode that came before it
 
 
 class Recorder:
-    """Watches the bare env under a chain of wrappers.
+    """`with recorder as periods:` collects each period that the bare env plays in the block.
+
+    For that long, the instance's `step` and `reset` are shadowed. The env is then left as it was
+    found, so that it can be copied, and its chain of wrappers is never altered.
 
     Attributes:
         bare: the env under the wrappers.
@@ -39,39 +43,33 @@ class Recorder:
         self.bare = bare
         self.elapsed = 0
 
-    @contextmanager
-    def recording(self) -> Iterator[list[Period]]:
-        """Give a list that collects each period that the bare env plays inside the block.
-
-        For that long, the instance's `step` and `reset` are shadowed. The env is then left as it
-        was found, so that it can be copied, and its chain of wrappers is never altered.
-        """
-        periods: list[Period] = []
-        bare_step = self.bare.step
-        bare_reset = self.bare.reset
-
-        def step(action: ArrayLike) -> object:
-            observation = self.bare.plain_observation()
-            outcome = bare_step(action)
-            info = outcome[-1]
-            flows = np.array([info[name] for name in FLOWS])
-            periods.append(Period(observation, action, flows, self.elapsed))
-            self.elapsed += 1
-            return outcome
-
-        def reset(**arguments: Any) -> object:
-            self.elapsed = 0
-            return bare_reset(**arguments)
-
+    def __enter__(self) -> list[Period]:
         attributes = vars(self.bare)
-        shadows = {"step": step, "reset": reset}
-        shadowed = {name: attributes[name] for name in shadows if name in attributes}
-        attributes.update(shadows)
-        try:
-            yield periods
-        finally:
-            del attributes["step"], attributes["reset"]
-            attributes.update(shadowed)
+        self._found = {name: attributes[name] for name in _SHADOWED if name in attributes}
+        self._bare_step = self.bare.step
+        self._bare_reset = self.bare.reset
+        self._periods: list[Period] = []
+        attributes["step"] = self._step
+        attributes["reset"] = self._reset
+        return self._periods
+
+    def __exit__(self, *exception: object) -> None:
+        attributes = vars(self.bare)
+        for name in _SHADOWED:
+            del attributes[name]
+        attributes.update(self._found)
+
+    def _step(self, action: ArrayLike) -> object:
+        observation = self.bare.plain_observation()
+        outcome = self._bare_step(action)
+        info = outcome[-1]
+        self._periods.append(Period(observation, action, _flows_of(info), self.elapsed))
+        self.elapsed += 1
+        return outcome
+
+    def _reset(self, **arguments: Any) -> object:
+        self.elapsed = 0
+        return self._bare_reset(**arguments)
 
 
 def bare_env(env: object, wrapper: str, option: str) -> PerishableEnv:

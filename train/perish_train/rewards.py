@@ -52,6 +52,7 @@ class ExpectedCost:
         self.problem = problem
         self.rng = np.random.default_rng()
         self._process = problem.process.belief
+        self._ones = np.ones(problem.layout.ages)
 
         # The table of pmfs is the same in every state, so any one state will show it.
         first_period = np.zeros(1, np.int64)
@@ -75,8 +76,8 @@ class ExpectedCost:
         problem = self.problem
         ages = problem.layout.ages
         delivery = state.inventory[:, ages] if problem.lead_time else flows[ORDERED]
-        owed = problem.layout.backlog(state.inventory)
-        stock = state.inventory[:, :ages] @ np.ones(ages)  # faster than a sum over few columns
+        owed = problem.layout.backlog(state.inventory) if problem.backlog else 0.0
+        stock = state.inventory[:, :ages] @ self._ones  # faster than a sum over few columns
         available = stock + delivery - owed
         oldest = state.inventory[:, ages - 1] if ages else delivery
 

@@ -77,7 +77,7 @@ class ExpectedCostReward(gym.Wrapper, gym.utils.RecordConstructorArgs):  # type:
         """Step the env, and replace its reward."""
         if not self._was_reset:
             raise ResetNeeded("no episode has begun", "call reset() on this wrapper before step()")
-        with self._recorder.recording() as periods:
+        with self._recorder as periods:
             observation, reward, terminated, truncated, info = self.env.step(action)
         self._check_unchanged(float(reward), periods)
         cost = sum(self._cost_of(period) for period in periods)
@@ -85,7 +85,8 @@ class ExpectedCostReward(gym.Wrapper, gym.utils.RecordConstructorArgs):  # type:
 
     def _cost_of(self, period: Period) -> float:
         state = self._layout.state_of(period.observation[None])
-        return self._shaped_cost(state, period.flows[:, None], np.array([period.elapsed])).item()
+        flows = np.array(period.flows)[:, None]
+        return self._shaped_cost(state, flows, np.array([period.elapsed])).item()
 
     def _check_unchanged(self, reward: float, periods: list[Period]) -> None:
         """The reward from below is thrown away, so it must hold nothing but the true cost."""
@@ -187,7 +188,7 @@ class CorrectionToTB(gym.Wrapper, gym.utils.RecordConstructorArgs):  # type: ign
             )
         order = float(self.order(self._recorder.bare.plain_observation(), action))
         inner_action = np.array([order]) if self._layout.continuous else round(order)
-        with self._recorder.recording() as periods:
+        with self._recorder as periods:
             outcome = self.env.step(inner_action)
         if periods:  # there are none when a wrapper below spends the step on a reset
             self._check_placed(order, periods[0])
