@@ -65,11 +65,14 @@ class SeparateBatch:
     It has the methods of `Batch`, but loops over the episodes in Python.
     """
 
-    def __init__(self, problem: Problem, count: int, length: int) -> None:
-        """An episode that has played `length` periods stands still until it is restarted."""
+    def __init__(self, problem: Problem, count: int, length: int, rng: np.random.Generator) -> None:
+        """An episode that has played `length` periods stands still until it is restarted.
+
+        Until a row is seeded, its generator is a child of `rng`.
+        """
         self.problem = problem
         self._length = length
-        self._episodes = [BufferedEpisodes(problem, np.random.default_rng()) for _ in range(count)]
+        self._episodes = [BufferedEpisodes(problem, child) for child in rng.spawn(count)]
         self.inventory = np.tile(problem.layout.initial_inventory, (count, 1))
         self.period = np.zeros(count, np.int64)
         self._observations = np.zeros((count, len(problem.layout.names)), np.float32)

@@ -9,7 +9,9 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache, NullCache
+from numba.core.dispatcher import Dispatcher
 
 __all__ = ["cores", "in_threads", "inline", "kernel", "spread"]
 
@@ -41,15 +43,18 @@ class _FingerprintedCache(NullCache):
     would go on running the old code after an upgrade, because pip leaves the cache behind.
     """
 
-    def __init__(self, compiled: Any) -> None:
+    def __init__(self, compiled: Dispatcher) -> None:
         self._compiled = compiled
 
     @cached_property
     def _on_disk(self) -> Any:
         # This waits for the first call, when all the names that the kernel uses are defined.
-        digest = hashlib.sha256("\n".join(_ingredients(self._compiled)).encode()).hexdigest()
+        description = "\n".join(_ingredients(self._compiled, visited=set()))
+        digest = hashlib.sha256(description.encode()).hexdigest()
         original = self._compiled.py_func
-        renamed = FunctionType(original.__code__, original.__globals__)
+        renamed = FunctionType(
+            original.__code__, original.__globals__, closure=original.__closure__
+        )
         renamed.__qualname__ = f"{original.__qualname__}-{digest[:16]}"
         try:
             return FunctionCache(renamed)
@@ -63,38 +68,61 @@ class _FingerprintedCache(NullCache):
         self._on_disk.save_overload(signature, result)
 
 
-def _ingredients(value: Any) -> Iterator[str]:
-    """Describe, as loaded in this process, all that numba would compile in from `value`."""
-    if hasattr(value, "py_func"):
-        function = value.py_func
-        yield repr(sorted(value.targetoptions.items()))
-        yield repr(function.__defaults__)
-        for annotation in function.__annotations__.values():
-            yield repr(getattr(annotation, "_fields", None))  # a named tuple's order is compiled in
-        yield from _code_ingredients(function.__code__, function.__globals__)
-    elif isinstance(value, type):
-        yield repr(getattr(value, "_fields", None))
-    elif hasattr(value, "tolist"):
-        yield repr(value.tolist())
-    elif isinstance(value, int | float | str | tuple):
+def _ingredients(value: Any, visited: set[int]) -> Iterator[str]:
+    """Describe, as loaded in this process, all that numba would compile in from `value`.
+
+    `visited` holds the ids of the kernels that are described already, so that recursion ends.
+    """
+    if isinstance(value, Dispatcher):
+        yield from _kernel_ingredients(value, visited)
+    elif isinstance(value, type):  # a dtype, or a named tuple, whose order is compiled in
+        yield repr((value.__module__, value.__qualname__, getattr(value, "_fields", None)))
+    elif isinstance(value, np.ndarray | np.generic):
+        yield repr((value.dtype, value.tolist()))
+    elif isinstance(value, tuple):
+        yield repr((len(value), getattr(value, "_fields", None)))
+        for entry in value:
+            yield from _ingredients(entry, visited)
+    elif isinstance(value, int | float | complex | str | bytes | np.dtype | None):
         yield repr(value)
+    else:  # a library's module or function
+        yield str(getattr(value, "__name__", ""))
 
 
-def _code_ingredients(code: CodeType, namespace: dict[str, Any]) -> Iterator[str]:
+def _kernel_ingredients(compiled: Dispatcher, visited: set[int]) -> Iterator[str]:
+    function = compiled.py_func
+    yield f"{function.__module__}.{function.__qualname__}"
+    if id(compiled) in visited:
+        return
+    visited.add(id(compiled))
+    yield repr(sorted(compiled.targetoptions.items()))
+    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+    named_tuples = [each for each in function.__annotations__.values() if hasattr(each, "_fields")]
+    for value in (function.__defaults__, *enclosed, *named_tuples):
+        yield from _ingredients(value, visited)
+    yield from _code_ingredients(function.__code__, function.__globals__, visited)
+
+
+def _code_ingredients(
+    code: CodeType, namespace: dict[str, Any], visited: set[int]
+) -> Iterator[str]:
     yield code.co_code.hex()
-    yield repr(code.co_names)
+    yield repr((code.co_names, code.co_varnames))
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _code_ingredients(constant, namespace)
+            yield from _code_ingredients(constant, namespace, visited)
         else:
             yield repr(constant)
-    for name in code.co_names:
-        value = namespace.get(name)
-        if isinstance(value, ModuleType) and value.__name__.startswith("perish_"):
-            for attribute in code.co_names:
-                yield from _ingredients(vars(value).get(attribute))
-        elif not isinstance(value, ModuleType):
-            yield from _ingredients(value)
+
+    # A name may be a global, or an attribute of one of our modules that another name leads to.
+    namespaces = [namespace]
+    for each in namespaces:
+        for name in code.co_names:
+            value = each.get(name)
+            yield from _ingredients(value, visited)
+            is_ours = isinstance(value, ModuleType) and value.__name__.startswith("perish_")
+            if is_ours and not any(vars(value) is known for known in namespaces):
+                namespaces.append(vars(value))
 
 
 def cores() -> int:

@@ -23,11 +23,33 @@ def cost_components(
     outdating_cost = problem.outdating_cost * outdated
     remainder = cost - (shortage_cost + holding_cost + outdating_cost)
     if problem.order_cost == problem.fixed_order_cost == 0:
-        remainder = remainder * (abs(remainder) > 1e-9 * abs(cost)) + 0.0  # drop rounding error
+        remainder = _without_rounding_error(remainder, 1e-9 * abs(cost))
     return dict(zip(COMPONENTS, (remainder, shortage_cost, holding_cost, outdating_cost)))
 
 
 def component_info(problem: Problem, info: dict[str, Amount]) -> dict[str, Amount]:
-    """The entries that `cost_components=True` adds to an env's `info`."""
-    parts = cost_components(problem, info["cost"], info["shortage"], info["held"], info["outdated"])
-    return {f"{name}_cost": part for name, part in parts.items()}
+    """The entries that `cost_components=True` adds to an env's `info`.
+
+    This restates the transition's costs. Ordering is computed from the order, and not as a
+    remainder, so that a period with no order shows exactly 0.
+    """
+    ordered = info["ordered"]
+    ordering = problem.order_cost * ordered + problem.fixed_order_cost * (ordered > 0)
+    shortage = problem.shortage_cost * info["shortage"]
+    holding = problem.holding_cost * info["held"]
+    outdating = problem.outdating_cost * info["outdated"]
+    if problem.order_cost and problem.horizon:
+        final_credit = ordering + shortage + holding + outdating - info["cost"]
+        magnitude = ordering + shortage + holding + abs(outdating)
+        ordering = ordering - _without_rounding_error(final_credit, 1e-14 * magnitude)
+    return {
+        "ordering_cost": ordering,
+        "shortage_cost": shortage,
+        "holding_cost": holding,
+        "outdating_cost": outdating,
+    }
+
+
+def _without_rounding_error(amount: Amount, error: Amount) -> Amount:
+    """0 where the amount is within the error. It has no `if`, so that it serves arrays too."""
+    return amount * (abs(amount) > error) + 0.0  # the sum turns -0.0 into 0.0

@@ -17,6 +17,7 @@ from perish_env.noise import Noise
 from perish_env.problem import Problem, ProblemFields
 from perish_env.scenarios import Scenario, load_problem
 from perish_env.transition import FLOWS
+from perish_env.validation import true_or_false
 
 __all__ = ["PerishableEnv"]
 
@@ -135,7 +136,7 @@ class PerishableEnv(gym.Env[Observations, Any]):
         check_keywords(scenario, fields)
         self.problem = load_problem(scenario, **fields)
         self.render_mode = rendering.checked_mode(render_mode)
-        self._cost_components = cost_components
+        self._cost_components = true_or_false("cost_components", cost_components)
         self._layout = self.problem.layout
         self.observation_names = self._layout.names
         self.observation_space = self._layout.observation_space()

@@ -29,6 +29,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
             content = b"" if size > limit else file.read(limit + 1)
     except OSError as error:
         raise PerishError(f"cannot read {path}: {error.strerror}", "check the path") from None
+    except ValueError as error:  # a name that no file can have
+        raise PerishError(f"cannot read {str(path)!r}: {error}", "check the path") from None
     if max(size, len(content)) > limit:
         raise PerishError(f"{path} is larger than the limit of {limit // 10**6} MB", "cut it down")
     return content

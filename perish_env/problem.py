@@ -21,21 +21,28 @@ from typing_extensions import Self, Unpack
 
 from perish_env.arrays import Floats
 from perish_env.demand import DemandProcess
-from perish_env.demand.spec import Demand, DemandSpec, parse_demand
+from perish_env.demand.spec import (
+    Demand,
+    DemandSpec,
+    build_demand,
+    longest_forecast,
+    own_processes,
+    parse_demand,
+)
 from perish_env.demand.summary import check_process, peak_demand
 from perish_env.errors import PerishError, located
 from perish_env.layout import Layout
 from perish_env.shelf_life import ShelfLife
 from perish_env.transition import pack_parameters
-from perish_env.validation import Record
+from perish_env.validation import LARGEST_COUNT, Record
 
-__all__ = ["MAX_PERIODS", "Problem", "ProblemFields"]
+__all__ = ["DEFAULT_DEMAND", "MAX_PERIODS", "Problem", "ProblemFields"]
 
 MAX_UNITS = 100_000
 MAX_PERIODS = 100_000
 
-_PLATELET_MAX_ORDER = 15
-_PLATELET_DEMAND = parse_demand(
+_DEFAULT_MAX_ORDER = 15
+DEFAULT_DEMAND = parse_demand(
     {"kind": "compound_poisson", "arrivals": [2.6, 5.5, 1.9, 3.2, 3.7, 0.1, 0], "units_mean": 0.32}
 )
 
@@ -72,7 +79,9 @@ def _in_any_case(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-def _list_as_probabilities(value: object) -> object:
+def _shelf_life_keywords(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {str(name): entry for name, entry in value.items()}
     return {"probabilities": value} if isinstance(value, list | tuple) else value
 
 
@@ -80,19 +89,15 @@ OrNone = BeforeValidator(_none_by_name)
 Cost = Annotated[float, Field(ge=0, le=1e15)]
 
 
-def _longest_forecast(demand: DemandSpec | DemandProcess) -> int:
-    return getattr(demand, "longest_forecast", 0)
-
-
 def _default_forecast_horizon(fields: dict[str, Any]) -> int:
     """The lifetime, or as far ahead as the demand can be forecast."""
-    return min(fields["lifetime"], _longest_forecast(fields["demand"]))
+    return min(fields["lifetime"], longest_forecast(fields["demand"]))
 
 
 def _default_max_order(fields: dict[str, Any]) -> int:
     """Cover the peak demand of as many periods as one order may have to serve."""
-    if fields["demand"] is _PLATELET_DEMAND:
-        return _PLATELET_MAX_ORDER
+    if fields["demand"] is DEFAULT_DEMAND:
+        return _DEFAULT_MAX_ORDER
     periods = fields["lifetime"] if fields["fixed_order_cost"] else 1
     if fields["backlog"]:
         periods += 1 + fields["lead_time"]
@@ -109,7 +114,7 @@ def _process(
     demand: DemandSpec | DemandProcess, forecast_horizon: int, horizon: int | None
 ) -> DemandProcess:
     """Build the process that a demand describes, or check a user's own."""
-    longest = _longest_forecast(demand)
+    longest = longest_forecast(demand)
     if forecast_horizon > longest:
         raise PerishError(
             f"forecast_horizon={forecast_horizon}: this demand can be forecast {longest} "
@@ -117,10 +122,12 @@ def _process(
             "give at most that, or leave it out",
         )
     with located("demand"):
-        if isinstance(demand, DemandSpec):
+        if isinstance(demand, DemandSpec) and not own_processes(demand):
             return _built(demand, forecast_horizon, horizon)
-        check_process(demand)
-    return demand
+        # A user's own process is never cached, because it may have changed since it was last seen.
+        for process in own_processes(demand):
+            check_process(process)
+        return build_demand(demand, forecast_horizon, horizon)
 
 
 @lru_cache(maxsize=1)  # the default `max_order` needs the process just before the problem does
@@ -189,14 +196,14 @@ class Problem(Record):
     lead_time: int = Field(0, ge=0, le=100)
     issuing: Annotated[Literal["fifo", "lifo"], BeforeValidator(_in_any_case)] = "fifo"
     fixed_order_cost: Cost = 0.0
-    max_position: Annotated[Annotated[int, Field(ge=1)] | None, OrNone] = None
-    shelf_life: Annotated[ShelfLife | None, OrNone, BeforeValidator(_list_as_probabilities)] = None
-    demand: Demand = Field(default_factory=lambda: _PLATELET_DEMAND)
+    max_position: Annotated[Annotated[int, Field(ge=1, le=LARGEST_COUNT)] | None, OrNone] = None
+    shelf_life: Annotated[ShelfLife | None, OrNone, BeforeValidator(_shelf_life_keywords)] = None
+    demand: Demand = Field(default_factory=lambda: DEFAULT_DEMAND)
     # pydantic gives each of these two factories the fields above it.
     forecast_horizon: int = Field(default_factory=_default_forecast_horizon, ge=0)
     max_order: int = Field(default_factory=_default_max_order, ge=1, le=MAX_UNITS)
 
-    _derived: _Derived = PrivateAttr()
+    _built_once: _Derived = PrivateAttr()
 
     def __init__(self, /, **fields: Unpack[ProblemFields]) -> None:
         given: dict[str, Any] = dict(fields)
@@ -205,6 +212,8 @@ class Problem(Record):
                 del given[name]
         if isinstance(given.get("initial_stock"), numbers.Real) and given.get("lifetime") == 2:
             given["initial_stock"] = [given["initial_stock"]]
+        if given.get("demand") is DEFAULT_DEMAND:  # only the default is known by its identity
+            given["demand"] = given["demand"].model_copy()
         super().__init__(**given)
 
     def model_post_init(self, context: object, /) -> None:
@@ -217,7 +226,12 @@ class Problem(Record):
             ages: Floats = np.empty((0, self.lifetime))
         else:
             ages = self.shelf_life.ages_on_arrival(self.lifetime, layout.largest_delivery)
-        self._derived = _Derived(process, layout, self._kernel_parameters(), ages)
+        self._built_once = _Derived(process, layout, self._kernel_parameters(), ages)
+
+    @property
+    def _derived(self) -> _Derived:
+        # Reading a private attribute by its name takes pydantic microseconds, which a step notices.
+        return self.__pydantic_private__["_built_once"]  # type: ignore[index]
 
     @property
     def process(self) -> DemandProcess:
@@ -328,6 +342,6 @@ def merged(given: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     kept = given.get("forecast_horizon")
     if "demand" in changes and "forecast_horizon" not in changes and isinstance(kept, int):
         with located("demand"):
-            longest = _longest_forecast(parse_demand(changes["demand"]))
+            longest = longest_forecast(parse_demand(changes["demand"]))
         fields["forecast_horizon"] = min(kept, longest)
     return fields

@@ -1,12 +1,16 @@
 """A life on arrival that is random."""
 
+from typing import Annotated
+
 import numpy as np
-from pydantic import NonNegativeFloat
+from pydantic import Field, NonNegativeFloat
 
 from perish_env.arrays import Floats
 from perish_env.demand.counts import check_probabilities
 from perish_env.errors import PerishError
 from perish_env.validation import Record
+
+Logit = Annotated[float, Field(ge=-1e300, le=1e300)]  # so that no sum of them overflows
 
 
 class ShelfLife(Record):
@@ -16,8 +20,8 @@ class ShelfLife(Record):
     """
 
     probabilities: tuple[NonNegativeFloat, ...] | None = None
-    logits: tuple[float, ...] | None = None
-    per_unit: tuple[float, ...] | None = None
+    logits: tuple[Logit, ...] | None = None
+    per_unit: tuple[Logit, ...] | None = None
 
     def ages_on_arrival(self, lifetime: int, largest_delivery: int) -> Floats:
         """The probability of each age on arrival, shape (largest_delivery + 1, lifetime).

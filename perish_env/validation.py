@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -10,7 +10,9 @@ from typing_extensions import Self
 
 from perish_env.errors import PerishError, unknown_name
 
-__all__ = ["Record", "whole_number"]
+__all__ = ["LARGEST_COUNT", "Record", "true_or_false", "whole_number"]
+
+LARGEST_COUNT = 2**53  # for a whole number with no limit of its own: float64 is exact up to here
 
 
 def whole_number(name: str, value: object, least: int) -> int:
@@ -18,6 +20,13 @@ def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise PerishError(f"{name}={value!r} is not allowed", f"give a whole number from {least}")
     return int(value)
+
+
+def true_or_false(name: str, value: object) -> bool:
+    """Check an argument that turns something on. The text "false" would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise PerishError(f"{name}={value!r} is not allowed", "give True or False")
+    return bool(value)
 
 
 class Record(BaseModel):
@@ -30,8 +39,8 @@ class Record(BaseModel):
         for name, value in fields.items():
             if name not in known:
                 raise unknown_name("keyword", name, known)
-            if isinstance(value, bool) and known[name].annotation is not bool:
-                cause = f"{name}={value!r}: this is not a true-or-false setting"
+            if _holds_a_bool(_plain(value)) and not _mentions_bool(known[name].annotation):
+                cause = f"{name}={reprlib.repr(value)}: this is not a true-or-false setting"
                 raise PerishError(cause, "give it a value of its own kind")
         try:
             super().__init__(**{name: _plain(value) for name, value in fields.items()})
@@ -60,10 +69,24 @@ def _plain(value: object) -> object:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
+def _holds_a_bool(value: object) -> bool:
+    """pydantic would read one as 0 or 1."""
+    if not isinstance(value, list | tuple):
+        return isinstance(value, bool)
+    types = set(map(type, value))  # much faster than a call for each entry of a long series
+    if list in types or tuple in types:
+        return any(map(_holds_a_bool, value))
+    return bool in types
+
+
+def _mentions_bool(annotation: object) -> bool:
+    return annotation is bool or any(map(_mentions_bool, get_args(annotation)))
+
+
 def _refusal(error: Mapping[str, Any]) -> Exception:
     """Turn one of pydantic's errors into ours."""
     field = str(error["loc"][0]) if error["loc"] else ""
-    if error["type"] == "value_error":
+    if error["type"] in ("value_error", "assertion_error"):  # raised by us, or by a user's process
         raised = error["ctx"]["error"]
         if field and isinstance(raised, PerishError):
             return type(raised)(f"{field}: {raised.cause}", raised.fix)

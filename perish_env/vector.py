@@ -18,7 +18,7 @@ from perish_env.errors import PerishError, unknown_name
 from perish_env.problem import ProblemFields
 from perish_env.scenarios import Scenario, load_problem
 from perish_env.transition import COST, FLOWS
-from perish_env.validation import whole_number
+from perish_env.validation import true_or_false, whole_number
 
 __all__ = ["PerishableVectorEnv"]
 
@@ -78,25 +78,26 @@ class PerishableVectorEnv(VectorEnv):  # type: ignore[type-arg]
         self.render_mode = rendering.checked_mode(render_mode)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self._cost_components = cost_components
+        self._cost_components = true_or_false("cost_components", cost_components)
         self._layout = self.problem.layout
         self.observation_names = self._layout.names
         self.single_observation_space = self._layout.observation_space()
         self.single_action_space = self._layout.action_space()
-        self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
 
         self.max_episode_steps = None
-        if max_episode_steps not in (None, -1):  # -1 is Gymnasium's word for no limit
+        # -1 is Gymnasium's word for no limit.
+        if max_episode_steps is not None and not np.array_equal(max_episode_steps, -1):
             self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps, 1)
         self._terminate_at = self.problem.horizon or _NEVER
         self._truncate_at = self.max_episode_steps or _NEVER
         self._length = min(self._terminate_at, self._truncate_at)
         self._latest_period = 0  # no copy is past it, so most steps need not look for an end
-        self._all_present = np.ones((len(FLOWS), num_envs), bool)
+        self._all_present = np.ones((len(FLOWS), self.num_envs), bool)
         self._batch: Batch | SeparateBatch | None = None
         self._ended: Bools | None = None  # the copies that wait for a reset, if any do
-        self._flows: Floats = np.zeros((len(FLOWS), num_envs))
+        self._flows: Floats = np.zeros((len(FLOWS), self.num_envs))
 
     def reset(
         self,
@@ -117,13 +118,12 @@ class PerishableVectorEnv(VectorEnv):  # type: ignore[type-arg]
             raise PerishError(cause, f"give {self.num_envs} booleans")
         inventory = self._layout.starting_inventory(options)
 
-        seeds = self._seed_list(seed, rows)
-        if seeds is None:
-            whole_seed = seed if isinstance(seed, int | np.integer) else None
-            super().reset(seed=None if whole_seed is None else int(whole_seed))
-            self._batch = self._restart_together(rows, inventory)
+        seeding = self._seeding(seed, rows)
+        if isinstance(seeding, list):
+            self._batch = self._restart_separately(rows, inventory, seeding)
         else:
-            self._batch = self._restart_separately(rows, inventory, seeds)
+            super().reset(seed=seeding)
+            self._batch = self._restart_together(rows, inventory)
 
         if self._ended is not None:
             waiting = self._ended & ~rows
@@ -186,21 +186,23 @@ class PerishableVectorEnv(VectorEnv):  # type: ignore[type-arg]
             for observation, flows in zip(self.plain_observation(), self._flows.T)
         )
 
-    def _seed_list(self, seed: object, rows: Bools) -> list[int | None] | None:
-        """A seed or None for each copy, if the copies are to have generators of their own."""
+    def _seeding(self, seed: object, rows: Bools) -> int | list[int | None] | None:
+        """A list if the copies are to have generators of their own, else the shared one's seed."""
         is_separate = isinstance(self._batch, SeparateBatch)
+        if isinstance(seed, np.ndarray):
+            seed = seed.tolist()
         if seed is None:
             return [None] * self.num_envs if is_separate else None
-        if not isinstance(seed, list | tuple | np.ndarray):
+        if not isinstance(seed, list | tuple | range):
             first = whole_number("seed", seed, 0)
             if is_separate and not rows.all():  # the other copies must keep their generators
                 return list(range(first, first + self.num_envs))
-            return None
+            return first
         if len(seed) != self.num_envs:
             cause = f"the list of seeds has {len(seed)} entries"
             raise PerishError(cause, f"give {self.num_envs}, one for each copy, or a single seed")
         seeds = [None if each is None else whole_number("seed", each, 0) for each in seed]
-        if not is_separate and all(each is None for each in seeds):
+        if not is_separate and all(seeds[row] is None for row in np.flatnonzero(rows)):
             return None
         if isinstance(self._batch, Batch) and not rows.all():
             raise PerishError(
@@ -223,7 +225,7 @@ class PerishableVectorEnv(VectorEnv):  # type: ignore[type-arg]
     ) -> SeparateBatch:
         batch = self._batch
         if not isinstance(batch, SeparateBatch):
-            batch = SeparateBatch(self.problem, self.num_envs, self._length)
+            batch = SeparateBatch(self.problem, self.num_envs, self._length, self.np_random)
             rows = np.ones(self.num_envs, bool)
         batch.seed(rows, seeds)
         batch.restart(rows, inventory)

@@ -1,4 +1,4 @@
-"""Other libraries, run for real."""
+"""Other libraries, run for real. TorchRL is not a dependency, so its contract is imitated."""
 
 import gymnasium as gym
 import numpy as np
@@ -89,3 +89,19 @@ def test_a_minari_dataset_from_tb_recovers_its_env(tmp_path, monkeypatch):
     assert [recovered.step(action)[1] for action in dataset[0].actions] == dataset[
         0
     ].rewards.tolist()
+
+
+def make_as_torchrl_does(**keywords):
+    """`GymEnv` offers `frameskip`, and withdraws it only on a `TypeError` in Python's own words."""
+    try:
+        return gym.make(ID, **keywords, frameskip=1)
+    except TypeError as error:
+        if "unexpected keyword argument 'frameskip'" not in str(error):
+            raise
+    return gym.make(ID, **keywords)
+
+
+def test_torchrl_can_withdraw_its_frameskip():
+    assert make_as_torchrl_does(lifetime=4).unwrapped.problem.lifetime == 4
+    with pytest.raises(ValueError, match="did you mean 'lifetime'"):
+        make_as_torchrl_does(lifetme=4)

@@ -3,41 +3,55 @@
 import numpy as np
 from pydantic import Field
 
-from perish_env.arrays import Array
+from perish_env.arrays import Floats, Ints
 from perish_env.demand import counts
 from perish_env.demand.process import DemandProcess
 from perish_env.demand.spec import Cycle, DemandSpec, Mean, Variance, aligned
 
-_WARM_UP = 12  # periods run before the first, so that an episode starts near the long-run law
+_WARM_UP = 12  # periods run before the first, so that an episode starts near the steady state
 
 
 class Lagged(DemandProcess):
-    """The signal is yesterday's demand less its mean."""
+    """The signal is yesterday's surprise: its demand less the usual mean of its day.
 
-    def __init__(self, means: Array, variances: Array, correlation: float) -> None:
-        self.means, self.correlation, self.cycle = means, correlation, len(means)
+    Args:
+        means, variances: the usual moments on each day of the cycle.
+        correlation: the share of a surprise that carries over into the next day's mean.
+    """
+
+    def __init__(self, means: Floats, variances: Floats, correlation: float) -> None:
+        self.means = means
+        self.correlation = correlation
+        self.cycle = len(means)
         self.dispersions = np.divide(variances, means, out=np.ones(self.cycle), where=means > 0)
-        self.top = 10.0 * max(map(counts.count_support, means, variances))
-        self.signal_bounds = {"last_surprise": (-float(np.ceil(means.max())), self.top)}
+        self._largest_surprise = 10.0 * max(map(counts.count_support, means, variances))
+        self.signal_bounds = {
+            "last_surprise": (-float(np.ceil(means.max())), self._largest_surprise)
+        }
 
-    def centre(self, period: Array, signal: Array) -> Array:
-        """Today's mean given the signal. It is at least a twentieth of the usual mean."""
-        usual = self.means[period % self.cycle]
-        return np.maximum(usual + self.correlation * signal[:, 0], usual / 20) * (usual > 0)
-
-    def start(self, rng: np.random.Generator, count: int) -> Array:
+    def start(self, rng: np.random.Generator, count: int) -> Floats:
         noise = rng.random((count, _WARM_UP, 1))
-        return self.sample(np.full(count, -_WARM_UP), np.zeros((count, 1)), noise)[1][:, -1].copy()
+        _, signals = self.sample(np.full(count, -_WARM_UP), np.zeros((count, 1)), noise)
+        return signals[:, -1].copy()
 
-    def step(self, period: Array, signal: Array, noise: Array) -> tuple[Array, Array]:
+    def step(self, period: Ints, signal: Floats, noise: Floats) -> tuple[Floats, Floats]:
         day = period % self.cycle
-        centre = self.centre(period, signal)
-        demand = counts.draw_counts(centre, self.dispersions[day], noise[:, 0].copy())
-        return demand, np.minimum(demand - self.means[day], self.top)[:, None]
+        mean = self._conditional_mean(day, signal[:, 0])
+        demand = counts.draw_counts(mean, self.dispersions[day], noise[:, 0].copy())
+        return demand, self._surprise(day, demand)[:, None]
 
-    def signals_of(self, period: Array, demand: Array, forecasts: Array | None) -> Array:
-        surprise = np.minimum(demand - self.means[period % self.cycle], self.top)
+    def signals_of(self, period: Ints, demand: Floats, forecasts: Floats | None) -> Floats:
+        surprise = self._surprise(period % self.cycle, demand)
         return np.append(0.0, surprise[:-1])[:, None]
+
+    def _conditional_mean(self, day: Ints, last_surprise: Floats) -> Floats:
+        """Today's mean. It is at least a twentieth of the usual one, and 0 where that is 0."""
+        usual = self.means[day]
+        mean = np.maximum(usual + self.correlation * last_surprise, usual / 20)
+        return np.where(usual > 0, mean, 0.0)
+
+    def _surprise(self, day: Ints, demand: Floats) -> Floats:
+        return np.minimum(demand - self.means[day], self._largest_surprise)
 
 
 class Autoregressive(DemandSpec):

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from pydantic import Field, NonNegativeFloat
 
-from perish_env.arrays import Array
+from perish_env.arrays import Floats, Ints
 from perish_env.demand import counts
 from perish_env.demand.independent import Independent, independent_part
 from perish_env.demand.process import (
@@ -19,55 +19,81 @@ from perish_env.demand.spec import Demand, DemandSpec, common_cycle
 from perish_env.errors import PerishError
 
 _MAX_SEQUENCES = 256  # with more regime sequences than this, sampling them is cheaper
+_DEMAND_NOISE, _REGIME_NOISE = range(2)  # the columns of the noise
 
 
 class Modulated(DemandProcess):
-    """The signal is today's regime, numbered from 0."""
+    """The signal is today's regime, numbered from 0.
+
+    Args:
+        regimes: the demand in each regime.
+        transition_matrix: (regimes, regimes), from today's regime to tomorrow's.
+        initial: (regimes,), the probability of each in the first period.
+
+    Attributes:
+        pmfs: the table of demand, whose row `day * regime_count + regime` is for that day.
+    """
 
     noise_size = 2
 
-    def __init__(self, regimes: list[Independent], transition: Array, initial: Array) -> None:
-        self.regimes, self.transition, self.initial = len(regimes), transition, initial
+    def __init__(
+        self, regimes: list[Independent], transition_matrix: Floats, initial: Floats
+    ) -> None:
+        self.regime_count = len(regimes)
+        self.transition_matrix = transition_matrix
+        self.initial = initial
         self.cycle = common_cycle(*(len(regime.pmfs) for regime in regimes))
-        self.signal_bounds = {"regime": (0.0, max(self.regimes - 1.0, 1.0))}
-        self.pmfs = counts.stack([r.marginal(day) for day in range(self.cycle) for r in regimes])
-        self._demand, self._next = counts.Sampler(self.pmfs), counts.Sampler(transition)
+        self.signal_bounds = {"regime": (0.0, max(self.regime_count - 1.0, 1.0))}
+        pmfs = [regime.marginal(day) for day in range(self.cycle) for regime in regimes]
+        self.pmfs = counts.stack(pmfs)
+        self._draw_demand = counts.Sampler(self.pmfs)
+        self._draw_regime = counts.Sampler(transition_matrix)
 
-    def _regime(self, signal: Array) -> Array:
-        return np.minimum(signal[:, 0].astype(np.int64), self.regimes - 1)
+    def start(self, rng: np.random.Generator, count: int) -> Floats:
+        return rng.choice(self.regime_count, (count, 1), p=self.initial).astype(float)
 
-    def _today(self, period: int) -> Array:
-        return self.pmfs[period % self.cycle * self.regimes :][: self.regimes]
-
-    def start(self, rng: np.random.Generator, count: int) -> Array:
-        return rng.choice(self.regimes, (count, 1), p=self.initial).astype(float)
-
-    def step(self, period: Array, signal: Array, noise: Array) -> tuple[Array, Array]:
+    def step(self, period: Ints, signal: Floats, noise: Floats) -> tuple[Floats, Floats]:
         regime = self._regime(signal)
-        demand = self._demand(period % self.cycle * self.regimes + regime, noise[:, 0])
-        return demand, self._next(regime, noise[:, 1])[:, None]
+        demand = self._draw_demand(self._pmf_index(period, regime), noise[:, _DEMAND_NOISE])
+        next_regime = self._draw_regime(regime, noise[:, _REGIME_NOISE])
+        return demand, next_regime[:, None]
 
-    def outlook(self, period: Array, signal: Array, periods: int) -> PredictiveDistribution | None:
-        if self.regimes ** (periods - 1) > _MAX_SEQUENCES:
+    def outlook(self, period: Ints, signal: Floats, periods: int) -> PredictiveDistribution | None:
+        sequence_count = self.regime_count ** int(periods - 1)  # a NumPy integer would overflow
+        if sequence_count > _MAX_SEQUENCES:
             return None
-        paths = np.array(list(itertools.product(range(self.regimes), repeat=periods)))
-        weights = self.transition[paths[:, :-1], paths[:, 1:]].prod(axis=1)
+        sequences = np.array(list(itertools.product(range(self.regime_count), repeat=periods)))
+        weights = self.transition_matrix[sequences[:, :-1], sequences[:, 1:]].prod(axis=1)
+        # The sequences that start in the same regime lie together.
+        sequences = sequences.reshape(self.regime_count, sequence_count, periods)
+        weights = weights.reshape(self.regime_count, sequence_count)
         regime = self._regime(signal)
-        day = periods_ahead(period, periods)[:, None] % self.cycle
-        law = day * self.regimes + paths.reshape(self.regimes, -1, periods)[regime]
-        return PredictiveDistribution(self.pmfs, law, weights.reshape(self.regimes, -1)[regime])
+        pmf_index = self._pmf_index(periods_ahead(period, periods)[:, None], sequences[regime])
+        return PredictiveDistribution(self.pmfs, pmf_index, weights[regime])
 
-    def marginal(self, period: int) -> Array:
-        return self.initial @ np.linalg.matrix_power(self.transition, period) @ self._today(period)
+    def marginal(self, period: int) -> Floats:
+        shares = self.initial @ np.linalg.matrix_power(self.transition_matrix, period)
+        return shares @ self._pmfs_by_regime(period)
 
     def signal_shape(self, period: int) -> tuple[int, ...]:
-        return (self.regimes,)
+        return (self.regime_count,)
 
     def stage(self, period: int) -> DemandStage:
-        return DemandStage(self._today(period)[None], scipy.sparse.csr_matrix(self.transition))
+        pmfs = self._pmfs_by_regime(period)[None]  # one head, as the regime also decides the next
+        return DemandStage(pmfs, scipy.sparse.csr_matrix(self.transition_matrix))
 
-    def first_signals(self) -> Array:
+    def first_signals(self) -> Floats:
         return self.initial
+
+    def _regime(self, signal: Floats) -> Ints:
+        return np.minimum(signal[:, 0].astype(np.int64), self.regime_count - 1)
+
+    def _pmf_index(self, period: Ints, regime: Ints) -> Ints:
+        return (period % self.cycle) * self.regime_count + regime
+
+    def _pmfs_by_regime(self, period: int) -> Floats:
+        first = (period % self.cycle) * self.regime_count
+        return self.pmfs[first : first + self.regime_count]
 
 
 class Markov(DemandSpec):
@@ -79,20 +105,29 @@ class Markov(DemandSpec):
     initial: tuple[NonNegativeFloat, ...] | None = None
 
     def build(self, forecast_horizon: int, horizon: int | None) -> DemandProcess:
-        size = len(self.regimes)
-        if len(self.transition) != size:
-            raise PerishError(f"transition has {len(self.transition)} rows; give one a regime")
-        transition = np.array([self._shares(row, "a row of transition") for row in self.transition])
+        if len(self.transition) != len(self.regimes):
+            cause = f"transition has {len(self.transition)} rows"
+            raise PerishError(cause, "give one for each regime")
+        rows = [self._probabilities(row, "a row of transition") for row in self.transition]
+        transition_matrix = np.array(rows)
         if self.initial is None:
-            balance = np.vstack([transition.T - np.eye(size), np.ones(size)])
-            initial = np.linalg.lstsq(balance, np.eye(size + 1)[-1], rcond=None)[0].clip(0)
+            initial = _stationary_distribution(transition_matrix)
         else:
-            initial = self._shares(self.initial, "initial")
+            initial = self._probabilities(self.initial, "initial")
         regimes = [independent_part(regime, horizon, "each regime") for regime in self.regimes]
-        return Modulated(regimes, transition, initial / initial.sum())
+        return Modulated(regimes, transition_matrix, initial / initial.sum())
 
-    def _shares(self, values: tuple[float, ...], name: str) -> Array:
+    def _probabilities(self, values: tuple[float, ...], name: str) -> Floats:
         if len(values) != len(self.regimes):
-            raise PerishError(f"{name} has {len(values)} entries; give one a regime")
+            raise PerishError(f"{name} has {len(values)} entries", "give one for each regime")
         counts.check_probabilities(values, name)
         return np.array(values) / sum(values)
+
+
+def _stationary_distribution(transition_matrix: Floats) -> Floats:
+    """Solve the balance equations, together with one that makes the shares sum to 1."""
+    size = len(transition_matrix)
+    equations = np.vstack([transition_matrix.T - np.eye(size), np.ones(size)])
+    right_side = np.append(np.zeros(size), 1.0)
+    shares, *_ = np.linalg.lstsq(equations, right_side, rcond=None)
+    return shares.clip(0)

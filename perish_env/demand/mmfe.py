@@ -4,42 +4,57 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtri
 
-from perish_env.arrays import Array
+from perish_env.arrays import Floats, Ints
 from perish_env.demand import counts
 from perish_env.demand.process import DemandProcess, forecast_bounds
 from perish_env.demand.spec import Cycle, DemandSpec, Mean
 
+# The columns of the noise. There is one revision for each visible day after today.
+_DEMAND_NOISE, _NEWEST_NOISE, _FIRST_REVISION_NOISE = range(3)
+
 
 class Revised(DemandProcess):
-    """The signal is the expected demand of each of the next `window` days."""
+    """The signal is the expected demand of each of the next `forecast_horizon` days."""
 
-    def __init__(self, spec: "Mmfe", window: int) -> None:
-        self.means, self.window = np.array(spec.mean), window
-        self.volatility, self.revisions = spec.volatility, spec.revisions
-        self.cycle, self.noise_size = len(spec.mean), max(window, 1) + 1
-        spread = self.volatility * np.sqrt(self.revisions)
-        self.top = float(counts.check_support(self.means.max() * np.exp(6 * spread) + 1))
-        self.signal_bounds = forecast_bounds(window, self.top)
+    def __init__(self, spec: "Mmfe", forecast_horizon: int) -> None:
+        self.means = np.array(spec.mean)
+        self.volatility = spec.volatility
+        self.revisions = spec.revisions
+        self.forecast_horizon = forecast_horizon
+        self.cycle = len(spec.mean)
+        self.noise_size = max(forecast_horizon, 1) + 1
+        log_deviation = self.volatility * np.sqrt(self.revisions)  # of all the revisions together
+        largest = self.means.max() * np.exp(6 * log_deviation) + 1
+        self._largest_forecast = float(counts.check_support(largest))
+        self.signal_bounds = forecast_bounds(forecast_horizon, self._largest_forecast)
 
-    def _revise(self, forecast: Array, times: Array | int, uniform: Array) -> Array:
-        spread = self.volatility * np.sqrt(times)
-        return np.minimum(forecast * np.exp(spread * ndtri(uniform) - spread**2 / 2), self.top)
+    def start(self, rng: np.random.Generator, count: int) -> Floats:
+        uniform = rng.random((count, self.forecast_horizon))
+        return self._first_forecast(0, np.arange(self.forecast_horizon), uniform)
 
-    def _first_seen(self, period: Array | int, ahead: Array | int, uniform: Array) -> Array:
+    def step(self, period: Ints, signal: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        if self.forecast_horizon:
+            mean = signal[:, 0].copy()
+            revised = self._revise(signal[:, 1:], 1, noise[:, _FIRST_REVISION_NOISE:])
+            ahead = self.forecast_horizon - 1
+            newest = self._first_forecast(period + 1, ahead, noise[:, _NEWEST_NOISE])
+            next_signal = np.column_stack([revised, newest])
+        else:
+            mean = self._first_forecast(period, 0, noise[:, _NEWEST_NOISE])
+            next_signal = signal
+        dispersion = np.ones(len(mean))  # Poisson
+        return counts.draw_counts(mean, dispersion, noise[:, _DEMAND_NOISE].copy()), next_signal
+
+    def _revise(self, forecast: Floats, times: Ints | int, uniform: Floats) -> Floats:
+        """Apply several revisions at once, as one lognormal factor with a mean of 1."""
+        log_deviation = self.volatility * np.sqrt(times)
+        factor = np.exp(log_deviation * ndtri(uniform) - log_deviation**2 / 2)
+        return np.minimum(forecast * factor, self._largest_forecast)
+
+    def _first_forecast(self, period: Ints | int, ahead: Ints | int, uniform: Floats) -> Floats:
         """A forecast as it stands `ahead` days before its day, if it was hidden until now."""
-        mean = self.means[np.add(period, ahead) % self.cycle]
+        mean = self.means[(period + ahead) % self.cycle]
         return self._revise(mean, self.revisions - ahead, uniform)
-
-    def start(self, rng: np.random.Generator, count: int) -> Array:
-        return self._first_seen(0, np.arange(self.window), rng.random((count, self.window)))
-
-    def step(self, period: Array, signal: Array, noise: Array) -> tuple[Array, Array]:
-        today = signal[:, 0].copy() if self.window else self._first_seen(period, 0, noise[:, 1])
-        demand = counts.draw_counts(today, np.ones(len(today)), noise[:, 0].copy())
-        if not self.window:
-            return demand, signal
-        newest = self._first_seen(period + 1, self.window - 1, noise[:, 1])
-        return demand, np.column_stack([self._revise(signal[:, 1:], 1, noise[:, 2:]), newest])
 
 
 class Mmfe(DemandSpec):

@@ -4,108 +4,193 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
-from perish_env.arrays import Array
-from perish_env.errors import PerishError
+from perish_env.arrays import Floats, Ints
+from perish_env.errors import NotApplicable
 
 
 class PredictiveDistribution(NamedTuple):
-    """The exact law of the coming demands for n signals: a mixture of independent sequences."""
+    """The exact distribution of the coming demands, for each of n signals.
 
-    pmfs: Array  # (laws, demand)
-    pmf_index: Array  # (n, sequences, periods): rows of `pmfs`
-    weight: Array  # (n, sequences)
+    It is a mixture of sequences of pmfs. Within one sequence, the periods are independent.
+    """
+
+    pmfs: Floats  # (pmfs, demand): a table that all the signals share
+    pmf_index: Ints  # (n, sequences, periods): each period's row of `pmfs`
+    weight: Floats  # (n, sequences): each sequence's probability
 
     @classmethod
-    def independent(cls, pmfs: Array, law: Array) -> "PredictiveDistribution":
-        """The outlook of demands that are independent given the signal; `law` is (n, periods)."""
-        return cls(pmfs, law[:, None, :].astype(np.int64), np.ones((len(law), 1)))
+    def independent(cls, pmfs: Floats, pmf_index: Ints) -> "PredictiveDistribution":
+        """For demands that are independent given the signal. `pmf_index` is (n, periods)."""
+        one_sequence = pmf_index[:, None, :].astype(np.int64)
+        return cls(pmfs, one_sequence, np.ones((len(pmf_index), 1)))
+
+    @property
+    def law(self) -> Ints:
+        """`pmf_index`, under the name that release 0.1 gave to subclasses."""
+        return self.pmf_index
 
 
 class DemandStage(NamedTuple):
-    """One period of a finite signal chain.
+    """One period of a Markov chain on finitely many signals.
 
     Signals are numbered row-major over `signal_shape`. Number `head * tails + tail` splits into
     a head, which is spent today, and a tail, which alone decides tomorrow's signal. Given the
     signal, today's demand is independent of tomorrow's signal.
     """
 
-    pmfs: Array  # (heads, 1 or tails, demand)
-    transition_matrix: Any  # sparse (tails, tomorrow's signals): transition probabilities
-    lifo_pmf: Array | None = None  # a second stream, served newest first
+    pmfs: Floats  # (heads, 1 or tails, demand)
+    transition_matrix: csr_matrix  # (tails, tomorrow's signals)
+    lifo_pmf: Floats | None = None  # a second stream, served newest first
     unit_ratio: float | None = None  # set if head n's demand is n geometric draws of this ratio
+
+    @property
+    def onward(self) -> csr_matrix:
+        """`transition_matrix`, under the name that release 0.1 gave to subclasses."""
+        return self.transition_matrix
 
 
 class DemandProcess:
     """Demand as a pure function of the period, a public signal and uniform noise.
 
-    A subclass needs only `step`, and `signal_bounds` and `start` if it has a signal. The signal
-    must hold all that the past says about the future. Every method works on batches: `period`
-    has shape (n,) and counts from 0, and `signal` has shape (n, len(signal_bounds)).
+    Subclass it, and pass an instance as `demand=`. A subclass needs only `step`. If it has a
+    signal, it also needs `signal_bounds` and `start`. The signal is part of the observation, and
+    must hold all that the past says about the future. Keep no state on the instance: envs share
+    it, and call it for many episodes at once and ahead of time.
 
-    The other methods are optional. `outlook` makes the marginal costs exact, `marginal` gives
-    `opt-blind`, and the three chain methods give the solver and exact evaluation.
+    Every method works on a batch of n episodes. `period` has shape (n,) and counts from 0, and
+    `signal` has shape (n, len(signal_bounds)).
+
+    The other methods are optional, and each makes something more possible:
+
+    | Methods                                  | What they give                       |
+    |------------------------------------------|--------------------------------------|
+    | `outlook`                                | exact marginal costs, not sampled    |
+    | `marginal`                               | the policy `opt-blind`               |
+    | `signal_shape`, `stage`, `first_signals` | the solver, and exact evaluation     |
+    | `signals_of`                             | use as the `model` of replayed data  |
+
+    Attributes:
+        signal_bounds: the name of each entry of the signal, with its true lowest and highest value.
+        cycle: the periods after which the process repeats. In a continuing task, demand may
+            depend on the period only through `period % cycle`.
+        noise_size: the uniform numbers that one period consumes.
+        whole_units: False if demand can be fractional.
+        streams: 1, or 2 if `sample` gives a FIFO stream and then a LIFO stream.
+
+    Raises:
+        PerishError: from `Problem`, which tries the process out, if a demand is negative, is
+            fractional despite `whole_units`, or if a signal leaves its bounds.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> from perish_env import DemandProcess
+        >>> class Alternating(DemandProcess):
+        ...     '''A quiet day follows a busy one, which sells 4 or 5 units.'''
+        ...     signal_bounds = {"busy": (0.0, 1.0)}
+        ...     def start(self, rng, count):
+        ...         return np.ones((count, 1))
+        ...     def step(self, period, signal, noise):
+        ...         demand = signal[:, 0] * np.floor(4 + 2 * noise[:, 0])
+        ...         return demand, 1 - signal
+        >>> env = gym.make("Perishable-v0", demand=Alternating())
+        >>> env.unwrapped.observation_names
+        ('stock_age_1', 'stock_age_2', 'busy', 'cycle_day', 'horizon_left')
+        >>> observation, info = env.reset(seed=0)
+        >>> [env.step(0)[-1]["demand"] for _ in range(4)]
+        [5.0, 0.0, 4.0, 0.0]
     """
 
     signal_bounds: Mapping[str, tuple[float, float]] = {}
-    """The name and true bounds of each entry of the signal."""
     cycle: int = 1
-    """In a continuing task the law may depend on the period only through `period % cycle`."""
     noise_size: int = 1
-    """Uniform numbers that one period consumes."""
     whole_units: bool = True
-    """False if demand can be fractional."""
     streams: int = 1
 
-    def start(self, rng: np.random.Generator, count: int) -> Array:
-        """Draw the first period's signal for `count` episodes."""
+    def start(self, rng: np.random.Generator, count: int) -> Floats:
+        """Draw the first period's signal for `count` episodes, shape (count, entries)."""
         return np.zeros((count, len(self.signal_bounds)))
 
-    def step(self, period: Array, signal: Array, noise: Array) -> tuple[Array, Array]:
-        """Return today's demand, shape (n,), and tomorrow's signal; `noise` is (n, noise_size)."""
+    def step(self, period: Ints, signal: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        """Play one period, without changing the arguments.
+
+        Args:
+            period: (n,).
+            signal: (n, entries), as the agent saw it when it ordered.
+            noise: (n, noise_size) independent uniform numbers in [0, 1).
+
+        Returns:
+            Today's demand, shape (n,), and tomorrow's signal, shape (n, entries).
+        """
         raise NotImplementedError(f"{type(self).__name__} must define step()")
 
-    def sample(self, period: Array, signal: Array, noise: Array) -> tuple[Array, Array]:
-        """Run `step` over `noise` of shape (n, periods, noise_size).
+    def sample(self, period: Ints, signal: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        """Play several periods. Define this in place of `step` if you can do it faster.
 
-        Returns demand (n, periods, streams) and the signal after each period (n, periods, entries).
+        Args:
+            period: (n,), the first of the periods.
+            signal: (n, entries), in that period.
+            noise: (n, periods, noise_size).
+
+        Returns:
+            The demand, shape (n, periods, streams), and the signal that follows each period,
+            shape (n, periods, entries).
         """
         count, periods = noise.shape[:2]
         demand = np.empty((count, periods, self.streams))
-        signals = np.empty((count, periods, signal.shape[1]))
+        next_signals = np.empty((count, periods, signal.shape[1]))
         for ahead in range(periods):
             demand[:, ahead, 0], signal = self.step(period + ahead, signal, noise[:, ahead])
-            signals[:, ahead] = signal
-        return demand, signals
+            next_signals[:, ahead] = signal
+        return demand, next_signals
 
     @property
     def belief(self) -> "DemandProcess":
         """The process that policies plan with. It differs only when real data is replayed."""
         return self
 
-    def signals_of(self, period: Array, demand: Array, forecasts: Array | None) -> Array:
-        """The signal that each period of a recorded series would have shown."""
+    def signals_of(self, period: Ints, demand: Floats, forecasts: Floats | None) -> Floats:
+        """The signal that each period of a recorded series would have shown.
+
+        Args:
+            period, demand: (length,), the series.
+            forecasts: (length,), the recorded forecast of each period, if there is one.
+
+        Returns:
+            The signals, shape (length, entries).
+        """
         if self.signal_bounds:
-            raise PerishError("this kind of demand has a signal that no record can supply")
+            raise NotApplicable(
+                "this kind of demand has a signal that no record can supply",
+                "replay the data with another model, such as negative_binomial",
+            )
         return np.zeros((len(demand), 0))
 
-    def outlook(self, period: Array, signal: Array, periods: int) -> PredictiveDistribution | None:
-        """The exact law of total demand in this and the next `periods - 1` periods."""
+    def outlook(self, period: Ints, signal: Floats, periods: int) -> PredictiveDistribution | None:
+        """The exact distribution of demand in this period and the next `periods - 1`.
+
+        It is of all streams together. None means that it is not known, and must be sampled.
+        """
         return None
 
-    def marginal(self, period: int) -> Array | None:
-        """The pmf of a period's total demand for someone who sees no signal."""
+    def marginal(self, period: int) -> Floats | None:
+        """The pmf of a period's total demand for someone who sees no signal, if it is known."""
         return None
 
     def signal_shape(self, period: int) -> tuple[int, ...] | None:
-        """How many values, counted from 0, each entry of a finite signal can take."""
+        """How many values, counted from 0, each entry of the signal can take in a period.
+
+        It is `()` if there is no signal. None means that the signals are not a finite chain.
+        """
         return None
 
     def stage(self, period: int) -> DemandStage:
-        """One period of the finite chain."""
-        raise NotImplementedError
+        """A period's demand for each signal of the finite chain, and how the signal moves on."""
+        raise NotImplementedError(f"{type(self).__name__} has signal_shape(), so it needs stage()")
 
-    def first_signals(self) -> Array:
+    def first_signals(self) -> Floats:
         """The probability of each signal of the finite chain in the first period."""
         return np.ones(1)
 
@@ -113,8 +198,16 @@ class DemandProcess:
 class Outlook(PredictiveDistribution):
     """`PredictiveDistribution`, under the name and keywords that release 0.1 gave to subclasses."""
 
-    def __new__(cls, pmfs: Array, law: Array, weight: Array) -> "Outlook":
+    def __new__(cls, pmfs: Floats, law: Ints, weight: Floats) -> "Outlook":
         return super().__new__(cls, pmfs, law, weight)
+
+    @classmethod
+    def independent(cls, pmfs: Floats, law: Ints) -> PredictiveDistribution:
+        return super().independent(pmfs, law)
+
+    def _replace(self, **changes: Any) -> "Outlook":  # type: ignore[override]
+        changes["pmf_index"] = changes.pop("law", self.pmf_index)
+        return super()._replace(**changes)
 
 
 class Stage(DemandStage):
@@ -122,19 +215,29 @@ class Stage(DemandStage):
 
     def __new__(
         cls,
-        pmfs: Array,
-        onward: Any,
-        lifo_pmf: Array | None = None,
+        pmfs: Floats,
+        onward: csr_matrix,
+        lifo_pmf: Floats | None = None,
         unit_ratio: float | None = None,
     ) -> "Stage":
         return super().__new__(cls, pmfs, onward, lifo_pmf, unit_ratio)
 
+    def _replace(self, **changes: Any) -> "Stage":  # type: ignore[override]
+        changes["transition_matrix"] = changes.pop("onward", self.transition_matrix)
+        return super()._replace(**changes)
 
-def periods_ahead(period: Array, periods: int) -> Array:
+
+def periods_ahead(period: Ints, periods: int) -> Ints:
     """The numbers of this and the following periods, shape (n, periods)."""
     return period[:, None] + np.arange(periods)
 
 
+def no_signals(count: int, periods: int) -> Floats:
+    """The signals that `sample` returns for a process that has none."""
+    return np.empty((count, periods, 0))
+
+
 def forecast_bounds(periods: int, high: float) -> dict[str, tuple[float, float]]:
     """Signal entries for forecasts of today (`forecast_0`) and the days after."""
-    return {f"forecast_{ahead}": (0.0, max(float(high), 1.0)) for ahead in range(periods)}
+    bounds = (0.0, max(float(high), 1.0))  # Gymnasium warns of a `Box` whose bounds are equal
+    return {f"forecast_{ahead}": bounds for ahead in range(periods)}

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from perish_env.arrays import Array
+from perish_env.arrays import Floats, Ints
 from perish_env.demand import counts
 from perish_env.demand.announced import COUNT_TAIL
 from perish_env.demand.independent import Independent
@@ -18,67 +18,108 @@ from perish_env.errors import PerishError
 
 _MAX_BOOKED = 1000
 
+# The columns of the noise. There is one revision for each visible day after today.
+_DEMAND_NOISE, _NEWEST_NOISE, _FIRST_REVISION_NOISE = range(3)
+
 
 class Booked(DemandProcess):
-    """The signal is the number of cases now booked for each of the next `window` days."""
+    """The signal is the number of cases now booked for each of the next `forecast_horizon` days.
 
-    def __init__(self, spec: "Schedule", window: int) -> None:
-        from scipy.stats import binom
+    Attributes:
+        book_size: how many values a day's number of cases can take, counted from 0.
+        pmfs: the table of demand. Row `ahead * book_size + cases` is for a day that is `ahead`
+            days off and has that many cases booked. After those comes a row for each day of the
+            cycle, with its demand when the book is not known.
+    """
 
-        self.window, self.cycle, self.noise_size = window, len(spec.bookings), window + 1
-        most = max(spec.bookings) + spec.notice * spec.additions
-        self.size = size = len(counts.trim(counts.count_pmf(most, most), COUNT_TAIL))
-        if size > _MAX_BOOKED:
-            raise PerishError(f"a day can have over {_MAX_BOOKED} bookings; use compound_poisson")
-        self.signal_bounds = forecast_bounds(window, size - 1)
+    def __init__(self, spec: "Schedule", forecast_horizon: int) -> None:
+        self.forecast_horizon = forecast_horizon
+        self.cycle = len(spec.bookings)
+        self.noise_size = forecast_horizon + 1
+        busiest = max(spec.bookings) + spec.notice * spec.additions
+        self.book_size = len(counts.trim(_poisson_pmf(busiest), COUNT_TAIL))
+        if self.book_size > _MAX_BOOKED:
+            raise PerishError(f"a day can have over {_MAX_BOOKED} bookings", "use compound_poisson")
+        self.signal_bounds = forecast_bounds(forecast_horizon, self.book_size - 1)
 
-        cases = np.arange(size)
-        kept = binom.pmf(cases, cases[:, None], 1 - spec.cancellation)
-        added = counts.count_pmf(spec.additions, spec.additions)
-        revision = np.array([self._capped(np.convolve(row, added)) for row in kept])
-        first = np.array([self._capped(counts.count_pmf(mean, mean)) for mean in spec.bookings])
-        books = [first]  # books[j][day] is the law of the cases booked j days before the day
+        # books[ahead][day] is the pmf of the cases that are booked `ahead` days before that day.
+        revision = self._revision_matrix(spec)
+        books = [np.array([self._capped(_poisson_pmf(mean)) for mean in spec.bookings])]
         for _ in range(spec.notice - 1):
             books.insert(0, books[0] @ revision)
 
-        # laws[j][n] is the law of demand on a day that is j days off and has n cases booked.
-        unit = spec.units_mean
-        units = counts.stack([counts.count_pmf(n * unit, n * unit * (1 + unit)) for n in cases])
-        laws = [revision @ units]
-        for _ in range(window - 1):
-            laws.append(revision @ laws[-1])
-        self.blind_law = len(laws) * size
-        self.pmfs = counts.stack([counts.trim(p) for p in np.vstack([*laws, books[0] @ laws[0]])])
-        self._demand, self._revise = counts.Sampler(self.pmfs), counts.Sampler(revision)
-        self._book = counts.Sampler(np.vstack(books))
+        # conditional[ahead][cases] is the pmf of demand. Even today's book is revised once more.
+        conditional = [revision @ self._units_used(spec.units_mean)]
+        for _ in range(forecast_horizon - 1):
+            conditional.append(revision @ conditional[-1])
+        marginal = books[0] @ conditional[0]
+        self.pmfs = counts.stack([counts.trim(pmf) for pmf in np.vstack([*conditional, marginal])])
+        self._first_marginal_row = len(conditional) * self.book_size
 
-    def _capped(self, pmf: Array) -> Array:
-        return np.bincount(np.minimum(np.arange(len(pmf)), self.size - 1), pmf, self.size)
+        self._draw_demand = counts.Sampler(self.pmfs)
+        self._draw_revision = counts.Sampler(revision)
+        self._draw_book = counts.Sampler(np.vstack(books))
 
-    def _first_seen(self, period: Array, ahead: Array | int, uniform: Array) -> Array:
-        return self._book(ahead * self.cycle + (period + ahead) % self.cycle, uniform)
+    def simplified(self) -> DemandProcess:
+        """This process, or plain independent demand if it shows no book."""
+        if self.forecast_horizon:
+            return self
+        return Independent(self.pmfs[self._first_marginal_row :])
 
-    def _cases(self, signal: Array) -> Array:
-        return np.minimum(signal.astype(np.int64), self.size - 1)
+    def start(self, rng: np.random.Generator, count: int) -> Floats:
+        uniform = rng.random((count, self.forecast_horizon))
+        period = np.zeros((count, 1), np.int64)
+        return self._first_book(period, np.arange(self.forecast_horizon), uniform)
 
-    def start(self, rng: np.random.Generator, count: int) -> Array:
-        uniform = rng.random((count, self.window))
-        return self._first_seen(np.zeros((count, 1), int), np.arange(self.window), uniform)
-
-    def step(self, period: Array, signal: Array, noise: Array) -> tuple[Array, Array]:
+    def step(self, period: Ints, signal: Floats, noise: Floats) -> tuple[Floats, Floats]:
         cases = self._cases(signal)
-        newest = self._first_seen(period + 1, self.window - 1, noise[:, 1])
-        revised = self._revise(cases[:, 1:], noise[:, 2:])
-        return self._demand(cases[:, 0], noise[:, 0]), np.column_stack([revised, newest])
+        demand = self._draw_demand(cases[:, 0], noise[:, _DEMAND_NOISE])
+        revised = self._draw_revision(cases[:, 1:], noise[:, _FIRST_REVISION_NOISE:])
+        newest = self._first_book(period + 1, self.forecast_horizon - 1, noise[:, _NEWEST_NOISE])
+        return demand, np.column_stack([revised, newest])
 
-    def outlook(self, period: Array, signal: Array, periods: int) -> PredictiveDistribution:
-        law = self.blind_law + periods_ahead(period, periods) % self.cycle
-        cases = self._cases(signal[:, :periods])
-        law[:, : self.window] = cases + self.size * np.arange(cases.shape[1])
-        return PredictiveDistribution.independent(self.pmfs, law)
+    def outlook(self, period: Ints, signal: Floats, periods: int) -> PredictiveDistribution:
+        pmf_index = self._first_marginal_row + periods_ahead(period, periods) % self.cycle
+        visible = min(self.forecast_horizon, periods)
+        cases = self._cases(signal[:, :visible])
+        pmf_index[:, :visible] = np.arange(visible) * self.book_size + cases
+        return PredictiveDistribution.independent(self.pmfs, pmf_index)
 
-    def marginal(self, period: int) -> Array:
-        return self.pmfs[self.blind_law + period % self.cycle]
+    def marginal(self, period: int) -> Floats:
+        return self.pmfs[self._first_marginal_row + period % self.cycle]
+
+    def _revision_matrix(self, spec: "Schedule") -> Floats:
+        """The transition matrix of a book over one day, shape (book_size, book_size)."""
+        from scipy.stats import binom
+
+        cases = np.arange(self.book_size)
+        kept = binom.pmf(cases, cases[:, None], 1 - spec.cancellation)
+        added = _poisson_pmf(spec.additions)
+        return np.array([self._capped(np.convolve(pmf, added)) for pmf in kept])
+
+    def _units_used(self, units_mean: float) -> Floats:
+        """The table of demand for each number of cases that go ahead."""
+        means = np.arange(self.book_size) * units_mean
+        variances = means * (1 + units_mean)
+        counts.check_table(self.book_size, counts.count_support(means[-1], variances[-1]))
+        return counts.stack(list(map(counts.count_pmf, means, variances)))
+
+    def _capped(self, pmf: Floats) -> Floats:
+        """A pmf of cases with `book_size` entries, the last of which takes the tail."""
+        cases = np.minimum(np.arange(len(pmf)), self.book_size - 1)
+        return np.bincount(cases, pmf, self.book_size).astype(float)
+
+    def _first_book(self, period: Ints, ahead: Ints | int, uniform: Floats) -> Floats:
+        """A book as it stands `ahead` days before its day, if it was hidden until now."""
+        day = (period + ahead) % self.cycle
+        return self._draw_book(ahead * self.cycle + day, uniform)
+
+    def _cases(self, signal: Floats) -> Ints:
+        return np.minimum(signal.astype(np.int64), self.book_size - 1)
+
+
+def _poisson_pmf(mean: float) -> Floats:
+    return counts.count_pmf(mean, mean)
 
 
 class Schedule(DemandSpec):
@@ -101,5 +142,4 @@ class Schedule(DemandSpec):
         return self.notice
 
     def build(self, forecast_horizon: int, horizon: int | None) -> DemandProcess:
-        process = Booked(self, forecast_horizon)
-        return process if forecast_horizon else Independent(process.pmfs[process.blind_law :])
+        return Booked(self, forecast_horizon).simplified()

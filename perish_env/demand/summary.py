@@ -1,51 +1,81 @@
 """What any demand process looks like in the large, from a fixed sample of its paths."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from perish_env.arrays import Array
+from perish_env.arrays import Floats
 from perish_env.demand import counts
 from perish_env.demand.continuous import Continuous
 from perish_env.demand.process import DemandProcess
 from perish_env.errors import PerishError
+from perish_env.validation import whole_number
 
 _RARE = 1e-6
+_PERIODS_SAMPLED = 200_000  # in all paths together, to find a peak
+_LONGEST_PATH = 2000
 
 
-def sample_paths(process: DemandProcess, periods: int, count: int) -> tuple[Array, Array]:
-    """Total demand (count, periods), and the signal that each period showed, on a fixed seed."""
+class SamplePaths(NamedTuple):
+    """Some episodes of a process, from their first period."""
+
+    demand: Floats  # (count, periods): of all streams together
+    signals: Floats  # (count, periods, entries): what each period showed
+
+
+def sample_paths(process: DemandProcess, periods: int, count: int) -> SamplePaths:
+    """Sample `count` episodes, always on the same seed."""
     rng = np.random.default_rng(0)
-    first = process.start(rng, count)
+    first_signal = process.start(rng, count)
     noise = rng.random((count, periods, process.noise_size))
-    demand, signals = process.sample(np.zeros(count, np.int64), first, noise)
-    shown = np.concatenate([first[:, None], signals[:, :-1]], axis=1)
-    return demand.sum(axis=2), shown[..., : len(process.signal_bounds)]
+    demand, next_signals = process.sample(np.zeros(count, np.int64), first_signal, noise)
+    signals = np.concatenate([first_signal[:, None], next_signals[:, :-1]], axis=1)
+    visible = len(process.signal_bounds)
+    return SamplePaths(demand.sum(axis=2), signals[..., :visible])
 
 
 def peak_demand(process: DemandProcess, horizon: int | None) -> float:
     """A level that one period's demand exceeds about once in a million, at most."""
     if isinstance(process, Continuous):
-        return float(process.law("isf", np.arange(process.cycle), _RARE).max())
+        return float(process.evaluate("isf", np.arange(process.cycle), _RARE).max())
     periods = horizon or max(process.cycle, 64)
     if process.marginal(0) is not None:
-        pmfs = map(process.marginal, range(periods))
-        return max(float(counts.quantiles(np.asarray(pmf), 1 - _RARE)) for pmf in pmfs)
-    periods = min(periods, 2000)
-    demand, _ = sample_paths(process, periods, 200_000 // periods)
+        pmfs = (np.asarray(process.marginal(period)) for period in range(periods))
+        return max(float(counts.quantiles(pmf, 1 - _RARE)) for pmf in pmfs)
+    periods = min(periods, _LONGEST_PATH)
+    demand = sample_paths(process, periods, _PERIODS_SAMPLED // periods).demand
+    # The sample is short of a million, so go a quarter further from the mean than it does.
     return float(1.25 * demand.max() - 0.25 * demand.mean())
 
 
 def check_process(process: DemandProcess) -> None:
     """Try a user's own process, so that a broken promise is an error here and not a wrong cost."""
     name = type(process).__name__
+    whole_number(f"{name}.cycle", process.cycle, 1)
+    _check_start(process)
     try:
-        demand, signals = sample_paths(process, 16, 64)
+        demand, signals = sample_paths(process, periods=16, count=64)
     except NotImplementedError as error:
-        raise PerishError(str(error)) from None
+        cause = f"{name} cannot be sampled"
+        raise PerishError(cause, "it must define step() or sample()") from error
     if not (np.isfinite(demand) & (demand >= 0)).all():
-        raise PerishError(f"{name} gave a negative or non-finite demand")
+        raise PerishError(f"{name} gave a negative or non-finite demand", "give numbers from 0")
     if process.whole_units and (demand % 1).any():
-        raise PerishError(f"{name} gave fractional demand; round it, or set whole_units = False")
+        raise PerishError(f"{name} gave fractional demand", "round it, or set whole_units = False")
     for entry, (low, high) in enumerate(process.signal_bounds.values()):
         values = signals[..., entry]
         if not (-np.inf < low <= values.min() and values.max() <= high < np.inf):
-            raise PerishError(f"{name}'s signal left its bounds ({low}, {high}); make them true")
+            cause = f"{name}'s signal left its bounds ({low}, {high})"
+            raise PerishError(cause, "make them true and finite")
+
+
+def _check_start(process: DemandProcess) -> None:
+    """The first signal needs a column for each named entry. More columns are hidden ones."""
+    count = 3
+    entries = len(process.signal_bounds)
+    shape = np.shape(process.start(np.random.default_rng(0), count))
+    if len(shape) != 2 or shape[0] != count or shape[1] < entries:
+        raise PerishError(
+            f"{type(process).__name__}.start gave shape {shape} for {count} episodes",
+            f"return shape (count, {entries}), with a column for each entry of signal_bounds",
+        )

@@ -1,18 +1,18 @@
 """Scenarios: named problems, built in or in a user's file."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from typing_extensions import Unpack
 
-from perish_env.errors import PerishError, unknown_name
-from perish_env.problem import Problem, ProblemFields, merged
+from perish_env.demand.spec import longest_forecast, own_processes, parse_demand
+from perish_env.errors import PerishError, located, unknown_name
+from perish_env.problem import DEFAULT_DEMAND, Problem, ProblemFields, merged
 from perish_env.scenarios.families import families
-from perish_env.scenarios.storage import read_fields, write_fields
+from perish_env.scenarios.storage import Fields, read_fields, write_fields
 
 __all__ = ["Scenario", "catalogue", "load_problem", "save_problem", "scenario_names"]
 
@@ -21,7 +21,7 @@ Scenario = str | os.PathLike[str] | Problem
 
 
 @cache
-def catalogue() -> dict[str, dict[str, Any]]:
+def catalogue() -> dict[str, Fields]:
     """Each built-in scenario's fields, with its `description`."""
     return read_fields(Path(__file__).with_name("catalogue.toml")) | families()
 
@@ -47,8 +47,8 @@ def load_problem(scenario: Scenario = "platelets", **changes: Unpack[ProblemFiel
     """Load a scenario's problem, with some of its fields changed.
 
     A change alters only what it names, with one exception. A name or a file sets `max_order` for
-    its own kind of demand. If you give demand of another kind, `max_order` is derived again, and
-    so is a `forecast_horizon` of 0.
+    its own kind of demand. If you give demand of another kind, `max_order` is derived again. So is
+    `forecast_horizon`, if the scenario's own demand has no forecast to show.
 
     Args:
         scenario: a built-in name, the path of a TOML or JSON file, or a `Problem`.
@@ -69,14 +69,12 @@ def load_problem(scenario: Scenario = "platelets", **changes: Unpack[ProblemFiel
         return scenario.replace(**changes) if changes else scenario
     fields = _stored_fields(scenario)
     fields.pop("description", None)
-    if "demand" in changes and _kind(changes["demand"]) != _kind(fields.get("demand")):
-        fields.pop("max_order", None)
-        if fields.get("forecast_horizon") == 0:
-            del fields["forecast_horizon"]
+    if "demand" in changes:
+        _drop_what_suits_only_the_stored_demand(fields, changes["demand"])
     return Problem(**merged(fields, changes))
 
 
-def _stored_fields(scenario: object) -> dict[str, Any]:
+def _stored_fields(scenario: object) -> Fields:
     if not isinstance(scenario, str | os.PathLike):
         cause = f"scenario={scenario!r:.80} is not a scenario"
         raise PerishError(cause, "give a name, a file's path or a Problem")
@@ -88,13 +86,19 @@ def _stored_fields(scenario: object) -> dict[str, Any]:
     raise unknown_name("scenario", str(scenario), catalogue())
 
 
-def _kind(demand: object) -> str:
-    """The `kind` of a demand in any of its forms. None is the default demand."""
-    if demand is None:
-        return "compound_poisson"
-    if isinstance(demand, Mapping):
-        return str(demand.get("kind")).strip().lower()
-    return getattr(demand, "kind", "scipy" if hasattr(demand, "ppf") else "custom")
+def _drop_what_suits_only_the_stored_demand(fields: Fields, new_demand: object) -> None:
+    """A saved file holds derived fields too, and cannot say which of them were chosen."""
+    with located("demand"):
+        new = parse_demand(new_demand)
+    try:
+        stored = parse_demand(fields.get("demand", DEFAULT_DEMAND))
+    except PerishError:  # it is being replaced, so it need not be valid
+        return
+    if type(stored) is type(new):
+        return
+    fields.pop("max_order", None)
+    if longest_forecast(stored) == 0:
+        fields.pop("forecast_horizon", None)
 
 
 def save_problem(
@@ -116,10 +120,13 @@ def save_problem(
         >>> load_problem("mine.toml").lifetime
         4
     """
-    fields = problem.to_dict()
-    if fields["demand"]["kind"] == "custom":
+    if not isinstance(problem, Problem):
+        cause = f"problem={problem!r:.80} is not a Problem"
+        raise PerishError(cause, "give load_problem(name) or env.unwrapped.problem")
+    if processes := own_processes(problem.demand):
         raise PerishError(
-            f"demand={fields['demand']['class']} is code, so no file can hold it",
+            f"demand={type(processes[0]).__name__} is code, so no file can hold it",
             "pass the process as demand= wherever you need it",
         )
-    write_fields(Path(path), fields, comments)
+    lines = [comments] if isinstance(comments, str) else comments
+    write_fields(Path(path), problem.to_dict(), lines)

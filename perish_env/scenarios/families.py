@@ -2,28 +2,34 @@
 
 import itertools
 from functools import cache, reduce
-from typing import Any
 
 import numpy as np
 
 from perish_env.demand import counts
-from perish_env.demand.independent import TwoMoment, independent_part
+from perish_env.demand.independent import two_moment_pmf
+from perish_env.scenarios.storage import Fields
 
-Fields = dict[str, Any]
+_DYNAPLEX_MEAN = 4  # of both streams together
+_stream_pmf = cache(two_moment_pmf)  # the 81 DynaPlex problems have only six streams
 
 
 def families() -> dict[str, Fields]:
-    demoor = itertools.product(range(2, 6), range(1, 9))
-    dynaplex = itertools.product((3, 4, 5), (0, 1, 2), (1, 1.5, 2), (0, 0.5, 1))
-    return {
-        **{"demoor/m{}-exp{}".format(*case): _demoor(*case) for case in demoor},
-        **{"dynaplex/m{}-l{}-cvr{}-f{}".format(*case): _dynaplex(*case) for case in dynaplex},
-        **{f"mirjalili/m3-exp{experiment}": _mirjalili(experiment) for experiment in (1, 2)},
-    }
+    """The fields of each problem in the testbeds, by its name."""
+    scenarios = {}
+    for lifetime, experiment in itertools.product(range(2, 6), range(1, 9)):
+        scenarios[f"demoor/m{lifetime}-exp{experiment}"] = _demoor(lifetime, experiment)
+    grid = itertools.product((3, 4, 5), (0, 1, 2), (1, 1.5, 2), (0, 0.5, 1))
+    for lifetime, lead_time, cvr, fifo_share in grid:
+        name = f"dynaplex/m{lifetime}-l{lead_time}-cvr{cvr}-f{fifo_share}"
+        scenarios[name] = _dynaplex(lifetime, lead_time, cvr, fifo_share)
+    for experiment in (1, 2):
+        scenarios[f"mirjalili/m3-exp{experiment}"] = _mirjalili(experiment)
+    return scenarios
 
 
 def _demoor(lifetime: int, experiment: int) -> Fields:
-    waste = 7 if experiment in (1, 2, 5, 6) else 10
+    """The eight experiments cross two lead times, two waste costs and the two ways of issuing."""
+    waste_cost = 7 if experiment in (1, 2, 5, 6) else 10
     gamma = {"kind": "gamma", "mean": 4, "variance": 4}
     return {
         "description": "De Moor et al. (2022); scenario A of Farrington et al. (2025)",
@@ -32,32 +38,33 @@ def _demoor(lifetime: int, experiment: int) -> Fields:
         "discount": 0.99,
         "max_order": 10,
         "lead_time": 1 if experiment <= 4 else 2,
-        "issuing": "lifo" if experiment % 2 else "fifo",
+        "issuing": "lifo" if experiment in (1, 3, 5, 7) else "fifo",
         "order_cost": 3,
         "shortage_cost": 5,
         "holding_cost": 1,
-        "outdating_cost": waste - 1,  # their holding cost leaves out expiring units; ours does not
+        "outdating_cost": waste_cost - 1,  # unlike them, we charge expiring units for holding
         "demand": {"kind": "rounded", "demand": gamma, "cap": 100},
     }
 
 
-@cache
-def _stream_pmf(mean: float, variance: float) -> Any:
-    return independent_part(TwoMoment(mean=(mean,), variance=(variance,)), None, "stream").marginal(
-        0
-    )
-
-
 def _dynaplex(lifetime: int, lead_time: int, cvr: float, fifo_share: float) -> Fields:
-    shares = {"fifo": fifo_share, "lifo": 1 - fifo_share}
-    streams: dict[str, Fields] = {
-        issuing: {"kind": "two_moment", "mean": 4 * share, "variance": 4 * cvr**2 * share}
-        for issuing, share in shares.items()
-        if share
-    }
+    """`cvr` is demand's standard deviation, divided by that of Poisson demand with its mean."""
+    streams: dict[str, Fields] = {}
+    for issuing, share in {"fifo": fifo_share, "lifo": 1 - fifo_share}.items():
+        if share > 0:
+            mean = _DYNAPLEX_MEAN * share
+            streams[issuing] = {"kind": "two_moment", "mean": mean, "variance": cvr**2 * mean}
+    if len(streams) == 2:
+        issuing = "fifo"
+        demand = {"kind": "two_streams", **streams}
+    else:
+        [(issuing, demand)] = streams.items()
+
+    # The cap is the newsvendor level over lifetime + lead_time + 1 periods. That is the median,
+    # because a shortage and an outdated unit cost the same.
     pmfs = [_stream_pmf(stream["mean"], stream["variance"]) for stream in streams.values()]
-    cap = int(counts.quantiles(reduce(np.convolve, pmfs * (lifetime + lead_time + 1)), 0.5))
-    issuing = next(iter(streams))
+    total_demand = reduce(np.convolve, pmfs * (lifetime + lead_time + 1))
+    cap = int(counts.quantiles(total_demand, 0.5))
     return {
         "description": "Temizoz et al., Deep Controlled Learning (DynaPlex)",
         "lifetime": lifetime,
@@ -68,12 +75,13 @@ def _dynaplex(lifetime: int, lead_time: int, cvr: float, fifo_share: float) -> F
         "max_position": cap,
         "shortage_cost": 100,
         "outdating_cost": 100,
-        "demand": {"kind": "two_streams", **streams} if len(streams) == 2 else streams[issuing],
+        "demand": demand,
     }
 
 
 def _mirjalili(experiment: int) -> Fields:
-    sizes = [3.5, 11, 7.2, 11.1, 5.9, 5.5, 2.2]
+    """In experiment 2, the life on arrival depends on the size of the order."""
+    sizes = [3.5, 11, 7.2, 11.1, 5.9, 5.5, 2.2]  # of each weekday's negative binomial
     means = [5.7, 6.9, 6.5, 6.2, 5.8, 3.3, 3.4]
     variances = [mean + mean**2 / size for mean, size in zip(means, sizes)]
     weekdays = {"kind": "negative_binomial", "mean": means, "variance": variances}

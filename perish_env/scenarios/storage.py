@@ -10,52 +10,79 @@ from typing import Any
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
-from perish_env.errors import PerishError
+from perish_env.errors import PerishError, located
 from perish_env.files import check_format, decode, read_bytes, write_text
 
 FORMAT = 1
 _MAX_BYTES = 50_000_000
+_COMMENT_WIDTH = 98
+
+Fields = dict[str, Any]
+"""Keywords as a file holds them, before `Problem` has checked them."""
 
 
-def read_fields(path: Path) -> dict[str, Any]:
+def read_fields(path: Path) -> Fields:
     """Read a scenario file. Keys may differ in case and spacing; `format` defaults to 1."""
-    text = decode(read_bytes(path, _MAX_BYTES)).replace("\N{NO-BREAK SPACE}", " ")
+    content = read_bytes(path, _MAX_BYTES)
+    with located(str(path)):
+        text = decode(content).replace("\N{NO-BREAK SPACE}", " ")
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
-        if is_json:
-            fields = json.loads(text, object_pairs_hook=_keyed)
-        else:
-            fields = _tidied(tomlkit.parse(text).unwrap())
+        with located(str(path)):
+            fields = _parse_json(text) if is_json else _parse_toml(text)
+    except PerishError:
+        raise
     except (ValueError, TOMLKitError, RecursionError) as error:
-        raise PerishError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        language = "JSON" if is_json else "TOML"
+        cause = f"{path} is not valid {language}: {error}"
+        raise PerishError(cause, "correct the file at that place") from None
     if not isinstance(fields, dict) or not fields:
-        raise PerishError(f"{path} holds no fields; a scenario sets keys such as lifetime")
+        raise PerishError(f"{path} holds no fields", "a scenario sets keys such as lifetime")
     check_format(fields.pop("format", 1), FORMAT, str(path))
     return fields
 
 
-def write_fields(path: Path, fields: dict[str, Any], comments: Iterable[str]) -> None:
+def write_fields(path: Path, fields: Fields, comments: Iterable[str]) -> None:
+    """Write JSON if the name ends in .json, and otherwise TOML that starts with `comments`."""
     fields = {"format": FORMAT, **fields}
     if path.suffix.lower() == ".json":
         write_text(path, json.dumps(fields, indent=2) + "\n")
         return
-    printable = ("".join(c if c.isprintable() else " " for c in line) for line in comments)
-    head = "".join(f"# {part}\n" for line in printable for part in textwrap.wrap(line, 98))
-    plain = {name: "none" if value is None else value for name, value in fields.items()}
-    write_text(path, head + tomlkit.dumps(plain))
+    without_nulls = {name: "none" if value is None else value for name, value in fields.items()}
+    write_text(path, _comment_lines(comments) + tomlkit.dumps(without_nulls))
 
 
-def _keyed(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
+def _comment_lines(comments: Iterable[str]) -> str:
+    lines = []
+    for comment in comments:
+        # A line break would end the comment, and the rest would be read as fields.
+        printable = "".join(letter if letter.isprintable() else " " for letter in comment)
+        lines += textwrap.wrap(printable, _COMMENT_WIDTH)
+    return "".join(f"# {line}\n" for line in lines)
+
+
+def _parse_json(text: str) -> object:
+    return json.loads(text, object_pairs_hook=_table)
+
+
+def _parse_toml(text: str) -> object:
+    return _with_standard_keys(tomlkit.parse(text).unwrap())
+
+
+def _with_standard_keys(value: object) -> object:
+    if isinstance(value, dict):
+        return _table((key, _with_standard_keys(entry)) for key, entry in value.items())
+    if isinstance(value, list):
+        return [_with_standard_keys(entry) for entry in value]
+    return value
+
+
+def _table(pairs: Iterable[tuple[str, object]]) -> Fields:
+    """A dict whose keys are in lower case, with underscores for spaces."""
+    fields: Fields = {}
     for key, value in pairs:
         name = re.sub(r"\s+", "_", key.strip().lower())
         if name in fields:
-            raise PerishError(f"{name!r} is given twice")
+            raise PerishError(f"{name!r} is given twice", "keep one of them")
         fields[name] = value
     return fields
-
-
-def _tidied(value: Any) -> Any:
-    if isinstance(value, dict):
-        return _keyed((key, _tidied(entry)) for key, entry in value.items())
-    return [_tidied(entry) for entry in value] if isinstance(value, list) else value
