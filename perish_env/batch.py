@@ -30,6 +30,7 @@ class Batch:
         self.inventory = np.tile(problem.layout.initial_inventory, (count, 1))
         self.signal = first_signals(problem, rng, count)
         self.period = np.zeros(count, np.int64)
+        self._one_period = np.ones(count, np.int64)  # NumPy adds an array faster than a Python int
 
     def restart(self, rows: Bools, inventory: Floats) -> None:
         """Begin a new episode from `inventory` in each row where the mask is true."""
@@ -55,7 +56,7 @@ class Batch:
             noise.life_noise[:, 0],
         )
         self.signal = noise.next_signal[:, 0]
-        self.period += 1
+        self.period += self._one_period
         return flows
 
 

@@ -23,6 +23,7 @@ from perish_env.validation import true_or_false, whole_number
 __all__ = ["PerishableVectorEnv"]
 
 _NEVER = np.iinfo(np.int64).max
+_ZERO = np.zeros(())  # subtracting from it gives no -0.0, and is quicker than from a Python float
 _INFO_KEYS = [(flow, name, f"_{name}") for flow, name in enumerate(FLOWS)]
 
 
@@ -144,7 +145,7 @@ class PerishableVectorEnv(VectorEnv):  # type: ignore[type-arg]
         if self._ended is not None:  # in next-step mode this step only starts their new episodes
             batch.restart(self._ended, self._layout.initial_inventory)
             flows *= ~self._ended
-        rewards = 0.0 - flows[COST]
+        rewards = _ZERO - flows[COST]
         observations = batch.observe()
         self._latest_period += 1
         if self._latest_period < self._length:

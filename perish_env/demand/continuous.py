@@ -47,7 +47,7 @@ class Continuous(DemandProcess):
         parameters = {key: values[day] for key, values in self.parameters.items()}
         return getattr(family, method)(value, **parameters)
 
-    law = evaluate
+    law = evaluate  # the name under which the guarantees call it
 
     def sample(self, period: Ints, signal: Floats, noise: Floats) -> tuple[Floats, Floats]:
         count, periods = noise.shape[:2]

@@ -142,7 +142,8 @@ class DemandProcess:
         demand = np.empty((count, periods, self.streams))
         next_signals = np.empty((count, periods, signal.shape[1]))
         for ahead in range(periods):
-            demand[:, ahead, 0], signal = self.step(period + ahead, signal, noise[:, ahead])
+            today = period + ahead if ahead else period.copy()  # a copy is quicker than adding 0
+            demand[:, ahead, 0], signal = self.step(today, signal, noise[:, ahead])
             next_signals[:, ahead] = signal
         return demand, next_signals
 
@@ -229,6 +230,8 @@ class Stage(DemandStage):
 
 def periods_ahead(period: Ints, periods: int) -> Ints:
     """The numbers of this and the following periods, shape (n, periods)."""
+    if periods == 1:  # as in each step of the vector env, where the sum's time would show
+        return period[:, None].copy()
     return period[:, None] + np.arange(periods)
 
 
