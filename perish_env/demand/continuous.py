@@ -47,8 +47,6 @@ class Continuous(DemandProcess):
         parameters = {key: values[day] for key, values in self.parameters.items()}
         return getattr(family, method)(value, **parameters)
 
-    law = evaluate  # the name under which the guarantees call it
-
     def sample(self, period: Ints, signal: Floats, noise: Floats) -> tuple[Floats, Floats]:
         count, periods = noise.shape[:2]
         demand = self.evaluate("ppf", periods_ahead(period, periods), noise[..., 0])

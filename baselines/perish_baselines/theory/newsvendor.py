@@ -54,9 +54,9 @@ def newsvendor_levels(problem: Problem) -> NewsvendorLevels:
 
 def _of_continuous_demand(process: Continuous, horizon: int, ratio: float) -> NewsvendorLevels:
     periods = np.arange(horizon)
-    levels = np.broadcast_to(process.law("ppf", periods, ratio), horizon)
+    levels = np.broadcast_to(process.evaluate("ppf", periods, ratio), horizon)
     highest_so_far = np.maximum.accumulate(levels)
-    gamma = float(process.law("cdf", periods, highest_so_far).max())
+    gamma = float(process.evaluate("cdf", periods, highest_so_far).max())
     largest_fall = float((highest_so_far - levels).max())
     return NewsvendorLevels(highest_so_far, largest_fall, max(gamma, _SMALLEST_GAMMA))
 
