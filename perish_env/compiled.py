@@ -19,7 +19,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 
 _WORTH_A_THREAD = 2_000_000  # arithmetic operations
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,  # no kernel is passed as a pointer, and it takes time to make
+}
 
 
 def kernel(function: Function) -> Function:

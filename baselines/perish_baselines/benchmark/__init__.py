@@ -15,7 +15,9 @@ __all__ = [
     "canonical",
     "default_policies",
     "evaluate",
+    "inspection",
     "make_policy",
     "optimality_gap",
+    "reproduce",
     "versions",
 ]
