@@ -12,20 +12,28 @@ from typing import Protocol
 
 import numpy as np
 
-from perish_env.arrays import Floats, Observations
-from perish_env.compiled import kernel
+from perish_env.arrays import Floats, Ints, Observations
+from perish_env.compiled import lean_kernel
 from perish_env.layout import LARGEST_BACKLOG, State
 from perish_env.noise import Noise, draw_noise, first_signals
 from perish_env.problem import Problem
-from perish_env.transition import COST, DEMAND, HELD, ORDERED, OUTDATED, SHORTAGE, advance
+from perish_env.transition import (
+    COST,
+    DEMAND,
+    FLOWS,
+    HELD,
+    ORDERED,
+    OUTDATED,
+    SHORTAGE,
+    play_period,
+)
 
 Flows = tuple[float, float, float, float, float, float]  # in the order of `transition.FLOWS`
 
 _LONGEST_BLOCK = 4096  # periods
 _LONGEST_STRETCH = 256  # periods of one episode in a block
 
-# The columns of the buffer of noise. Demand takes one column for each stream.
-_PERIOD, _LIFE_NOISE, _FIRST_DEMAND = range(3)
+_FIRST_AGE = 1 + len(FLOWS)  # the shelf's first row in the kernel's scratch column
 
 
 class EpisodeSource(Protocol):
@@ -41,9 +49,9 @@ class EpisodeSource(Protocol):
 class BufferedEpisodes:
     """Successive episodes of one problem, from one generator.
 
-    The two buffers have a row for each period of each episode in the block, and one more after
-    each episode for its last observation. `_noise` has the columns above. `_observations` lacks
-    only the inventory, which is filled in as the episode is played.
+    The buffers have a row for each period of each episode in the block, and one more after each
+    episode for its last observation. `_observations` lacks only the inventory, which is filled in
+    as the episode is played.
     """
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
@@ -52,6 +60,7 @@ class BufferedEpisodes:
         self._parameters = problem.parameters
         self._ages_on_arrival = problem.ages_on_arrival
         self._stretch = min(problem.horizon or _LONGEST_STRETCH, _LONGEST_STRETCH)
+        self._scratch = np.zeros((_FIRST_AGE + problem.lifetime, 1))
         self._episodes_in_block = 0
         self._episodes_started = 0
         self._row = 0  # of the period to be played next
@@ -95,9 +104,12 @@ class BufferedEpisodes:
             self._ages_on_arrival,
             inventory,
             order,
-            self._noise,
+            self._period,
+            self._demand,
+            self._life_noise,
             self._observations,
             self._row,
+            self._scratch,
         )
         self._row += 1
         return self._observations[self._row].copy(), flows
@@ -131,35 +143,47 @@ class BufferedEpisodes:
         no_inventory = np.zeros((rows, layout.inventory_size))
         self._observations = layout.observe(State(no_inventory, signal, period))
 
-        by_episode = np.zeros((episodes, periods + 1, _FIRST_DEMAND + streams))
-        by_episode[:, :-1, _LIFE_NOISE] = noise.life_noise
-        by_episode[:, :-1, _FIRST_DEMAND:] = noise.demand
-        self._noise = by_episode.reshape(rows, -1)
-        self._noise[:, _PERIOD] = period
+        self._period = period
+        demand = np.zeros((episodes, periods + 1, streams))
+        demand[:, :-1] = noise.demand
+        self._demand = demand.reshape(rows, streams)
+        life_noise = np.zeros((episodes, periods + 1))
+        life_noise[:, :-1] = noise.life_noise
+        self._life_noise = life_noise.ravel()
 
 
-@kernel
+@lean_kernel
 def _play(
     parameters: Floats,
     ages_on_arrival: Floats,
     inventory: Floats,
     order: float,
-    noise: Floats,
+    period: Ints,
+    demand: Floats,
+    life_noise: Floats,
     observations: Observations,
     row: int,
+    scratch: Floats,
 ) -> Flows:
-    """Play the period in `row` of the buffers, and complete the observation in the next row."""
-    period = np.empty(1, np.int64)
-    orders = np.empty(1)
-    life_noise = np.empty(1)
-    demand = np.empty((1, noise.shape[1] - _FIRST_DEMAND))
-    period[0] = noise[row, _PERIOD]
-    orders[0] = order
-    life_noise[0] = noise[row, _LIFE_NOISE]
-    for stream in range(demand.shape[1]):
-        demand[0, stream] = noise[row, _FIRST_DEMAND + stream]
+    """Play the period in `row` of the buffers, and complete the observation in the next row.
 
-    flows = advance(parameters, ages_on_arrival, inventory, period, orders, demand, life_noise)
+    `scratch` is one column, which holds the order, the flows and the shelf.
+    """
+    orders = scratch[0]
+    flows = scratch[1:_FIRST_AGE]
+    shelf = scratch[_FIRST_AGE:]
+    orders[0] = order
+    play_period(
+        parameters,
+        ages_on_arrival,
+        inventory,
+        period[row : row + 1],
+        orders,
+        demand[row : row + 1],
+        life_noise[row : row + 1],
+        shelf,
+        flows,
+    )
     for column in range(inventory.shape[1]):
         observations[row + 1, column] = min(inventory[0, column], LARGEST_BACKLOG)
     return (

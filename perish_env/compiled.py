@@ -13,7 +13,7 @@ import numpy as np
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.dispatcher import Dispatcher
 
-__all__ = ["cores", "in_threads", "inline", "kernel", "spread"]
+__all__ = ["cores", "in_threads", "inline", "kernel", "lean_kernel", "spread"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -30,6 +30,16 @@ _OPTIONS = {
 def kernel(function: Function) -> Function:
     """Compile a function on first use. It is cached on disk wherever numba can write."""
     compiled = numba.njit(**_OPTIONS)(function)
+    compiled._cache = _FingerprintedCache(compiled)
+    return compiled
+
+
+def lean_kernel(function: Function) -> Function:
+    """As `kernel`, for a function that makes no array and returns none.
+
+    It needs no counting of references, so it compiles in much less time.
+    """
+    compiled = numba.njit(_nrt=False, **_OPTIONS)(function)
     compiled._cache = _FingerprintedCache(compiled)
     return compiled
 

@@ -15,7 +15,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from perish_env.arrays import Array, Bools, Floats, Ints, Observations
-from perish_env.compiled import kernel
+from perish_env.compiled import lean_kernel
 from perish_env.demand import DemandProcess
 from perish_env.errors import PerishError
 
@@ -182,7 +182,9 @@ class Layout:
     def observe(self, state: State) -> Observations:
         """The observation of each state. A hidden entry after the signal is left out."""
         inventory, signal, period = state
-        return _observe(inventory, signal, period, self.signal_size, self.cycle, self.horizon or 0)
+        observations = np.empty((len(inventory), len(self.names)), np.float32)
+        _observe(inventory, signal, period, self.cycle, self.horizon or 0, observations)
+        return observations
 
     def as_batch(self, observation: ArrayLike) -> Array:
         """Check one observation or several, and return them with shape (n, columns)."""
@@ -240,22 +242,31 @@ class Layout:
                 f"give {count} number(s), one for each env",
             )
         orders = given.astype(float).ravel()
-        wrong = _last_invalid(orders, self.max_order, self.continuous)
-        if wrong >= 0:
+        if _count_invalid(orders, self.max_order, self.continuous):
+            wrong = next(
+                order
+                for order in orders[:, None]
+                if _count_invalid(order, self.max_order, self.continuous)
+            )
             raise PerishError(
-                f"action={orders[wrong]:g} is outside the action space",
+                f"action={wrong.item():g} is outside the action space",
                 f"order a {self._kind_of_number} from 0 to max_order={self.max_order}",
             )
         return orders
 
 
-@kernel
+@lean_kernel
 def _observe(
-    inventory: Floats, signal: Floats, period: Ints, signal_size: int, cycle: int, horizon: int
-) -> Observations:
+    inventory: Floats,
+    signal: Floats,
+    period: Ints,
+    cycle: int,
+    horizon: int,
+    observations: Observations,
+) -> None:
     rows, inventory_size = inventory.shape
-    clock = inventory_size + signal_size  # the column of `cycle_day`
-    observations = np.empty((rows, clock + 2), np.float32)
+    clock = observations.shape[1] - 2  # the column of `cycle_day`
+    signal_size = clock - inventory_size
     for column in range(inventory_size):
         for row in range(rows):
             observations[row, column] = min(inventory[row, column], LARGEST_BACKLOG)
@@ -275,16 +286,15 @@ def _observe(
                 horizon_left = (horizon - clock_period) / horizon
         observations[row, clock] = cycle_day
         observations[row, clock + 1] = horizon_left
-    return observations
 
 
-@kernel
-def _last_invalid(orders: Floats, max_order: int, continuous: bool) -> int:
-    """The last row whose order is not in the action space, or -1. It has no branch, for speed."""
-    wrong = -1
+@lean_kernel
+def _count_invalid(orders: Floats, max_order: int, continuous: bool) -> int:
+    """How many orders are not in the action space. It has no branch, so it is vectorised."""
+    invalid = 0
     for row in range(len(orders)):
         order = orders[row]
         in_range = (order >= 0) & (order <= max_order)
         valid = in_range & (continuous | (order == np.floor(order)))
-        wrong = max(wrong, -1 if valid else row)
-    return wrong
+        invalid += not valid
+    return invalid

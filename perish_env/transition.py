@@ -19,7 +19,7 @@ from typing import TypeVar
 import numpy as np
 
 from perish_env.arrays import Floats, Ints
-from perish_env.compiled import inline, kernel
+from perish_env.compiled import inline, lean_kernel
 
 __all__ = [
     "COST",
@@ -34,6 +34,7 @@ __all__ = [
     "end_of_period_cost",
     "issue",
     "ordering_cost",
+    "play_period",
 ]
 
 Amount = TypeVar("Amount", float, Floats)
@@ -58,7 +59,6 @@ def pack_parameters(**values: float) -> Floats:
     return np.array([values[name] for name in _PARAMETERS], dtype=float)
 
 
-@kernel
 def advance(
     parameters: Floats,
     ages_on_arrival: Floats,
@@ -81,13 +81,32 @@ def advance(
     Returns:
         The `FLOWS`, shape (6, rows).
     """
+    shelf = np.empty((int(parameters[LIFETIME]), len(inventory)))
+    flows = np.empty((len(FLOWS), len(inventory)))
+    play_period(
+        parameters, ages_on_arrival, inventory, period, order, demand, life_noise, shelf, flows
+    )
+    return flows
+
+
+@lean_kernel
+def play_period(
+    parameters: Floats,
+    ages_on_arrival: Floats,
+    inventory: Floats,
+    period: Ints,
+    order: Floats,
+    demand: Floats,
+    life_noise: Floats,
+    shelf: Floats,
+    flows: Floats,
+) -> None:
+    """The kernel of `advance`. It fills in `flows`, and works in `shelf`, (lifetime, rows)."""
     rows = len(inventory)
     lifetime = int(parameters[LIFETIME])
     first_on_order = lifetime - 1
     unit_columns = first_on_order + int(parameters[LEAD_TIME])
     backlog_column = unit_columns
-    shelf = np.empty((lifetime, rows))
-    flows = np.empty((len(FLOWS), rows))
     ordered = flows[ORDERED]
     unmet = flows[SHORTAGE]
     cost = flows[COST]
@@ -123,7 +142,7 @@ def advance(
             unmet[row] += inventory[row, backlog_column]
     issue(shelf, unmet, parameters[LIFO] > 0)
     if demand.shape[1] == 2:
-        second_stream = np.empty(rows)
+        second_stream = cost  # that row is free until the period is charged
         for row in range(rows):
             second_stream[row] = demand[row, 1]
             flows[DEMAND, row] += demand[row, 1]
@@ -146,7 +165,6 @@ def advance(
             if period[row] + 1 == parameters[HORIZON]:
                 owed = parameters[BACKLOG] * unmet[row]
                 cost[row] -= parameters[SALVAGE] * (_total(inventory, row, unit_columns) - owed)
-    return flows
 
 
 @inline

@@ -9,7 +9,7 @@ import scipy.sparse
 from pydantic import Field
 
 from perish_env.arrays import Floats, Ints
-from perish_env.compiled import kernel
+from perish_env.compiled import lean_kernel
 from perish_env.demand import counts
 from perish_env.demand.counts import invert
 from perish_env.demand.independent import Independent
@@ -81,7 +81,10 @@ class Announced(DemandProcess):
         return self._draw_count(day, rng.random(day.shape))
 
     def sample(self, period: Ints, signal: Floats, noise: Floats) -> tuple[Floats, Floats]:
-        return _sample(
+        count, periods = noise.shape[:2]
+        demand = np.empty((count, periods, 1))
+        next_signals = np.empty((count, periods, signal.shape[1]))
+        _sample(
             self._draw_count.cdfs,
             self._draw_count.guides,
             self._draw_demand.cdfs,
@@ -91,7 +94,10 @@ class Announced(DemandProcess):
             period,
             signal,
             noise,
+            demand,
+            next_signals,
         )
+        return demand, next_signals
 
     def signals_of(self, period: Ints, demand: Floats, forecasts: Floats | None) -> Floats:
         if forecasts is None:
@@ -147,7 +153,7 @@ class Announced(DemandProcess):
         return reduce(np.kron, pmfs)
 
 
-@kernel
+@lean_kernel
 def _sample(
     count_cdfs: Floats,
     count_guides: Ints,
@@ -158,13 +164,13 @@ def _sample(
     period: Ints,
     signal: Floats,
     noise: Floats,
-) -> tuple[Floats, Floats]:
-    """`Announced.sample`, given the tables of its two samplers."""
+    demand: Floats,
+    next_signals: Floats,
+) -> None:
+    """`Announced.sample`, given the tables of its two samplers. It fills in the last two arrays."""
     rows, forecast_horizon = signal.shape
     periods = noise.shape[1]
     cycle = len(count_sizes)
-    demand = np.empty((rows, periods, 1))
-    next_signals = np.empty((rows, periods, forecast_horizon))
 
     # Rows are mostly in the same period, and division is slow, so these are reused.
     today = -1
@@ -188,7 +194,6 @@ def _sample(
             uniform = noise[row, ahead, _COUNT_NOISE]
             newest = invert(count_cdfs, count_guides, newest_day, uniform)
             next_signals[row, ahead, forecast_horizon - 1] = newest
-    return demand, next_signals
 
 
 def _count_pmfs(means: Floats, variances: Floats) -> list[Floats]:

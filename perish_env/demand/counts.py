@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from perish_env.arrays import Floats, Ints
-from perish_env.compiled import kernel
+from perish_env.compiled import inline, kernel, lean_kernel
 from perish_env.errors import PerishError
 
 TAIL = 1e-14  # the probability, at most, that is lumped into the last entry of a pmf
@@ -131,26 +131,25 @@ class Sampler:
 
     def __call__(self, pmf_index: Ints, uniform: Floats) -> Floats:
         """Draw from each row `pmf_index` of the table. The two arrays have the result's shape."""
-        values = _draw(self.cdfs, self.guides, pmf_index.ravel(), uniform.ravel())
+        values = np.empty(pmf_index.size)
+        _draw(self.cdfs, self.guides, pmf_index.ravel(), uniform.ravel(), values)
         return values.reshape(pmf_index.shape)
 
 
-@kernel
+@inline
 def invert(cdfs: Floats, guides: Ints, pmf_index: int, uniform: float) -> int:
     """One draw from a `Sampler`'s tables, for use inside kernels."""
     row = np.uint64(pmf_index)  # unsigned indices are not checked for wrapping around
     value = np.uint64(guides[row, np.uint32(uniform * _GUIDES)])
     while uniform >= cdfs[row, value]:
         value += np.uint64(1)
-    return int(np.int64(value))
+    return np.int64(value)  # type: ignore[return-value]
 
 
-@kernel
-def _draw(cdfs: Floats, guides: Ints, pmf_index: Ints, uniform: Floats) -> Floats:
-    values = np.empty(len(pmf_index))
+@lean_kernel
+def _draw(cdfs: Floats, guides: Ints, pmf_index: Ints, uniform: Floats, values: Floats) -> None:
     for row in range(len(pmf_index)):
         values[row] = invert(cdfs, guides, pmf_index[row], uniform[row])
-    return values
 
 
 @kernel

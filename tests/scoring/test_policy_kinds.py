@@ -1,6 +1,7 @@
 """Policies that are easy to misjudge, and leaving the user's objects as they were."""
 
 import copy
+import itertools
 import random
 
 import gymnasium as gym
@@ -77,6 +78,21 @@ def test_a_plan_that_runs_out_when_asked_out_of_turn_is_a_memory():
     assert evaluate(follow, SMALL) == by_clock
 
 
+def test_a_schedule_in_an_iterator_or_a_class_is_not_shifted():
+    schedule = itertools.cycle([6, 0, 0, 0])
+
+    class Counted:
+        calls = -1
+
+        def __call__(self, observation):
+            Counted.calls += 1
+            return 6 * (Counted.calls % 4 == 0)
+
+    by_clock = evaluate(lambda seen: 6 * (round(8 * seen[-1]) % 4 == 0), SMALL, method="simulate")
+    assert evaluate(lambda _: next(schedule), SMALL) == by_clock
+    assert evaluate(Counted(), SMALL) == by_clock
+
+
 def test_a_function_with_a_cache_or_a_log_stays_exact_and_keeps_its_log():
     cache, log = {}, []
 
@@ -148,6 +164,7 @@ def test_predict_is_what_counts_beside_action_probabilities():
             return self.rng.integers(7), None
 
     assert exact_cost(Both(0.3)) == evaluate(up_to_4, SMALL).cost
+    assert exact_cost(Both(0.3).predict) == evaluate(up_to_4, SMALL).cost
     assert evaluate(Both(0.3), SMALL, deterministic=False) == evaluate(EpsilonGreedy(0.3), SMALL)
     assert evaluate(Inconsistent(0.3), SMALL, episodes=5).method == "simulated"
 
@@ -178,6 +195,8 @@ def test_a_torch_module_needs_no_glue():
     module.eval()
     glued = exact_cost(lambda seen: module(torch.as_tensor(seen)).argmax(-1))
     assert glued == evaluate(up_to_4, SMALL).cost
+    with pytest.raises(ValueError, match="has no forward"):
+        evaluate(torch.nn.ModuleDict({"actor": module}), SMALL)
     with pytest.raises(ValueError, match="return their argmax"):
         evaluate(lambda seen: module(torch.as_tensor(seen).reshape(-1, 4)), SMALL)
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from perish_baselines.agents import shipped_agent
 from perish_baselines.benchmark.gaps import Gap, Yardstick
-from perish_baselines.benchmark.registry import POLICIES, canonical, make_policy
-from perish_baselines.benchmark.scoring import PolicyLike
+from perish_baselines.benchmark.registry import POLICIES, canonical
+from perish_baselines.benchmark.scoring import PolicyLike, made
 from perish_baselines.benchmark.table import Bench
 from perish_baselines.core import EnvLike, Policy, TransformedCosts, problem_of
 from perish_baselines.evaluation import EPISODES, Method, Settings, with_exact_cost
@@ -60,11 +60,7 @@ def bench(
     entries = _labelled(default_policies(problem) if policies is None else policies)
     baselines = {label: name for label, name in entries.items() if _is_built_in_name(name)}
     # Agents are loaded first, so that one that does not fit is refused before any long work.
-    agents = {
-        label: make_policy(entry, env) if isinstance(entry, str) else entry
-        for label, entry in entries.items()
-        if label not in baselines
-    }
+    agents = {label: made(entry, env) for label, entry in entries.items() if label not in baselines}
     max_bytes = MAX_BYTES if "opt" in baselines.values() else UNASKED_BYTES
     rows = _Rows(Yardstick(env, settings, max_bytes))
     with task("Scoring") as report:

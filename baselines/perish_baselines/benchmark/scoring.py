@@ -1,5 +1,6 @@
 """`evaluate` and `optimality_gap`: the one scorer of baselines and agents alike."""
 
+import inspect
 import os
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -48,8 +49,8 @@ def evaluate(
     Args:
         policy: a name that `make_policy` takes; an SB3 model or any object with `predict`; a
             function of one observation or of a batch; an object with `action_probabilities`; or a
-            torch module that gives a score for each action. If it has a `reset()`, that is called
-            before each episode.
+            torch module that gives a score for each action, which is run in eval mode. If it has
+            a `reset()`, or is a method of an object that has, that is called before each episode.
         env: a Gymnasium env or vector env or an SB3 `VecEnv`, with any wrappers; a `Problem`; or a
             scenario's name or file.
         method: "auto" is exact where it can be, and otherwise plays episodes. "exact" allows four
@@ -64,7 +65,9 @@ def evaluate(
             the env does not have it.
 
     Returns:
-        The cost, its standard error, the method that was used, and the cost's components.
+        The cost, its standard error, the method that was used, and the cost's components. The cost
+        is the discounted total of an episode. In a continuing task with `discount=1` it is per
+        period, with or without a time limit.
 
     Raises:
         NotApplicable: if `method="exact"` does not apply, or a named policy does not.
@@ -126,5 +129,9 @@ def optimality_gap(
 
 
 def made(policy: PolicyLike, env: EnvLike) -> object:
-    """The policy itself, or the one that it names."""
-    return make_policy(policy, env) if isinstance(policy, str | os.PathLike) else policy
+    """The policy itself, the one that it names, or the model whose `predict` it is."""
+    if isinstance(policy, str | os.PathLike):
+        policy = make_policy(policy, env)
+    if inspect.ismethod(policy) and policy == getattr(policy.__self__, "predict", None):
+        return policy.__self__
+    return policy

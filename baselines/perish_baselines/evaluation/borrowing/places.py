@@ -71,6 +71,28 @@ def global_place(namespace: dict[str, Any], name: str) -> Place:
     return Place(lambda: {name: namespace.get(name)}, namespace.update)
 
 
+def class_place(kind: type) -> Place:
+    """The data that a class itself holds, as against its methods."""
+
+    def read() -> dict[str, object]:
+        members = vars(kind).items()
+        return {name: each for name, each in members if _is_data(name, each)}
+
+    def write(reading: dict[str, object]) -> None:
+        now = read()
+        for name in now.keys() - reading.keys():
+            delattr(kind, name)
+        for name, value in reading.items():
+            if name not in now or now[name] is not value:
+                setattr(kind, name, value)
+
+    return Place(read, write)
+
+
+def _is_data(name: str, member: object) -> bool:
+    return not name.startswith("__") and not hasattr(type(member), "__get__")
+
+
 def array_place(array: Any) -> Place:
     """The numbers in a numpy array or a torch tensor."""
     if isinstance(array, np.ndarray):

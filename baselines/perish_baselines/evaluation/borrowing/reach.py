@@ -33,7 +33,7 @@ _LARGEST_ARRAY = 8_000_000  # entries; anything larger is taken to be weights or
 _OUR_PACKAGES = ("perish_env", "perish_baselines", "perish_train")
 _LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _PLAIN_RECORDS = ("SimpleNamespace", "Namespace", "UserDict", "UserList")
-_IMMUTABLE = (Problem, Layout, DemandProcess, ModuleType, type)
+_IMMUTABLE = (Problem, Layout, DemandProcess, ModuleType)
 _HANDLES = (
     io.IOBase,
     socket.socket,
@@ -58,8 +58,8 @@ def package_of(thing: type | FunctionType) -> str:
 class Reach:
     """Walks from some objects through their attributes, entries, closures and globals.
 
-    It does not enter classes, modules, or what belongs to the process at large: loggers, progress
-    bars, and other holders of a file, a thread or a lock.
+    It does not enter modules, a library's classes, or what belongs to the process at large:
+    loggers, progress bars, and other holders of a file, a thread or a lock.
 
     Args:
         roots: where to start.
@@ -68,12 +68,14 @@ class Reach:
     Attributes:
         found: the places, in an order that depends only on the objects.
         envs, spaces: the envs and the Gymnasium spaces that were met.
+        has_iterator: whether a generator or an iterator was met. Its place cannot be put back.
     """
 
     def __init__(self, roots: Iterable[object], enter_envs: bool = True) -> None:
         self.found: list[Found] = []
         self.envs: list[Any] = []
         self.spaces: list[gym.Space[Any]] = []
+        self.has_iterator = False
         self._enter_envs = enter_envs
         self._roots = list(roots)
         self._owned = list(self._roots)  # still to visit
@@ -110,6 +112,8 @@ class Reach:
             self._follow([*thing.args, *thing.keywords.values()], external=True)
         elif isinstance(thing, MethodType | BuiltinMethodType):
             self._follow([thing.__self__], external)
+        elif isinstance(thing, type):
+            self._visit_class(thing)
         elif isinstance(thing, FunctionType):
             self._visit_function(thing)
         else:
@@ -135,6 +139,16 @@ class Reach:
         defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
         self._follow([*defaults, vars(function)], external=True)
 
+    def _visit_class(self, kind: type) -> None:
+        """A user's class may hold data, and its methods may keep some in a closure or a global."""
+        if not _is_users_class(kind):
+            return
+        place = places.class_place(kind)
+        self.found.append(Found(place, external=True))
+        self._follow(place.read().values(), external=True)
+        methods = [each for each in vars(kind).values() if type(each) is FunctionType]
+        self._follow([*methods, *kind.__bases__])
+
     def _visit_instance(self, thing: Any) -> None:
         kind = type(thing)
         package = package_of(kind)
@@ -143,6 +157,9 @@ class Reach:
             self.envs.append(thing)
         if is_env and not self._enter_envs:
             return
+        is_iterator = hasattr(kind, "__next__") and not isinstance(thing, _HANDLES)
+        if is_iterator and package in sys.stdlib_module_names:
+            self.has_iterator = True
         if package in sys.stdlib_module_names and kind.__name__ not in _PLAIN_RECORDS:
             return
         attributes = vars(thing) if kind.__dictoffset__ else {}
@@ -167,7 +184,7 @@ class Reach:
         self.found += [Found(slot, external=False) for slot in slots]
         for slot in slots:
             self._follow(slot.read().values())
-        self._follow([attributes, *_users_methods(kind)])
+        self._follow([attributes, kind])
 
     def _visit_ours(self, thing: object, attributes: dict[str, Any]) -> None:
         """Our policies and solutions change only their caches, and the generator that rounds."""
@@ -198,12 +215,6 @@ def _names_in(code: CodeType) -> Iterator[str]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _names_in(constant)
-
-
-def _users_methods(kind: type) -> list[FunctionType]:
-    """The methods that the user wrote, which may keep something in a closure or a global."""
-    bases = [base for base in kind.__mro__ if _is_users_class(base)]
-    return [each for base in bases for each in vars(base).values() if type(each) is FunctionType]
 
 
 def _slots_of(kind: type) -> list[str]:

@@ -18,11 +18,13 @@ class Snapshot:
 
     Attributes:
         envs: the envs that were met, whether or not they were entered.
+        is_complete: false if an iterator was met, which can be neither watched nor put back.
     """
 
     def __init__(self, *roots: object, enter_envs: bool = True) -> None:
         reach = Reach(roots, enter_envs)
         self.envs = reach.envs
+        self.is_complete = not reach.has_iterator
         self._spaces = reach.spaces
         shared = filter(None, map(generator_place, global_generators()))
         found = [*(Found(place, external=False) for place in shared), *reach.found]

@@ -59,6 +59,8 @@ def examine(caller: Caller, play: Play, memory: bool | None, deterministic: bool
     if is_built_in(policy) and not memory:
         caller.takes_batches = True
         return Examined(caller, Nature.INDEPENDENT)
+    if memory is None and not Snapshot(policy, enter_envs=False).is_complete:
+        memory = True  # a trial would use up its iterator
     if memory:
         return Examined(caller, Nature.OPAQUE)
 

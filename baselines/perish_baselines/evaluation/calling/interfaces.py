@@ -104,6 +104,12 @@ class TorchModule(Interface):
     def __init__(self, policy: Any, action_space: gym.Space[Any], deterministic: bool) -> None:
         super().__init__(policy)
         self._torch = sys.modules["torch"]
+        if getattr(policy.forward, "__func__", None) is self._torch.nn.Module.forward:
+            raise PerishError(
+                f"the module {type(policy).__name__} has no forward()",
+                "pass the part that scores the actions, such as agent.actor, or a function that "
+                "takes a numpy observation and returns the action",
+            )
         self._actions = action_space.n if isinstance(action_space, gym.spaces.Discrete) else None
         self._deterministic = deterministic
         weights = next(policy.parameters(), self._torch.zeros(1))
@@ -119,7 +125,8 @@ class TorchModule(Interface):
         if not isinstance(outputs, self._torch.Tensor):
             raise PerishError(
                 f"the module gives a {type(outputs).__name__}, and not one tensor",
-                "pass a function that calls it and returns the action",
+                "pass a function that calls it and returns the action; if it has a hidden state, "
+                "pass a callable object whose reset() clears that",
             )
         if outputs.shape[-1:] != (self._actions,) or outputs.numel() == (count or 1):
             return outputs

@@ -11,6 +11,18 @@ its cost is a sum over the states that it reaches:
 - `finite.py` starts from the first period's states, and pushes P forward to the horizon.
 - `continuing.py` lists all the states that the policy can reach, and then iterates on their values.
 
+The same sum is taken of six *tallies* at once: the cost, and the units that are short, held,
+outdated, demanded and unmet. The steps of a period have these names:
+
+    choice   a state, and an order that the policy may place there
+    pair     an inventory and an order
+    move     a pair, and the pmf of today's demand
+    branch   a pair, with the ages of its delivery decided; a fixed life gives each pair one
+    term     a move, with one branch of its pair
+
+"Exact" has two limits. With a horizon, states less likely than 1e-13 are dropped. A continuing task
+is iterated until its error bound is 1e-7 of the cost.
+
 Unlike the solver, this never lists the whole state space, so it reaches larger problems.
 """
 
@@ -39,8 +51,8 @@ _FEATURES = (
 def needs_a_function() -> NotApplicable:
     """The refusal of a policy whose orders do not follow from the observation alone."""
     return NotApplicable(
-        "exact evaluation needs a policy without memory, which does not randomise or has "
-        "action_probabilities()",
+        "exact evaluation needs a policy without memory, which draws no random numbers, not even "
+        "unused ones, or else has action_probabilities()",
         simulate_instead(),
     )
 

@@ -58,13 +58,15 @@ def continuing_score(
 
     first_day = days[0]
     shape = len(first_day.states.inventories), first_day.signals, first_day.tallies.shape[1]
-    answers = fixed_point(problem, sweep, np.zeros(shape), at_start, max_sweeps=_MAX_SWEEPS)[0]
-    totals, overflow = answers[:-1], answers[-1]
+    solved = fixed_point(problem, sweep, np.zeros(shape), at_start, max_sweeps=_MAX_SWEEPS)
+    totals = solved.answer[:-1]
+    overflow = solved.answer[-1]  # the last column counts backlogs deeper than were followed
     if problem.discount < 1:
         overflow *= 1 - problem.discount
     if overflow > _IGNORED_OVERFLOW:
         raise NotApplicable("the backlog grows too deep to evaluate exactly", simulate_instead())
-    evaluation = evaluation_of(problem, totals, totals)
+    # An endless task has no undiscounted total, so the rates are weighted as the cost is.
+    evaluation = evaluation_of(problem, discounted=totals, undiscounted=totals)
     return Score(evaluation, None if measure is None else _measured(problem, days, measure))
 
 
@@ -99,7 +101,8 @@ def _expect(
     over tomorrow's signal.
     """
     for state in range(begin, end):
-        future = by_tail[state % len(by_tail)]
+        tail = state % len(by_tail)  # a state's number ends in its signal, and that in its tail
+        future = by_tail[tail]
         value = values[state]
         for choice in range(choices.first[state], choices.first[state + 1]):
             move = choices.target[choice]

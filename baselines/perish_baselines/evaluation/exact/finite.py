@@ -13,6 +13,7 @@ from perish_env import Problem
 from perish_env.arrays import Floats, Ints
 
 NEGLIGIBLE = 1e-13  # a state less likely than this is dropped
+_SHARE_KEPT = 0.25  # about so many of tomorrow's possible states are likelier than that
 
 
 def finite_score(
@@ -73,5 +74,5 @@ def _next_distribution(
     by_inventory.data[by_inventory.data <= NEGLIGIBLE] = 0
     by_inventory.eliminate_zeros()
     signals_a_tail = signal_matrix.nnz / tails
-    budget.check(by_inventory.nnz * signals_a_tail / 4)  # most of these will be negligible
+    budget.check(by_inventory.nnz * signals_a_tail * _SHARE_KEPT)
     return (by_inventory.tocsr() @ signal_matrix).tocoo()

@@ -151,7 +151,7 @@ def _branches(problem: Problem, moves: Moves, delivery: Floats) -> _Branches:
 def _play(problem: Problem, period: int, branches: _Branches, demands: _Demands) -> _Played:
     demand_count = len(demands.values)
     branches_at_once = max(_ROWS_AT_ONCE // demand_count, 1)
-    all_fresh = problem.ages_on_arrival[:0]
+    all_fresh = problem.ages_on_arrival[:0]  # with an empty table, the kernel draws no ages
     expected_tallies = []
     inventories = []  # the distinct ones of each part, laid end to end
     indices = []  # into those
@@ -163,6 +163,7 @@ def _play(problem: Problem, period: int, branches: _Branches, demands: _Demands)
         demand = np.tile(demands.values, (len(branches.order[part]), 1))
         periods = np.full(len(order), period)
         no_noise = np.zeros(len(order))
+        # This turns `inventory` into tomorrow's, in place.
         flows = advance(problem.parameters, all_fresh, inventory, periods, order, demand, no_noise)
         flows[COST] += np.repeat(branches.extra_cost[part], demand_count)
         by_demand = tallies(flows).reshape(len(TALLIES), -1, demand_count)

@@ -25,6 +25,7 @@ from perish_env.demand.process import DemandStage
 from perish_env.layout import State
 
 _OBSERVATIONS_AT_ONCE = 200_000
+_WORK_TO_ASK = 4  # asking the policy about a state, against playing one demand
 
 
 class States(NamedTuple):
@@ -58,7 +59,7 @@ def play_period(problem: Problem, actor: Actor, states: States, budget: Budget) 
     most_units = states.inventories[:, : layout.unit_columns].sum(axis=1).max()
     demands_to_try = min(stage.pmfs.shape[2], most_units + layout.largest_delivery)
     budget.check(len(states.inventories) * demands_to_try)
-    budget.spend(len(states.inventory) * (4 + layout.unit_columns))
+    budget.spend(len(states.inventory) * (_WORK_TO_ASK + layout.unit_columns))
 
     choices = _choices(actor, layout.observe(states.unpacked(problem)))
     moves, move = _merged(problem, stage, states, choices)
