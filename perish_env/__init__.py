@@ -1,7 +1,8 @@
 """Perishable inventory as a Gymnasium env.
 
-Importing this package registers the id `Perishable-v0`. `PerishableEnv` specifies the env, and
-`Problem` its keywords. Everything else is imported on first use.
+Importing this package registers the ids `Perishable-v0`, for one product, and `PerishableMulti-v0`,
+for several. `PerishableEnv` and `PerishableMultiEnv` specify the envs, and `Problem` and
+`MultiProblem` their keywords. Everything else is imported on first use.
 
 Example:
     >>> import gymnasium as gym
@@ -17,9 +18,14 @@ from perish_env.version import __version__ as __version__
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
-# Users' stored env specs hold these two entry points, so the paths must keep resolving.
+# Users' stored env specs hold these entry points, so the paths must keep resolving.
 gymnasium.register(
     id="Perishable-v0",
     entry_point="perish_env.env:PerishableEnv",
     vector_entry_point="perish_env.vector:PerishableVectorEnv",
+)
+gymnasium.register(
+    id="PerishableMulti-v0",
+    entry_point="perish_env.multi_env:PerishableMultiEnv",
+    vector_entry_point="perish_env.multi_env:PerishableMultiVectorEnv",
 )

@@ -3,6 +3,9 @@ from .demand import DemandProcess as DemandProcess
 from .env import PerishableEnv as PerishableEnv
 from .errors import NotApplicable as NotApplicable
 from .errors import PerishError as PerishError
+from .multi import MultiProblem as MultiProblem
+from .multi_env import PerishableMultiEnv as PerishableMultiEnv
+from .multi_env import PerishableMultiVectorEnv as PerishableMultiVectorEnv
 from .problem import Problem as Problem
 from .scenarios import load_problem as load_problem
 from .scenarios import save_problem as save_problem

@@ -1,9 +1,8 @@
-"""A cost, split into its four components."""
+"""One product's cost, split into its four components."""
 
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from perish_env.arrays import Floats
-from perish_env.problem import Problem
 
 __all__ = ["COMPONENTS", "cost_components"]
 
@@ -11,8 +10,19 @@ COMPONENTS = ("ordering", "shortage", "holding", "outdating")
 Amount = TypeVar("Amount", float, Floats)
 
 
+class UnitCosts(Protocol):
+    """The fields of a `Problem` that its cost depends on."""
+
+    horizon: int | None
+    order_cost: float
+    fixed_order_cost: float
+    shortage_cost: float
+    holding_cost: float
+    outdating_cost: float
+
+
 def cost_components(
-    problem: Problem, cost: Amount, shortage: Amount, held: Amount, outdated: Amount
+    problem: UnitCosts, cost: Amount, shortage: Amount, held: Amount, outdated: Amount
 ) -> dict[str, Amount]:
     """Split `cost` by `COMPONENTS`, given the units that were short, held and outdated.
 
@@ -27,7 +37,7 @@ def cost_components(
     return dict(zip(COMPONENTS, (remainder, shortage_cost, holding_cost, outdating_cost)))
 
 
-def component_info(problem: Problem, info: dict[str, Amount]) -> dict[str, Amount]:
+def component_info(problem: UnitCosts, info: dict[str, Amount]) -> dict[str, Amount]:
     """The entries that `cost_components=True` adds to an env's `info`.
 
     This restates the transition's costs. Ordering is computed from the order, and not as a

@@ -1,34 +1,22 @@
-"""The Gymnasium env."""
+"""The Gymnasium env of one product."""
 
-import gc
-from collections.abc import Callable, Iterable
-from typing import Any, Literal, TypeVar
+from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from typing_extensions import Unpack
 
-from perish_env import rendering
-from perish_env.arrays import Array, Bools, Observations
-from perish_env.buffer import BufferedEpisodes, EpisodeSource, Flows
 from perish_env.costs import component_info
-from perish_env.errors import PerishError, UnknownKeyword, unknown_name
+from perish_env.model import Flows, ModelEnv
+from perish_env.model.env import RenderMode
 from perish_env.problem import Problem, ProblemFields
-from perish_env.scenarios import Scenario, load_problem
-from perish_env.transition import FLOWS
-from perish_env.validation import true_or_false
+from perish_env.scenarios import Scenario, problem_for_env
 
 __all__ = ["PerishableEnv"]
 
-Result = TypeVar("Result")
-_NO_FLOWS: Flows = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+_WHOLE_NUMBERS = (int, np.int64)
 
 
-class ResetNeeded(PerishError, gym.error.ResetNeeded):
-    """A step was asked for before `reset`, or after the episode's end."""
-
-
-class PerishableEnv(gym.Env[Observations, Any]):
+class PerishableEnv(ModelEnv[Problem]):
     """Order a product that spoils, one period at a time: `gym.make("Perishable-v0")`.
 
     A unit can be used for K periods from its arrival, where K is the `lifetime`. In each period:
@@ -122,61 +110,25 @@ class PerishableEnv(gym.Env[Observations, Any]):
         (-1000.0, 1.0)
     """
 
-    metadata = {"render_modes": list(rendering.MODES), "render_fps": 2}
-
     def __init__(
         self,
         scenario: Scenario = "platelets",
-        render_mode: Literal["ansi", "rgb_array"] | None = None,
+        render_mode: RenderMode | None = None,
         *,
         cost_components: bool = False,
         **fields: Unpack[ProblemFields],
     ) -> None:
-        check_keywords(scenario, fields)
-        self.problem = load_problem(scenario, **fields)
-        self.render_mode = rendering.checked_mode(render_mode)
-        self._cost_components = true_or_false("cost_components", cost_components)
-        self._layout = self.problem.layout
-        self.observation_names = self._layout.names
-        self.observation_space = self._layout.observation_space()
-        self.action_space = self._layout.action_space()
-        self._inventory = self._layout.initial_inventory[None].copy()  # a batch of one row
-        self._episodes: EpisodeSource | None = None
-        self._flows = _NO_FLOWS
-        self._periods_left = 0.0
+        super().__init__(problem_for_env(Problem, scenario, fields), render_mode, cost_components)
+        self._max_order = self.problem.max_order
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observations, dict[str, float]]:
-        """Start an episode. `options={"initial_stock": [...]}` sets this one episode's stock."""
-        inventory = self._layout.starting_inventory(options)
-        super().reset(seed=seed)
-        self._inventory[0] = inventory
-        self._periods_left = self.problem.horizon or np.inf
-        self._flows = _NO_FLOWS
-        observation = self._current_episodes().start_episode(self._inventory)
-        info = dict.fromkeys(FLOWS, 0.0)
-        if self._cost_components:
-            info |= component_info(self.problem, info)
-        return observation, info
+    def _order(self, action: Any) -> float:
+        if type(action) in _WHOLE_NUMBERS and 0 <= action <= self._max_order:
+            return float(action)  # the usual case, which needs no numpy call
+        actions = [action] if np.ndim(action) == 0 else action
+        return self._layout.checked_orders(actions, 1).item()
 
-    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, float]]:
-        """Place an order and play one period.
-
-        Raises:
-            PerishError: if the action is outside the space, or no episode is running. Nothing
-                has changed then.
-        """
-        if self._episodes is None or not self._periods_left:
-            raise ResetNeeded("the episode has ended or not begun", "call reset() before step()")
-        if type(action) in (int, np.int64) and 0 <= action <= self._layout.max_order:
-            order = float(action)  # the usual case, which needs no numpy call
-        else:
-            actions = [action] if np.ndim(action) == 0 else action
-            order = self._layout.checked_orders(actions, 1).item()
-        observation, self._flows = self._episodes.play(self._inventory, order)
-        self._periods_left -= 1
-        ordered, demand, shortage, outdated, held, cost = self._flows
+    def _info(self, flows: Flows) -> dict[str, float]:
+        ordered, demand, shortage, outdated, held, cost = flows
         info = {
             "ordered": ordered,
             "demand": demand,
@@ -187,58 +139,4 @@ class PerishableEnv(gym.Env[Observations, Any]):
         }
         if self._cost_components:
             info |= component_info(self.problem, info)
-        terminated = not self._periods_left
-        return observation, 0.0 - cost, terminated, False, info
-
-    def action_masks(self) -> Bools:
-        """Which orders `max_position` would not cut, shape (max_order + 1,), for MaskablePPO."""
-        return self._layout.action_masks(self._inventory)[0]
-
-    def plain_observation(self) -> Observations:
-        """The present observation as this env gives it, whatever wrappers make of it."""
-        if self._episodes is None:
-            raise ResetNeeded("no episode has begun", "call reset() first")
-        return self._episodes.observe(self._inventory)
-
-    def render(self) -> str | Array | None:  # type: ignore[override]
-        """Show the stock by age, the signal, and the last period's order and demand."""
-        observation = self.plain_observation()
-        return rendering.render(self.render_mode, self._layout, observation, self._flows)
-
-    def _current_episodes(self) -> EpisodeSource:
-        """Noise that was sampled ahead is dropped once the env has been seeded again."""
-        current = self._episodes
-        if self.recorder is not None:
-            current = self.recorder
-        elif not isinstance(current, BufferedEpisodes) or current.rng is not self.np_random:
-            current = BufferedEpisodes(self.problem, self.np_random)
-        self._episodes = current
-        return current
-
-    # The rest is for `perish_baselines.evaluate`, and is not public.
-
-    recorder: EpisodeSource | None = None
-    """If it is set, it plays the episodes from the next reset on, and so sees the true costs."""
-
-    def apply_to_outermost(self, function: Callable[[gym.Env[Any, Any]], Result]) -> Result:
-        """Call `function` on the outermost wrapper around this env.
-
-        A vector env can call a method in its subprocess workers, but cannot reach their wrappers.
-        An env has no link to its wrappers either, so they are found through the garbage collector.
-        """
-        wrappers = [each for each in gc.get_objects() if issubclass(type(each), gym.Wrapper)]
-        outermost: gym.Env[Any, Any] = self
-        while around := [each for each in wrappers if vars(each).get("env") is outermost]:
-            if len(around) > 1:
-                raise PerishError("two wrappers share one env", "give each an env of its own")
-            outermost = around[0]
-        return function(outermost)
-
-
-def check_keywords(scenario: Scenario, names: Iterable[str]) -> None:
-    """Refuse a keyword of an env that is no field of its problem, in words that TorchRL knows."""
-    known = (type(scenario) if isinstance(scenario, Problem) else Problem).model_fields
-    for name in names:
-        if name not in known:
-            cause = f"unknown keyword {name!r}: the env got an unexpected keyword argument {name!r}"
-            raise UnknownKeyword(cause, unknown_name("keyword", name, known).fix)
+        return info

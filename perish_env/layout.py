@@ -1,4 +1,4 @@
-"""The columns of a state and of an observation, and the spaces that they live in.
+"""The columns of one product's state and observation, and the spaces that they live in.
 
     observation = | stock by age | on order | backlog | signal | cycle_day | horizon_left |
                   |<----------- inventory ----------->|
@@ -7,33 +7,19 @@ Stock is of ages 1 to K-1, youngest first. Units on order come with those due to
 backlog has a column only if the problem has one.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from perish_env.arrays import Array, Bools, Floats, Ints, Observations
+from perish_env.arrays import Bools, Floats
 from perish_env.compiled import lean_kernel
 from perish_env.demand import DemandProcess
 from perish_env.errors import PerishError
+from perish_env.model.layout import LARGEST_BACKLOG, ModelLayout, State
 
 __all__ = ["Layout", "State"]
-
-LARGEST_BACKLOG = 2.0**24  # the observation shows no more: float32 counts exactly up to here
-
-
-class State(NamedTuple):
-    """The states of n episodes at the start of a period."""
-
-    inventory: Floats  # (n, inventory_size)
-    signal: Floats  # (n, signal_size): what is known about the coming demand
-    period: Ints  # (n,), from 0; in a continuing task only its place in the cycle matters
-
-    def rows(self, chosen: slice | Array) -> "State":
-        """The states that a slice, a mask or an array of indices picks."""
-        return State(self.inventory[chosen], self.signal[chosen], self.period[chosen])
 
 
 class Dimensions(Protocol):
@@ -50,19 +36,17 @@ class Dimensions(Protocol):
     shelf_life: Any
 
 
-class Layout:
-    """The meaning and the bounds of each column of an observation.
+class Layout(ModelLayout):
+    """The layout of a `Problem`. It has the attributes of `ModelLayout`, and these.
 
     Attributes:
         ages: the columns of stock, which is the lifetime less 1.
         unit_columns: the columns that count units: the stock, then the units on order.
         backlog_column: the backlog's column, or None.
-        inventory_size: all the columns that the transition reads.
-        signal_size: the columns of the signal.
-        names, low, high: each column's name and bounds.
-        initial_inventory: where an episode starts, shape (inventory_size,).
         largest_delivery: the most that can arrive in one period.
     """
+
+    max_order: int
 
     def __init__(self, problem: Dimensions, process: DemandProcess) -> None:
         self.horizon = problem.horizon
@@ -76,21 +60,14 @@ class Layout:
         self.unit_columns = self.ages + self.lead_time
         self.backlog_column = self.unit_columns if problem.backlog else None
         self.inventory_size = self.unit_columns + (1 if problem.backlog else 0)
-        self.signal_size = len(process.signal_bounds)
+        self.order_life = self.unit_columns
 
         self.initial_inventory = self._inventory_of(problem.initial_stock, "initial_stock")
         on_order = self.initial_inventory[self.ages : self.unit_columns]
         self.largest_delivery = int(np.ceil(on_order.max(initial=self.max_order)))
 
-        columns = [
-            *self._inventory_bounds(random_life=problem.shelf_life is not None).items(),
-            *process.signal_bounds.items(),
-            ("cycle_day", (0.0, max(self.cycle - 1.0, 1.0))),
-            ("horizon_left", (0.0, 1.0)),
-        ]
-        self.names = tuple(name for name, _ in columns)
-        self.low = np.array([low for _, (low, _) in columns], np.float32)
-        self.high = np.array([high for _, (_, high) in columns], np.float32)
+        inventory_bounds = self._inventory_bounds(random_life=problem.shelf_life is not None)
+        self._set_columns(inventory_bounds, process.signal_bounds)
 
     def _inventory_bounds(self, random_life: bool) -> dict[str, tuple[float, float]]:
         bounds = {}
@@ -106,38 +83,10 @@ class Layout:
             bounds["backlog"] = (0.0, LARGEST_BACKLOG)
         return bounds
 
-    def observation_space(self) -> spaces.Space[Any]:
-        return spaces.Box(self.low, self.high)
-
     def action_space(self) -> spaces.Space[Any]:
         if self.continuous:
             return spaces.Box(0.0, float(self.max_order), (1,), np.float32)
         return spaces.Discrete(self.max_order + 1)
-
-    def interface(self) -> dict[str, Any]:
-        """What fixes the meaning of an observation and an action, as JSON data."""
-        aspects = ("cycle", "horizon", "continuous", "max_order")
-        return {"observation": list(self.names), **{name: getattr(self, name) for name in aspects}}
-
-    def check_interface(self, made_for: Mapping[str, Any], who: str) -> None:
-        """Refuse a policy that was made for another `interface`. A smaller `max_order` is safe."""
-        for aspect, found in self.interface().items():
-            needed = made_for[aspect]
-            if needed != found and not (aspect == "max_order" and needed < found):
-                raise PerishError(
-                    f"{who} was made for another observation or action: it needs "
-                    f"{aspect}={needed}, and this problem has {found}",
-                    "make or train one for this problem",
-                )
-
-    def starting_inventory(self, options: Mapping[str, Any] | None) -> Floats:
-        """The inventory that `reset(options=options)` starts from."""
-        for name in options or {}:
-            if name != "initial_stock" and not str(name).startswith("minari"):
-                raise PerishError(f"unknown reset option {name!r}", "the option is 'initial_stock'")
-        if not options or options.get("initial_stock") is None:
-            return self.initial_inventory
-        return self.checked_inventory(options["initial_stock"], "initial_stock")
 
     def checked_inventory(self, stock: ArrayLike, name: str) -> Floats:
         """The inventory for a list in the order of `initial_stock`, within the observation space.
@@ -178,38 +127,6 @@ class Layout:
     @property
     def _kind_of_number(self) -> str:
         return "number" if self.continuous else "whole number"
-
-    def observe(self, state: State) -> Observations:
-        """The observation of each state. A hidden entry after the signal is left out."""
-        inventory, signal, period = state
-        observations = np.empty((len(inventory), len(self.names)), np.float32)
-        _observe(inventory, signal, period, self.cycle, self.horizon or 0, observations)
-        return observations
-
-    def as_batch(self, observation: ArrayLike) -> Array:
-        """Check one observation or several, and return them with shape (n, columns)."""
-        given = np.asarray(observation)
-        if given.dtype.kind not in "iuf" or given.shape[-1:] != self.low.shape:
-            raise PerishError(
-                f"an observation of shape {given.shape} does not fit this problem",
-                f"give the {len(self.names)} entries {', '.join(self.names)}",
-            )
-        if np.isnan(given).any():
-            raise PerishError("the observation holds NaN", "give numbers")
-        return given.reshape(-1, len(self.names))
-
-    def state_of(self, observations: Array) -> State:
-        """Take apart a batch of observations, each first moved to the nearest valid one."""
-        values = np.clip(observations, self.low, self.high).astype(float)
-        inventory = values[:, : self.inventory_size]
-        signal = values[:, self.inventory_size : -2]
-        cycle_day, horizon_left = values[:, -2], values[:, -1]
-        if self.horizon is None:
-            period = np.rint(cycle_day) % self.cycle
-        else:
-            period = np.minimum(np.rint(self.horizon * (1 - horizon_left)), self.horizon - 1)
-        inventory = inventory.copy() if self.continuous else np.rint(inventory)
-        return State(inventory, signal.copy(), period.astype(np.int64))
 
     def backlog(self, inventory: Floats) -> Floats:
         """The units owed, shape (n,). They are 0 where sales are lost."""
@@ -253,39 +170,6 @@ class Layout:
                 f"order a {self._kind_of_number} from 0 to max_order={self.max_order}",
             )
         return orders
-
-
-@lean_kernel
-def _observe(
-    inventory: Floats,
-    signal: Floats,
-    period: Ints,
-    cycle: int,
-    horizon: int,
-    observations: Observations,
-) -> None:
-    rows, inventory_size = inventory.shape
-    clock = observations.shape[1] - 2  # the column of `cycle_day`
-    signal_size = clock - inventory_size
-    for column in range(inventory_size):
-        for row in range(rows):
-            observations[row, column] = min(inventory[row, column], LARGEST_BACKLOG)
-    for column in range(signal_size):
-        for row in range(rows):
-            observations[row, inventory_size + column] = signal[row, column]
-
-    # Rows are mostly in the same period, and division is slow, so the clock is reused.
-    clock_period = -1
-    cycle_day = 0.0
-    horizon_left = 1.0
-    for row in range(rows):
-        if period[row] != clock_period:
-            clock_period = period[row]
-            cycle_day = float(clock_period % cycle)
-            if horizon:
-                horizon_left = (horizon - clock_period) / horizon
-        observations[row, clock] = cycle_day
-        observations[row, clock + 1] = horizon_left
 
 
 @lean_kernel

@@ -9,130 +9,44 @@ A problem holds three kinds of value, and keeps them apart:
 Every copy with a change is made afresh from the first kind alone.
 """
 
-import math
 import numbers
-from collections.abc import Mapping, Sequence
-from functools import lru_cache
-from typing import Annotated, Any, Literal, NamedTuple, TypedDict
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PrivateAttr
 from typing_extensions import Self, Unpack
 
-from perish_env.arrays import Floats
+from perish_env import costs, rendering
+from perish_env.arrays import Array, Floats, Ints, Observations
 from perish_env.demand import DemandProcess
 from perish_env.demand.spec import (
     Demand,
-    DemandSpec,
-    build_demand,
-    longest_forecast,
-    own_processes,
-    parse_demand,
 )
-from perish_env.demand.summary import check_process, peak_demand
-from perish_env.errors import PerishError, located
+from perish_env.errors import PerishError
+from perish_env.fields import (
+    DEFAULT_DEMAND,
+    MAX_PERIODS,
+    MAX_UNITS,
+    Cost,
+    OrNone,
+    ProblemFields,
+    built_process,
+    default_forecast_horizon,
+    default_max_order,
+    in_any_case,
+    merged,
+    none_by_name,
+    shelf_life_keywords,
+)
 from perish_env.layout import Layout
+from perish_env.model import Flows, Model, Noise, State
+from perish_env.model.flows import COST, DEMAND, HELD, ORDERED, OUTDATED, SHORTAGE
 from perish_env.shelf_life import ShelfLife
-from perish_env.transition import pack_parameters
-from perish_env.validation import LARGEST_COUNT, Record
+from perish_env.single_step import SingleEpisodes
+from perish_env.transition import advance, pack_parameters
+from perish_env.validation import LARGEST_COUNT
 
 __all__ = ["DEFAULT_DEMAND", "MAX_PERIODS", "Problem", "ProblemFields"]
-
-MAX_UNITS = 100_000
-MAX_PERIODS = 100_000
-
-_DEFAULT_MAX_ORDER = 15
-DEFAULT_DEMAND = parse_demand(
-    {"kind": "compound_poisson", "arrivals": [2.6, 5.5, 1.9, 3.2, 3.7, 0.1, 0], "units_mean": 0.32}
-)
-
-
-class ProblemFields(TypedDict, total=False):
-    """The keywords of `Problem`, as a type, so that an editor completes them wherever they go."""
-
-    lifetime: int
-    horizon: int | None
-    order_cost: float
-    shortage_cost: float
-    holding_cost: float
-    outdating_cost: float
-    discount: float
-    initial_stock: Sequence[float] | None
-    continuous: bool
-    backlog: bool
-    lead_time: int
-    issuing: Literal["fifo", "lifo"]
-    fixed_order_cost: float
-    max_position: int | None
-    shelf_life: Sequence[float] | Mapping[str, Sequence[float]] | None
-    demand: Mapping[str, Any] | DemandProcess | object  # or a frozen SciPy distribution
-    forecast_horizon: int | None
-    max_order: int | None
-
-
-def _none_by_name(value: object) -> object:
-    """TOML has no null, so a scenario file writes "none"."""
-    return None if isinstance(value, str) and value.strip().lower() in ("none", "null") else value
-
-
-def _in_any_case(value: object) -> object:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-def _shelf_life_keywords(value: object) -> object:
-    if isinstance(value, Mapping):
-        return {str(name): entry for name, entry in value.items()}
-    return {"probabilities": value} if isinstance(value, list | tuple) else value
-
-
-OrNone = BeforeValidator(_none_by_name)
-Cost = Annotated[float, Field(ge=0, le=1e15)]
-
-
-def _default_forecast_horizon(fields: dict[str, Any]) -> int:
-    """The lifetime, or as far ahead as the demand can be forecast."""
-    return min(fields["lifetime"], longest_forecast(fields["demand"]))
-
-
-def _default_max_order(fields: dict[str, Any]) -> int:
-    """Cover the peak demand of as many periods as one order may have to serve."""
-    if fields["demand"] is DEFAULT_DEMAND:
-        return _DEFAULT_MAX_ORDER
-    periods = fields["lifetime"] if fields["fixed_order_cost"] else 1
-    if fields["backlog"]:
-        periods += 1 + fields["lead_time"]
-    process = _process(fields["demand"], fields["forecast_horizon"], fields["horizon"])
-    order = max(math.ceil(periods * peak_demand(process.belief, fields["horizon"])), 1)
-    if fields["max_position"] is not None:
-        order = min(order, fields["max_position"])
-    if order > MAX_UNITS:
-        raise PerishError(f"demand needs orders above {MAX_UNITS:,}", "count it in larger units")
-    return order
-
-
-def _process(
-    demand: DemandSpec | DemandProcess, forecast_horizon: int, horizon: int | None
-) -> DemandProcess:
-    """Build the process that a demand describes, or check a user's own."""
-    longest = longest_forecast(demand)
-    if forecast_horizon > longest:
-        raise PerishError(
-            f"forecast_horizon={forecast_horizon}: this demand can be forecast {longest} "
-            "periods ahead",
-            "give at most that, or leave it out",
-        )
-    with located("demand"):
-        if isinstance(demand, DemandSpec) and not own_processes(demand):
-            return _built(demand, forecast_horizon, horizon)
-        # A user's own process is never cached, because it may have changed since it was last seen.
-        for process in own_processes(demand):
-            check_process(process)
-        return build_demand(demand, forecast_horizon, horizon)
-
-
-@lru_cache(maxsize=1)  # the default `max_order` needs the process just before the problem does
-def _built(demand: DemandSpec, forecast_horizon: int, horizon: int | None) -> DemandProcess:
-    return demand.build(forecast_horizon, horizon)
 
 
 class _Derived(NamedTuple):
@@ -142,7 +56,7 @@ class _Derived(NamedTuple):
     ages_on_arrival: Floats
 
 
-class Problem(Record):
+class Problem(Model):
     """A perishable inventory problem. The defaults are the paper's hospital platelets.
 
     Args:
@@ -194,21 +108,21 @@ class Problem(Record):
     continuous: bool = False
     backlog: bool = False
     lead_time: int = Field(0, ge=0, le=100)
-    issuing: Annotated[Literal["fifo", "lifo"], BeforeValidator(_in_any_case)] = "fifo"
+    issuing: Annotated[Literal["fifo", "lifo"], BeforeValidator(in_any_case)] = "fifo"
     fixed_order_cost: Cost = 0.0
     max_position: Annotated[Annotated[int, Field(ge=1, le=LARGEST_COUNT)] | None, OrNone] = None
-    shelf_life: Annotated[ShelfLife | None, OrNone, BeforeValidator(_shelf_life_keywords)] = None
+    shelf_life: Annotated[ShelfLife | None, OrNone, BeforeValidator(shelf_life_keywords)] = None
     demand: Demand = Field(default_factory=lambda: DEFAULT_DEMAND)
     # pydantic gives each of these two factories the fields above it.
-    forecast_horizon: int = Field(default_factory=_default_forecast_horizon, ge=0)
-    max_order: int = Field(default_factory=_default_max_order, ge=1, le=MAX_UNITS)
+    forecast_horizon: int = Field(default_factory=default_forecast_horizon, ge=0)
+    max_order: int = Field(default_factory=default_max_order, ge=1, le=MAX_UNITS)
 
     _built_once: _Derived = PrivateAttr()
 
     def __init__(self, /, **fields: Unpack[ProblemFields]) -> None:
         given: dict[str, Any] = dict(fields)
         for name in ("max_order", "forecast_horizon", "initial_stock"):
-            if name in given and _none_by_name(given[name]) is None:  # None asks for the default
+            if name in given and none_by_name(given[name]) is None:  # None asks for the default
                 del given[name]
         if isinstance(given.get("initial_stock"), numbers.Real) and given.get("lifetime") == 2:
             given["initial_stock"] = [given["initial_stock"]]
@@ -219,7 +133,7 @@ class Problem(Record):
     def model_post_init(self, context: object, /) -> None:
         """Check the fields against each other, and build what they determine."""
         self._check_costs()
-        process = _process(self.demand, self.forecast_horizon, self.horizon)
+        process = built_process(self.demand, self.forecast_horizon, self.horizon)
         self._check_combination(process)
         layout = Layout(self, process)
         if self.shelf_life is None:
@@ -257,6 +171,57 @@ class Problem(Record):
     def is_replayed(self) -> bool:
         """Whether demand is recorded data, so that policies plan with a model fitted to it."""
         return self.process.belief is not self.process
+
+    @property
+    def numbers_a_period(self) -> int:
+        return 3 + self.layout.signal_size + self.process.noise_size
+
+    def first_signals(self, rng: np.random.Generator, episodes: int) -> Floats:
+        return np.array(self.process.start(rng, episodes), dtype=float)
+
+    def draw_noise(
+        self, rng: np.random.Generator, period: Ints, signal: Floats, periods: int
+    ) -> Noise:
+        process = self.process
+        shape = len(period), periods
+        uniforms = rng.random((*shape, process.noise_size))
+        demand, next_signal = process.sample(period, signal, uniforms)
+        life_noise = np.zeros(shape) if self.shelf_life is None else rng.random(shape)
+        return Noise(demand, next_signal, life_noise)
+
+    def advance(self, state: State, orders: Floats, demand: Floats, life_noise: Floats) -> Floats:
+        derived = self._derived
+        return advance(
+            derived.parameters,
+            derived.ages_on_arrival,
+            state.inventory,
+            state.period,
+            orders,
+            demand,
+            life_noise,
+        )
+
+    def episodes(self, rng: np.random.Generator) -> SingleEpisodes:
+        return SingleEpisodes(self, rng, self.parameters, self.ages_on_arrival)
+
+    def info(self, flows: Floats, components: bool) -> dict[str, Floats]:
+        info = {
+            "ordered": flows[ORDERED],
+            "demand": flows[DEMAND],
+            "shortage": flows[SHORTAGE],
+            "outdated": flows[OUTDATED],
+            "held": flows[HELD],
+            "cost": flows[COST],
+        }
+        if components:
+            info |= costs.component_info(self, info)
+        return info
+
+    def cost_components(self, flows: Floats) -> dict[str, float]:
+        return costs.cost_components(self, *flows[[COST, SHORTAGE, HELD, OUTDATED]].tolist())
+
+    def render(self, mode: str, observation: Observations, flows: Flows) -> str | Array:
+        return rendering.render(mode, self.layout, observation, flows)
 
     def to_dict(self) -> dict[str, Any]:
         """Every field as plain JSON data. `Problem(**problem.to_dict())` equals the problem."""
@@ -330,18 +295,3 @@ class Problem(Record):
         ]:
             if in_use[first] and in_use[second]:
                 raise PerishError(f"{first} with {second} is not supported", "drop one of them")
-
-
-def merged(given: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Apply `changes` to the fields that were given.
-
-    A `forecast_horizon` that was given is a limit on what may be seen, so it survives a change of
-    demand. It shrinks only if the new demand cannot be forecast that far.
-    """
-    fields = {**given, **changes}
-    kept = given.get("forecast_horizon")
-    if "demand" in changes and "forecast_horizon" not in changes and isinstance(kept, int):
-        with located("demand"):
-            longest = longest_forecast(parse_demand(changes["demand"]))
-        fields["forecast_horizon"] = min(kept, longest)
-    return fields

@@ -1,17 +1,18 @@
-"""One moment of an episode, as text or as a picture."""
+"""One moment of an episode of one product, as text or as a picture."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from perish_env.arrays import Array, Floats, Observations
-from perish_env.errors import unknown_name
+from perish_env.arrays import Array, Observations
 from perish_env.layout import Layout
+from perish_env.model import Flows, ModelLayout
 from perish_env.transition import FLOWS
 
-MODES = ("ansi", "rgb_array")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _LONGEST_BAR = 40  # characters
 _MOST_LABELS = 6  # under one panel of the picture
 _COLOURS = ("C0", "C2", "C1")
@@ -25,30 +26,39 @@ class _Chart(NamedTuple):
     top: float  # of the scale
 
 
-def checked_mode(mode: str | None) -> str | None:
-    """Refuse a `render_mode` that the envs do not have."""
-    if mode is not None and str(mode) not in MODES:
-        raise unknown_name("render_mode", mode, MODES)
-    return mode
-
-
-def render(
-    mode: str | None, layout: Layout, observation: Observations, flows: Sequence[float] | Floats
-) -> str | Array | None:
+def render(mode: str, layout: Layout, observation: Observations, flows: Flows) -> str | Array:
     """Show the stock by age, the signal, and the last period's `FLOWS`.
 
     Returns:
-        Text for "ansi", a uint8 array of shape (320, 800, 3) for "rgb_array", and otherwise None.
+        Text for "ansi", and otherwise a uint8 array of shape (320, 800, 3).
     """
-    if mode is None:
-        return None
     chart = _chart(layout, observation, flows)
     return _text(chart) if mode == "ansi" else _picture(chart)
 
 
-def _chart(layout: Layout, observation: Observations, flows: Sequence[float] | Floats) -> _Chart:
+def title(layout: ModelLayout, observation: Observations, cost: float) -> str:
+    """Where the episode stands, and what its last period cost."""
+    cycle_day, horizon_left = observation[-2:].tolist()
+    if layout.horizon is None:
+        moment = f"Day {cycle_day + 1:.0f} of the cycle"
+    else:
+        moment = f"After {layout.horizon * (1 - horizon_left):.0f} of {layout.horizon} periods"
+    return f"{moment}, last cost {cost:,.6g}"
+
+
+def pixels(figure: "Figure") -> Array:
+    """A figure as a uint8 array of shape (height, width, 3)."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    rgba = np.asarray(canvas.buffer_rgba())
+    return rgba[..., :3].copy()
+
+
+def _chart(layout: Layout, observation: Observations, flows: Flows) -> _Chart:
     labels = [name.replace("_", " ") for name in layout.names]
-    *bars, (_, cycle_day), (_, horizon_left) = zip(labels, observation.tolist())
+    bars = list(zip(labels, observation.tolist()))[:-2]  # without the clock
     last_period = dict(zip(FLOWS, map(float, flows)))
     cost = last_period.pop("cost")
     panels = {
@@ -58,12 +68,7 @@ def _chart(layout: Layout, observation: Observations, flows: Sequence[float] | F
     }
     panels = {heading: panel for heading, panel in panels.items() if panel}
     tallest = max(max(panel.values()) for panel in panels.values())
-
-    if layout.horizon is None:
-        moment = f"Day {cycle_day + 1:.0f} of the cycle"
-    else:
-        moment = f"After {layout.horizon * (1 - horizon_left):.0f} of {layout.horizon} periods"
-    return _Chart(f"{moment}, last cost {cost:,.6g}", panels, max(layout.max_order, tallest))
+    return _Chart(title(layout, observation, cost), panels, max(layout.max_order, tallest))
 
 
 def _text(chart: _Chart) -> str:
@@ -78,7 +83,6 @@ def _text(chart: _Chart) -> str:
 
 
 def _picture(chart: _Chart) -> Array:
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(8, 3.2), dpi=100)
@@ -95,7 +99,4 @@ def _picture(chart: _Chart) -> Array:
         bottom_so_far, _ = axes.get_ylim()  # the panels share it, and a signal can be negative
         bottom = min(0, bottom_so_far, *panel.values())
         axes.set(title=heading, ylim=(bottom, 1.1 * chart.top))
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    rgba = np.asarray(canvas.buffer_rgba())
-    return rgba[..., :3].copy()
+    return pixels(figure)

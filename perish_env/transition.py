@@ -20,6 +20,8 @@ import numpy as np
 
 from perish_env.arrays import Floats, Ints
 from perish_env.compiled import inline, lean_kernel
+from perish_env.model.flows import COST, DEMAND, FLOWS, HELD, ORDERED, OUTDATED, SHORTAGE
+from perish_env.model.noise import seed_of, uniform_at
 
 __all__ = [
     "COST",
@@ -48,10 +50,6 @@ _PARAMETERS = (
 LIFETIME, LEAD_TIME, BACKLOG, LIFO, MAX_POSITION, HORIZON = range(6)
 ORDER_COST, FIXED_ORDER_COST, SHORTAGE_COST, HOLDING_COST, OUTDATING_COST = range(6, 11)
 SALVAGE = 11  # the credit for each unit left at the end of the horizon
-
-# The rows of what `advance` returns, and the keys of the env's `info`.
-FLOWS = ("ordered", "demand", "shortage", "outdated", "held", "cost")
-ORDERED, DEMAND, SHORTAGE, OUTDATED, HELD, COST = range(6)
 
 
 def pack_parameters(**values: float) -> Floats:
@@ -220,21 +218,14 @@ def _total(inventory: Floats, row: int, columns: int) -> float:
 
 @inline
 def _draw_ages(shelf: Floats, ages_on_arrival: Floats, life_noise: Floats) -> None:
-    """Give each fresh unit on each shelf a random age.
-
-    The n-th unit's uniform number is the n-th output of the SplitMix64 generator, seeded by the
-    row's noise. So one number serves a delivery of any size, and no order changes what is drawn.
-    """
+    """Give each fresh unit on each shelf a random age. No order changes what a unit draws."""
     oldest = len(shelf) - 1
     for row in range(len(life_noise)):
         delivery = int(shelf[0, row])
         shelf[0, row] = 0.0
-        counter = np.uint64(life_noise[row] * 2.0**53)
-        for _ in range(delivery):
-            counter += np.uint64(0x9E3779B97F4A7C15)
-            bits = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-            bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-            uniform = (bits ^ (bits >> np.uint64(31))) / 2.0**64
+        seed = seed_of(life_noise[row])
+        for unit in range(delivery):
+            uniform = uniform_at(seed, unit)
             age = 0
             while age < oldest and uniform >= ages_on_arrival[delivery, age]:
                 uniform -= ages_on_arrival[delivery, age]

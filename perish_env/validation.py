@@ -1,7 +1,7 @@
 """The base of every validated record: frozen, and one plain `PerishError` for a mistake."""
 
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, get_args
 
 import numpy as np
@@ -35,10 +35,9 @@ class Record(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     def __init__(self, /, **fields: Any) -> None:
+        self.check_keywords(fields)
         known = type(self).model_fields
         for name, value in fields.items():
-            if name not in known:
-                raise unknown_name("keyword", name, known)
             if _holds_a_bool(_plain(value)) and not _mentions_bool(known[name].annotation):
                 cause = f"{name}={reprlib.repr(value)}: this is not a true-or-false setting"
                 raise PerishError(cause, "give it a value of its own kind")
@@ -46,6 +45,13 @@ class Record(BaseModel):
             super().__init__(**{name: _plain(value) for name, value in fields.items()})
         except ValidationError as error:
             raise _refusal(error.errors()[0]) from None
+
+    @classmethod
+    def check_keywords(cls, names: Iterable[str]) -> None:
+        """Refuse a name that is no field."""
+        for name in names:
+            if name not in cls.model_fields:
+                raise unknown_name("keyword", name, cls.model_fields)
 
     def given(self) -> dict[str, Any]:
         """The fields that the caller gave, without those left to a default or derived."""

@@ -1,36 +1,53 @@
 """Scenarios: named problems, built in or in a user's file."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
+from typing import Any, overload
 
 from typing_extensions import Unpack
 
 from perish_env.demand.spec import longest_forecast, own_processes, parse_demand
 from perish_env.errors import PerishError, located, unknown_name
-from perish_env.problem import DEFAULT_DEMAND, Problem, ProblemFields, merged
+from perish_env.fields import DEFAULT_DEMAND, ProblemFields, merged
+from perish_env.model import Model
+from perish_env.model.env import SomeModel, check_keywords
+from perish_env.multi import MultiFields, MultiProblem
+from perish_env.problem import Problem
 from perish_env.scenarios.families import families
+from perish_env.scenarios.several import multi_scenarios
 from perish_env.scenarios.storage import Fields, read_fields, write_fields
 
-__all__ = ["Scenario", "catalogue", "load_problem", "save_problem", "scenario_names"]
+__all__ = [
+    "Scenario",
+    "catalogue",
+    "load_problem",
+    "model_class",
+    "problem_for_env",
+    "save_problem",
+    "scenario_names",
+]
 
-Scenario = str | os.PathLike[str] | Problem
+Scenario = str | os.PathLike[str] | Model
 """A built-in name, the path of a scenario file, or a problem itself."""
 
 
 @cache
 def catalogue() -> dict[str, Fields]:
     """Each built-in scenario's fields, with its `description`."""
-    return read_fields(Path(__file__).with_name("catalogue.toml")) | families()
+    listed = read_fields(Path(__file__).with_name("catalogue.toml"))
+    return listed | families() | multi_scenarios()
 
 
-def scenario_names(pattern: str = "*") -> list[str]:
-    """List the built-in scenarios.
+def scenario_names(pattern: str = "*", *, several_products: bool | None = None) -> list[str]:
+    """List the built-in scenarios. All the names in one list belong to the same env.
 
     Args:
         pattern: a shell pattern that the names must match.
+        several_products: False for those of `Perishable-v0`, and True for those of
+            `PerishableMulti-v0`. The default is the first, unless the pattern matches none of them.
 
     Returns:
         The names, in the catalogue's order. The list is empty if none matches.
@@ -39,11 +56,32 @@ def scenario_names(pattern: str = "*") -> list[str]:
         >>> from perish_env import scenario_names
         >>> scenario_names("platelets*")
         ['platelets', 'platelets-2500', 'platelets-5000']
+        >>> scenario_names("blood-groups/full-*")
+        ['blood-groups/full-3250', 'blood-groups/full-650']
     """
-    return [name for name in catalogue() if fnmatchcase(name, pattern)]
+    names = [name for name in catalogue() if fnmatchcase(name, pattern)]
+    of_one = [name for name in names if "products" not in catalogue()[name]]
+    of_several = [name for name in names if "products" in catalogue()[name]]
+    if several_products is None:
+        return of_one or of_several
+    return of_several if several_products else of_one
 
 
-def load_problem(scenario: Scenario = "platelets", **changes: Unpack[ProblemFields]) -> Problem:
+@overload
+def load_problem(scenario: MultiProblem, **changes: Unpack[MultiFields]) -> MultiProblem: ...
+
+
+@overload
+def load_problem(
+    scenario: Scenario = "platelets", **changes: Unpack[ProblemFields]
+) -> Problem | Any: ...
+
+
+@overload
+def load_problem(scenario: Scenario, **changes: Unpack[MultiFields]) -> MultiProblem: ...
+
+
+def load_problem(scenario: Scenario = "platelets", **changes: Any) -> Model:
     """Load a scenario's problem, with some of its fields changed.
 
     A change alters only what it names, with one exception. A name or a file sets `max_order` for
@@ -51,11 +89,11 @@ def load_problem(scenario: Scenario = "platelets", **changes: Unpack[ProblemFiel
     `forecast_horizon`, if the scenario's own demand has no forecast to show.
 
     Args:
-        scenario: a built-in name, the path of a TOML or JSON file, or a `Problem`.
-        **changes: keywords of `Problem`.
+        scenario: a built-in name, the path of a TOML or JSON file, or a problem.
+        **changes: keywords of `Problem`, or of `MultiProblem` for a scenario of several products.
 
     Returns:
-        The problem.
+        The problem. It is a `MultiProblem` if the scenario has `products`.
 
     Raises:
         PerishError: if the name is unknown, the file cannot be read, or a field is not allowed.
@@ -65,10 +103,43 @@ def load_problem(scenario: Scenario = "platelets", **changes: Unpack[ProblemFiel
         >>> load_problem("platelets-2500", lifetime=4).shortage_cost
         2500.0
     """
-    if isinstance(scenario, Problem):
+    if isinstance(scenario, Model):
         return scenario.replace(**changes) if changes else scenario
-    fields = _stored_fields(scenario)
+    return _built(_stored_fields(scenario), changes)
+
+
+def model_class(scenario: Scenario) -> type[Model]:
+    """The class of a scenario's problem, which is not built."""
+    return type(scenario) if isinstance(scenario, Model) else _class_of(_stored_fields(scenario))
+
+
+def problem_for_env(
+    model: type[SomeModel], scenario: Scenario, fields: Mapping[str, Any]
+) -> SomeModel:
+    """As `load_problem`, for an env that runs only one model."""
+    stored = None if isinstance(scenario, Model) else _stored_fields(scenario)
+    found = type(scenario) if stored is None else _class_of(stored)
+    if not issubclass(found, model):
+        has_several = issubclass(found, MultiProblem)
+        name = "this scenario" if stored is None else repr(str(scenario))
+        raise PerishError(
+            f"{name} has {'several products' if has_several else 'one product'}",
+            f"make it with {'PerishableMulti-v0' if has_several else 'Perishable-v0'}",
+        )
+    check_keywords(found, fields)
+    problem = load_problem(scenario, **fields) if stored is None else _built(stored, fields)
+    assert isinstance(problem, model)
+    return problem
+
+
+def _class_of(fields: Fields) -> type[Model]:
+    return MultiProblem if "products" in fields else Problem
+
+
+def _built(fields: Fields, changes: Mapping[str, Any]) -> Model:
     fields.pop("description", None)
+    if _class_of(fields) is MultiProblem:
+        return MultiProblem(**{**fields, **changes})
     if "demand" in changes:
         _drop_what_suits_only_the_stored_demand(fields, changes["demand"])
     return Problem(**merged(fields, changes))
@@ -102,7 +173,7 @@ def _drop_what_suits_only_the_stored_demand(fields: Fields, new_demand: object) 
 
 
 def save_problem(
-    problem: Problem, path: str | os.PathLike[str], comments: Iterable[str] = ()
+    problem: Problem | MultiProblem, path: str | os.PathLike[str], comments: Iterable[str] = ()
 ) -> None:
     """Write a problem, with all its fields, as a scenario file.
 
@@ -120,7 +191,7 @@ def save_problem(
         >>> load_problem("mine.toml").lifetime
         4
     """
-    if not isinstance(problem, Problem):
+    if not isinstance(problem, Problem | MultiProblem):
         cause = f"problem={problem!r:.80} is not a Problem"
         raise PerishError(cause, "give load_problem(name) or env.unwrapped.problem")
     if processes := own_processes(problem.demand):

@@ -13,7 +13,8 @@ from tomlkit.exceptions import TOMLKitError
 from perish_env.errors import PerishError, located
 from perish_env.files import check_format, decode, read_bytes, write_text
 
-FORMAT = 1
+FORMAT = 2
+"""Version 2 adds several products. A file with one product is still written as version 1."""
 _MAX_BYTES = 50_000_000
 _COMMENT_WIDTH = 98
 
@@ -44,7 +45,7 @@ def read_fields(path: Path) -> Fields:
 
 def write_fields(path: Path, fields: Fields, comments: Iterable[str]) -> None:
     """Write JSON if the name ends in .json, and otherwise TOML that starts with `comments`."""
-    fields = {"format": FORMAT, **fields}
+    fields = {"format": FORMAT if "products" in fields else 1, **fields}
     if path.suffix.lower() == ".json":
         write_text(path, json.dumps(fields, indent=2) + "\n")
         return

@@ -5,13 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from perish_env.arrays import Bools, Floats, Observations
-from perish_env.buffer import BufferedEpisodes
-from perish_env.layout import State
-from perish_env.noise import Noise, draw_noise, first_signals
-from perish_env.problem import Problem
-from perish_env.transition import FLOWS, advance
-
-__all__ = ["Batch"]
+from perish_env.model.interface import Model
+from perish_env.model.layout import State
+from perish_env.model.noise import Noise
 
 
 class Batch:
@@ -21,14 +17,12 @@ class Batch:
         inventory, signal, period: the parts of each episode's `State`.
     """
 
-    def __init__(self, problem: Problem, count: int, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Model, count: int, rng: np.random.Generator) -> None:
         self.problem = problem
         self.rng = rng
         self._layout = problem.layout
-        self._parameters = problem.parameters
-        self._ages_on_arrival = problem.ages_on_arrival
         self.inventory = np.tile(problem.layout.initial_inventory, (count, 1))
-        self.signal = first_signals(problem, rng, count)
+        self.signal = problem.first_signals(rng, count)
         self.period = np.zeros(count, np.int64)
         self._one_period = np.ones(count, np.int64)  # NumPy adds an array faster than a Python int
 
@@ -37,7 +31,7 @@ class Batch:
         count = int(np.count_nonzero(rows))
         chosen = slice(None) if count == len(rows) else rows  # a slice is much faster
         self.inventory[chosen] = inventory
-        self.signal[chosen] = self.problem.process.start(self.rng, count)
+        self.signal[chosen] = self.problem.first_signals(self.rng, count)
         self.period[chosen] = 0
 
     def observe(self) -> Observations:
@@ -45,20 +39,13 @@ class Batch:
 
     def next_noise(self) -> Noise:
         """The noise of the coming period."""
-        return draw_noise(self.problem, self.rng, self.period, self.signal, 1)
+        return self.problem.draw_noise(self.rng, self.period, self.signal, 1)
 
     def step(self, orders: Floats) -> Floats:
-        """Play one period, and return the `FLOWS`, shape (6, count)."""
+        """Play one period, and return the flows, shape (flow_count, count)."""
         noise = self.next_noise()
-        flows = advance(
-            self._parameters,
-            self._ages_on_arrival,
-            self.inventory,
-            self.period,
-            orders,
-            noise.demand[:, 0],
-            noise.life_noise[:, 0],
-        )
+        state = State(self.inventory, self.signal, self.period)
+        flows = self.problem.advance(state, orders, noise.demand[:, 0], noise.life_noise[:, 0])
         self.signal = noise.next_signal[:, 0]
         self.period += self._one_period
         return flows
@@ -70,14 +57,14 @@ class SeparateBatch:
     It has the methods of `Batch`, but loops over the episodes in Python.
     """
 
-    def __init__(self, problem: Problem, count: int, length: int, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Model, count: int, length: int, rng: np.random.Generator) -> None:
         """An episode that has played `length` periods stands still until it is restarted.
 
         Until a row is seeded, its generator is a child of `rng`.
         """
         self.problem = problem
         self._length = length
-        self._episodes = [BufferedEpisodes(problem, child) for child in rng.spawn(count)]
+        self._episodes = [problem.episodes(child) for child in rng.spawn(count)]
         self.inventory = np.tile(problem.layout.initial_inventory, (count, 1))
         self.period = np.zeros(count, np.int64)
         self._observations = np.zeros((count, len(problem.layout.names)), np.float32)
@@ -87,7 +74,7 @@ class SeparateBatch:
         for row in np.flatnonzero(rows).tolist():
             if seeds[row] is not None:
                 rng = np.random.default_rng(seeds[row])
-                self._episodes[row] = BufferedEpisodes(self.problem, rng)
+                self._episodes[row] = self.problem.episodes(rng)
 
     def restart(self, rows: Bools, inventory: Floats) -> None:
         self.inventory[rows] = inventory
@@ -99,7 +86,7 @@ class SeparateBatch:
         return self._observations.copy()
 
     def step(self, orders: Floats) -> Floats:
-        flows = np.zeros((len(FLOWS), len(orders)))
+        flows = np.zeros((self.problem.flow_count, len(orders)))
         for row in np.flatnonzero(self.period < self._length):
             inventory = self.inventory[row : row + 1]
             observation, flows[:, row] = self._episodes[row].play(inventory, orders[row])

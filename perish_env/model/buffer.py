@@ -8,32 +8,33 @@ that seeding every episode wastes little. Their sizes are part of what a seed me
 never change.
 """
 
-from typing import Protocol
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
 from perish_env.arrays import Floats, Ints, Observations
-from perish_env.compiled import lean_kernel
-from perish_env.layout import LARGEST_BACKLOG, State
-from perish_env.noise import Noise, draw_noise, first_signals
-from perish_env.problem import Problem
-from perish_env.transition import (
-    COST,
-    DEMAND,
-    FLOWS,
-    HELD,
-    ORDERED,
-    OUTDATED,
-    SHORTAGE,
-    play_period,
-)
+from perish_env.model.layout import LARGEST_BACKLOG, ModelLayout, State
+from perish_env.model.noise import Noise
 
-Flows = tuple[float, float, float, float, float, float]  # in the order of `transition.FLOWS`
+Flows = Sequence[float] | Floats
+"""The flows of one period of one episode."""
 
 _LONGEST_BLOCK = 4096  # periods
 _LONGEST_STRETCH = 256  # periods of one episode in a block
 
-_FIRST_AGE = 1 + len(FLOWS)  # the shelf's first row in the kernel's scratch column
+
+class NoiseSource(Protocol):
+    """The part of a `Model` that fills a buffer."""
+
+    @property
+    def layout(self) -> ModelLayout: ...
+
+    def first_signals(self, rng: np.random.Generator, episodes: int) -> Floats: ...
+
+    def draw_noise(
+        self, rng: np.random.Generator, period: Ints, signal: Floats, periods: int
+    ) -> Noise: ...
 
 
 class EpisodeSource(Protocol):
@@ -43,24 +44,22 @@ class EpisodeSource(Protocol):
 
     def observe(self, inventory: Floats) -> Observations: ...
 
-    def play(self, inventory: Floats, order: float) -> tuple[Observations, Flows]: ...
+    def play(self, inventory: Floats, order: Any) -> tuple[Observations, Flows]: ...
 
 
 class BufferedEpisodes:
-    """Successive episodes of one problem, from one generator.
+    """Successive episodes of one problem, from one generator. A model's subclass writes `play`.
 
     The buffers have a row for each period of each episode in the block, and one more after each
     episode for its last observation. `_observations` lacks only the inventory, which is filled in
     as the episode is played.
     """
 
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+    def __init__(self, problem: NoiseSource, rng: np.random.Generator) -> None:
         self.problem = problem
         self.rng = rng
-        self._parameters = problem.parameters
-        self._ages_on_arrival = problem.ages_on_arrival
-        self._stretch = min(problem.horizon or _LONGEST_STRETCH, _LONGEST_STRETCH)
-        self._scratch = np.zeros((_FIRST_AGE + problem.lifetime, 1))
+        self._horizon = problem.layout.horizon
+        self._stretch = min(self._horizon or _LONGEST_STRETCH, _LONGEST_STRETCH)
         self._episodes_in_block = 0
         self._episodes_started = 0
         self._row = 0  # of the period to be played next
@@ -83,7 +82,7 @@ class BufferedEpisodes:
 
     def before_episode(self, number: int) -> "BufferedEpisodes":
         """A copy that shares the block, and whose next episode is this one."""
-        twin = object.__new__(BufferedEpisodes)
+        twin = object.__new__(type(self))
         vars(twin).update(vars(self), _episodes_started=number)
         return twin
 
@@ -93,40 +92,33 @@ class BufferedEpisodes:
         observation[: inventory.shape[1]] = np.minimum(inventory[0], LARGEST_BACKLOG)
         return observation
 
-    def play(self, inventory: Floats, order: float) -> tuple[Observations, Flows]:
-        """Advance `inventory` by one period, in place. Return the next observation and flows."""
-        if self._row == self._end_row:
-            self._draw(self._period_after_block, self._signal_after_block)
-            self._row = 0
-            self._end_row = self._periods_in_block
-        flows = _play(
-            self._parameters,
-            self._ages_on_arrival,
-            inventory,
-            order,
-            self._period,
-            self._demand,
-            self._life_noise,
-            self._observations,
-            self._row,
-            self._scratch,
-        )
-        self._row += 1
-        return self._observations[self._row].copy(), flows
+    def play(self, inventory: Floats, order: Any) -> tuple[Observations, Flows]:
+        """Advance `inventory` by one period, in place. Return the next observation and the flows.
+
+        It plays `_row` of the buffers and then moves to the next. If `_row` is `_end_row`, it calls
+        `_draw_more` first.
+        """
+        raise NotImplementedError
+
+    def _draw_more(self) -> None:
+        """Go on with an episode whose rows have run out."""
+        self._draw(self._period_after_block, self._signal_after_block)
+        self._row = 0
+        self._end_row = self._periods_in_block
 
     def _draw_episodes(self) -> None:
-        if self._stretch == self.problem.horizon:
+        if self._stretch == self._horizon:
             grown = 4 * self._episodes_in_block + 1
             self._episodes_in_block = min(grown, _LONGEST_BLOCK // self._stretch)
         else:
             self._episodes_in_block = 1
         self._episodes_started = 0
-        self._draw(0, first_signals(self.problem, self.rng, self._episodes_in_block))
+        self._draw(0, self.problem.first_signals(self.rng, self._episodes_in_block))
 
     def _draw(self, first_period: int, first_signal: Floats) -> None:
         """Draw a stretch of one episode for each row of `first_signal`."""
         period = np.full(len(first_signal), first_period)
-        noise = draw_noise(self.problem, self.rng, period, first_signal, self._stretch)
+        noise = self.problem.draw_noise(self.rng, period, first_signal, self._stretch)
         self._fill(first_period, first_signal, noise)
 
     def _fill(self, first_period: int, first_signal: Floats, noise: Noise) -> None:
@@ -150,47 +142,3 @@ class BufferedEpisodes:
         life_noise = np.zeros((episodes, periods + 1))
         life_noise[:, :-1] = noise.life_noise
         self._life_noise = life_noise.ravel()
-
-
-@lean_kernel
-def _play(
-    parameters: Floats,
-    ages_on_arrival: Floats,
-    inventory: Floats,
-    order: float,
-    period: Ints,
-    demand: Floats,
-    life_noise: Floats,
-    observations: Observations,
-    row: int,
-    scratch: Floats,
-) -> Flows:
-    """Play the period in `row` of the buffers, and complete the observation in the next row.
-
-    `scratch` is one column, which holds the order, the flows and the shelf.
-    """
-    orders = scratch[0]
-    flows = scratch[1:_FIRST_AGE]
-    shelf = scratch[_FIRST_AGE:]
-    orders[0] = order
-    play_period(
-        parameters,
-        ages_on_arrival,
-        inventory,
-        period[row : row + 1],
-        orders,
-        demand[row : row + 1],
-        life_noise[row : row + 1],
-        shelf,
-        flows,
-    )
-    for column in range(inventory.shape[1]):
-        observations[row + 1, column] = min(inventory[0, column], LARGEST_BACKLOG)
-    return (
-        flows[ORDERED, 0],
-        flows[DEMAND, 0],
-        flows[SHORTAGE, 0],
-        flows[OUTDATED, 0],
-        flows[HELD, 0],
-        flows[COST, 0],
-    )
