@@ -44,6 +44,7 @@ class Announced(DemandProcess):
     """
 
     noise_size = 2
+    starts_steady = True
 
     def __init__(
         self,

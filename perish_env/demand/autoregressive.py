@@ -5,7 +5,7 @@ from pydantic import Field
 
 from perish_env.arrays import Floats, Ints
 from perish_env.demand import counts
-from perish_env.demand.process import DemandProcess
+from perish_env.demand.process import DemandProcess, LagChain
 from perish_env.demand.spec import Cycle, DemandSpec, Mean, Variance, aligned
 
 _WARM_UP = 12  # periods run before the first, so that an episode starts near the steady state
@@ -43,6 +43,26 @@ class Lagged(DemandProcess):
     def signals_of(self, period: Ints, demand: Floats, forecasts: Floats | None) -> Floats:
         surprise = self._surprise(period % self.cycle, demand)
         return np.append(0.0, surprise[:-1])[:, None]
+
+    def lag_chain(self, size: int) -> LagChain:
+        demand = np.arange(size, dtype=float)
+        surprises = [self._surprise(np.full(size, day), demand) for day in range(self.cycle)]
+        matrices = np.array(
+            [self._pmfs(day, surprises[day - 1], size) for day in range(self.cycle)]
+        )
+        [first] = self._pmfs(-_WARM_UP % self.cycle, np.zeros(1), size)
+        for period in range(1 - _WARM_UP, 0):
+            first = first @ matrices[period % self.cycle]
+        return LagChain(first, matrices)
+
+    def _pmfs(self, day: int, last_surprise: Floats, size: int) -> Floats:
+        """The probability of each demand below `size` after each surprise, shape (n, size)."""
+        means = self._conditional_mean(np.full(len(last_surprise), day), last_surprise)
+        table = np.zeros((len(means), size))
+        for row, mean in zip(table, means):
+            pmf = counts.count_pmf(mean, mean * self.dispersions[day])[:size]
+            row[: len(pmf)] = pmf
+        return table
 
     def _conditional_mean(self, day: Ints, last_surprise: Floats) -> Floats:
         """Today's mean. It is at least a twentieth of the usual one, and 0 where that is 0."""

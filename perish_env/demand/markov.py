@@ -43,6 +43,8 @@ class Modulated(DemandProcess):
         self.transition_matrix = transition_matrix
         self.initial = initial
         self.cycle = common_cycle(*(len(regime.pmfs) for regime in regimes))
+        after_a_cycle = initial @ np.linalg.matrix_power(transition_matrix, self.cycle)
+        self.starts_steady = bool(np.abs(after_a_cycle - initial).max() < 1e-13)
         self.signal_bounds = {"regime": (0.0, max(self.regime_count - 1.0, 1.0))}
         pmfs = [regime.marginal(day) for day in range(self.cycle) for regime in regimes]
         self.pmfs = counts.stack(pmfs)

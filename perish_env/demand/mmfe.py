@@ -2,7 +2,7 @@
 
 import numpy as np
 from pydantic import Field
-from scipy.special import ndtri
+from scipy.special import gammaln, ndtri, xlogy
 
 from perish_env.arrays import Floats, Ints
 from perish_env.demand import counts
@@ -15,6 +15,8 @@ _DEMAND_NOISE, _NEWEST_NOISE, _FIRST_REVISION_NOISE = range(3)
 
 class Revised(DemandProcess):
     """The signal is the expected demand of each of the next `forecast_horizon` days."""
+
+    starts_steady = True
 
     def __init__(self, spec: "Mmfe", forecast_horizon: int) -> None:
         self.means = np.array(spec.mean)
@@ -44,6 +46,13 @@ class Revised(DemandProcess):
             next_signal = signal
         dispersion = np.ones(len(mean))  # Poisson
         return counts.draw_counts(mean, dispersion, noise[:, _DEMAND_NOISE].copy()), next_signal
+
+    def pmf_given_signals(self, period: Ints, signal: Floats) -> Floats | None:
+        if not self.forecast_horizon:
+            return None
+        mean = signal[:, :1]
+        values = np.arange(counts.count_support(mean.max(), mean.max()))
+        return np.exp(xlogy(values, mean) - mean - gammaln(values + 1))  # Poisson
 
     def _revise(self, forecast: Floats, times: Ints | int, uniform: Floats) -> Floats:
         """Apply several revisions at once, as one lognormal factor with a mean of 1."""

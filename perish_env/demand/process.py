@@ -51,6 +51,13 @@ class DemandStage(NamedTuple):
         return self.transition_matrix
 
 
+class LagChain(NamedTuple):
+    """Demand as a Markov chain of its own. Larger demands are left out, so sums fall short of 1."""
+
+    first: Floats  # (size,): the pmf of the demand before the first period
+    transition_matrices: Floats  # (cycle, size, size): from yesterday's demand to that day's
+
+
 class DemandProcess:
     """Demand as a pure function of the period, a public signal and uniform noise.
 
@@ -70,6 +77,7 @@ class DemandProcess:
     | `marginal`                               | the policy `opt-blind`               |
     | `signal_shape`, `stage`, `first_signals` | the solver, and exact evaluation     |
     | `signals_of`                             | use as the `model` of replayed data  |
+    | `pmf_given_signals`, or `lag_chain`      | a tighter `lower_bound`              |
 
     Attributes:
         signal_bounds: the name of each entry of the signal, with its true lowest and highest value.
@@ -78,6 +86,8 @@ class DemandProcess:
         noise_size: the uniform numbers that one period consumes.
         whole_units: False if demand can be fractional.
         streams: 1, or 2 if `sample` gives a FIFO stream and then a LIFO stream.
+        starts_steady: True if the signal has its first distribution at the start of every cycle.
+            It tightens `lower_bound` in a continuing task.
 
     Raises:
         PerishError: from `Problem`, which tries the process out, if a demand is negative, is
@@ -108,6 +118,7 @@ class DemandProcess:
     noise_size: int = 1
     whole_units: bool = True
     streams: int = 1
+    starts_steady: bool = False
 
     def start(self, rng: np.random.Generator, count: int) -> Floats:
         """Draw the first period's signal for `count` episodes, shape (count, entries)."""
@@ -194,6 +205,24 @@ class DemandProcess:
     def first_signals(self) -> Floats:
         """The probability of each signal of the finite chain in the first period."""
         return np.ones(1)
+
+    def pmf_given_signals(self, period: Ints, signal: Floats) -> Floats | None:
+        """The pmf of today's total demand given all signals, past and future. Shape (n, demand).
+
+        Give it only if, given today's signal, today's demand is independent of tomorrow's signal.
+        A finite chain promises that, so for one the default reads `outlook`.
+        """
+        if self.signal_shape(0) is None:
+            return None
+        distribution = self.outlook(period, signal, 1)
+        if distribution is None:
+            return None
+        pmfs = distribution.pmfs[distribution.pmf_index[..., 0]]
+        return np.einsum("ns,nsd->nd", distribution.weight, pmfs)
+
+    def lag_chain(self, size: int) -> LagChain | None:
+        """The chain on the demands below `size`, if the signal says only what yesterday's was."""
+        return None
 
 
 class Outlook(PredictiveDistribution):

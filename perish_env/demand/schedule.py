@@ -32,6 +32,8 @@ class Booked(DemandProcess):
             cycle, with its demand when the book is not known.
     """
 
+    starts_steady = True
+
     def __init__(self, spec: "Schedule", forecast_horizon: int) -> None:
         self.forecast_horizon = forecast_horizon
         self.cycle = len(spec.bookings)
@@ -87,6 +89,9 @@ class Booked(DemandProcess):
 
     def marginal(self, period: int) -> Floats:
         return self.pmfs[self._first_marginal_row + period % self.cycle]
+
+    def pmf_given_signals(self, period: Ints, signal: Floats) -> Floats:
+        return self.pmfs[self._cases(signal[:, 0])]
 
     def _revision_matrix(self, spec: "Schedule") -> Floats:
         """The transition matrix of a book over one day, shape (book_size, book_size)."""

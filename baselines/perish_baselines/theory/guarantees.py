@@ -17,11 +17,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from perish_baselines.core import EnvLike, TransformedCosts, problem_of
-from perish_baselines.theory.bound import lower_bound
+from perish_baselines.core import EVALUATION, EnvLike, TransformedCosts, generator, problem_of
+from perish_baselines.theory.bound import window_bound
 from perish_baselines.theory.conditions import Condition, sufficient_conditions, value_condition
 from perish_baselines.theory.newsvendor import newsvendor_levels
-from perish_env import NotApplicable, Problem
+from perish_env import Problem
 from perish_env.demand.summary import sample_paths
 from perish_env.features import Support, features_of
 
@@ -150,12 +150,10 @@ def _max_order_matters(problem: Problem, highest_level: float) -> bool:
     units_short = _demand_beyond_max_order(problem, problem.horizon)
     if units_short <= _RARE * problem.horizon:
         return False
-    try:
-        bound = lower_bound(problem, episodes=16)
-    except NotApplicable:  # then nothing shows that the shortage is slight
-        return True
+    # The quickest bound will do. It leaves out the purchases, which no policy avoids.
+    bound = window_bound(problem, generator(0, EVALUATION), episodes=16)
     shortage_cost = TransformedCosts.of(problem).shortage * units_short
-    return shortage_cost > _SLIGHT * (bound.value - bound.hindsight)
+    return shortage_cost > _SLIGHT * bound.value
 
 
 def _demand_beyond_max_order(problem: Problem, horizon: int) -> float:

@@ -1,0 +1,17 @@
+"""A lower bound on the optimal cost, for problems too large to solve.
+
+Each relaxation is in a file of its own, which opens with its proof. Read them in this order:
+
+    accounting.py   the cost of hindsight, and unit costs for the rest that are never negative
+    windows.py      any problem: each period chooses its stock freely (with coming.py)
+    position.py     fixed costs: the windows, joined by the cost of ordering
+    stock.py        the problem itself below a cap on the stock (with inventories.py)
+    revealed.py     that model on revealed paths of signals (with penalty.py and backup.py)
+    lagged.py       that model solved outright, where the signal is yesterday's demand
+    choice.py       `lower_bound`, which takes the best that it can afford
+"""
+
+from perish_baselines.theory.bound.choice import LowerBound, lower_bound
+from perish_baselines.theory.bound.windows import window_bound
+
+__all__ = ["LowerBound", "lower_bound", "window_bound"]

@@ -1,0 +1,86 @@
+"""One Bellman backup of a `StockModel`, for many paths of signals at once."""
+
+import numpy as np
+
+from perish_baselines.theory.bound.stock import FREE, StockModel
+from perish_env.arrays import Floats, Ints
+from perish_env.compiled import kernel, spread
+
+BLOCK = 64  # paths that go through the tables together, which keeps their values in the cache
+
+
+def backup(model: StockModel, pmfs: Floats, tomorrow: Floats) -> Floats:
+    """The least cost to go from each state on each path, shape (states, paths).
+
+    Args:
+        model: the states and their choices.
+        pmfs: (paths, demand), the distribution of today's demand on each path.
+        tomorrow: (states, paths), the cost to go after today, already discounted.
+    """
+    choices = model.choices
+    paths = len(pmfs)
+    demands = int(choices.outcome_count.max())
+    probability = np.zeros((max(pmfs.shape[1], demands) + 1, paths))
+    probability[: pmfs.shape[1]] = pmfs.T
+    at_least = _sums_from(probability)  # P(demand ≥ d)
+    excess = _sums_from(at_least[1:])  # E(demand - d)+
+
+    values = np.full((model.size, paths), np.inf)
+    blocks = -(-paths // BLOCK)
+    operations = len(choices.cost) * paths
+    spread(_backup, blocks, operations, *choices, probability, at_least, excess, tomorrow, values)
+    values[FREE] = np.minimum(values[FREE], values[model.tracked].min(axis=0))
+    return values
+
+
+def _sums_from(terms: Floats) -> Floats:
+    return np.ascontiguousarray(np.cumsum(terms[::-1], axis=0)[::-1])
+
+
+def _backup(first_block: int, end_block: int, *arguments: Floats) -> None:
+    *choices, probability, at_least, excess, tomorrow, values = arguments
+    for block in range(first_block, end_block):
+        paths = slice(block * BLOCK, (block + 1) * BLOCK)
+        parts = [
+            np.ascontiguousarray(table[:, paths])
+            for table in (probability, at_least, excess, tomorrow, values)
+        ]
+        _minimise(*choices, *parts, np.empty(parts[0].shape[1]))
+        values[:, paths] = parts[-1]
+
+
+@kernel
+def _minimise(
+    state: Ints,
+    outcome_count: Ints,
+    slope: Floats,
+    cost: Floats,
+    successor: Ints,
+    probability: Floats,
+    at_least: Floats,
+    excess: Floats,
+    tomorrow: Floats,
+    values: Floats,
+    total: Floats,
+) -> None:
+    """Lower `values` to the expected cost of each of the `Choices`. `total` is scratch space."""
+    paths = len(total)
+    first = 0
+    for choice in range(len(state)):
+        last = outcome_count[choice] - 1
+        after = successor[first + last]
+        charge = cost[first + last]
+        rate = slope[choice]
+        for path in range(paths):
+            beyond = at_least[last, path] * (charge + tomorrow[after, path])
+            total[path] = beyond + rate * excess[last, path]
+        for demand in range(last):
+            after = successor[first + demand]
+            charge = cost[first + demand]
+            for path in range(paths):
+                total[path] += probability[demand, path] * (charge + tomorrow[after, path])
+        row = state[choice]
+        for path in range(paths):
+            best = values[row, path]
+            values[row, path] = total[path] if total[path] < best else best
+        first += last + 1

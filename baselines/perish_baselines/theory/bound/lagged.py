@@ -1,0 +1,110 @@
+"""Solve `StockModel` outright, for a demand whose signal is yesterday's demand.
+
+Revealing such a signal would reveal the demand itself. But the signal takes few values, so it can
+be part of the state. From a demand beyond the chain onwards nothing is charged, which errs
+downwards because no cost is negative. A continuing task is cut into spans as in `revealed`.
+"""
+
+import math
+
+import numpy as np
+
+from perish_baselines.reporting import task
+from perish_baselines.theory.bound.accounting import INSTEAD, Estimate, is_average_cost
+from perish_baselines.theory.bound.inventories import Limits, affordable_limits
+from perish_baselines.theory.bound.stock import FREE, SUPPORT, StockModel
+from perish_env import NotApplicable, Problem
+from perish_env.arrays import Floats
+from perish_env.demand.process import LagChain
+from perish_env.demand.summary import peak_demand
+
+_OPERATIONS = 3e10  # choices times periods times the chain's size squared, in matrix products
+_GATHER = 100  # what looking up one outcome costs, in those operations
+_MAX_ENTRIES = 6e6  # choices times the chain's size, for the tables' memory
+_SHARE_OF_DEMANDS = 0.4  # of the chain's, that the usual choice of the model has an outcome for
+_MAX_SIZE = 400
+_MAX_PMFS = 20_000  # in the chain, over its cycle
+_SPAN = 20  # periods
+_LONGEST_WARM_UP = 10_000  # cycles
+
+
+def lagged_bound(problem: Problem, limits: Limits | None = None) -> Estimate:
+    """Bound the cost beyond hindsight, with no sampling. The default `limits` follow the work.
+
+    Raises:
+        NotApplicable: if the problem or its demand does not allow it, or it is too much work.
+    """
+    SUPPORT.check(problem)
+    process = problem.process
+    if process.lag_chain(1) is None:
+        raise NotApplicable("the signal is not yesterday's demand", INSTEAD)
+    size = int(peak_demand(process, problem.horizon)) + 2
+    if size > _MAX_SIZE or size * process.cycle > _MAX_PMFS:
+        raise NotApplicable("the demand takes too many values", INSTEAD)
+    chain = process.lag_chain(size)
+    assert chain is not None
+
+    span = process.cycle * math.ceil(_SPAN / process.cycle)
+    periods = problem.horizon or 2 * span
+    entries = min(_OPERATIONS / periods / (size + _GATHER), _MAX_ENTRIES)
+    limits = limits or affordable_limits(problem, _SHARE_OF_DEMANDS * entries)
+    model = StockModel(problem, limits)
+    if len(model.choices.state) * size > 3 * entries:
+        raise NotApplicable("the stock has too many states", INSTEAD)
+    induction = _Induction(problem, model, chain)
+
+    guess = induction.run(problem.horizon or span, np.zeros((model.size, size)))
+    if problem.horizon:
+        return Estimate(float(guess[model.start] @ chain.first))
+    guess -= guess.min()  # so that charging nothing beyond the chain still errs downwards
+    values = induction.run(span, guess)
+    bracket = (values - guess).min(axis=0)  # of a later span, for each signal at its start
+    cycle_matrix = np.linalg.multi_dot([np.eye(size), *chain.transition_matrices])
+    if is_average_cost(problem):
+        return Estimate(float(_steady(chain.first, cycle_matrix) @ bracket / span))
+    step = problem.discount**span * np.linalg.matrix_power(cycle_matrix, span // process.cycle)
+    later_spans = step @ np.linalg.solve(np.eye(size) - step, bracket)
+    return Estimate(float((values[model.start] + later_spans) @ chain.first))
+
+
+def _steady(pmf: Floats, cycle_matrix: Floats) -> Floats:
+    """The pmf once it has settled, less what has left the chain by then."""
+    for _ in range(_LONGEST_WARM_UP):
+        later = pmf @ cycle_matrix
+        if np.abs(later / later.sum() - pmf / pmf.sum()).sum() < 1e-10:
+            return later
+        pmf = later
+    raise NotApplicable("the demand does not settle", INSTEAD)
+
+
+class _Induction:
+    """Backups on tables with a row for each choice, by state, and a column for each demand."""
+
+    def __init__(self, problem: Problem, model: StockModel, chain: LagChain) -> None:
+        self._discount = problem.discount
+        self._model = model
+        self._matrices = chain.transition_matrices
+        choices = model.choices
+        by_state = np.argsort(choices.state, kind="stable")
+        self._first_choice = np.searchsorted(choices.state[by_state], np.arange(model.size))
+
+        demand = np.arange(len(chain.first))
+        first_outcome = (np.cumsum(choices.outcome_count) - choices.outcome_count)[by_state, None]
+        listed = np.minimum(demand, choices.outcome_count[by_state, None] - 1)
+        outcome = first_outcome + listed
+        self._cost = choices.cost[outcome] + choices.slope[by_state, None] * (demand - listed)
+        # Today's demand is tomorrow's signal, so this is a place in the flattened values.
+        self._successor = choices.successor[outcome].astype(np.int64) * len(demand) + demand
+
+    def run(self, periods: int, values: Floats) -> Floats:
+        """The values (states, signals) in period 0, from those after so many periods."""
+        with task("Bounding the optimum") as report:
+            for period in reversed(range(periods)):
+                outcomes = (self._discount * values).take(self._successor)
+                outcomes += self._cost
+                matrix = self._matrices[period % len(self._matrices)]
+                by_signal = matrix @ outcomes.T
+                values = np.minimum.reduceat(by_signal, self._first_choice, axis=1).T.copy()
+                values[FREE] = np.minimum(values[FREE], values[self._model.tracked].min(axis=0))
+                report(1 - period / periods)
+        return values

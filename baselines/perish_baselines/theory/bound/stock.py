@@ -1,0 +1,214 @@
+"""A relaxation with few states: the problem itself, for as long as its stock stays within a cap.
+
+Every policy of the problem is matched by one of this model that pays no more, in the unit costs of
+`accounting`. The model's states are of four kinds.
+
+- *Tracked*: an inventory whose position is at most the cap, and whose backlog is at most the depth.
+  Orders that keep it so have their true cost and their true successor.
+- *Run-off*: a larger order is matched by one that passes the cap by a single unit. The model then
+  orders nothing until those units have expired, and pays for holding and outdating them, and for
+  the shortages before that order arrives. More or later units cannot lower any of these: under
+  FIFO they wait behind, and under LIFO they take demand away.
+- *Free*: after a run-off, or one period after a backlog passes the depth, the true inventory is
+  unknown. The model may take any tracked state. For a true backlog beyond the depth, it pays that
+  shortage of the period before, which was not charged, and is free again a period later. For a
+  true position above the cap, it becomes overstocked.
+- *Overstocked*: of cap + 1 units, those that lead time + lifetime periods of demand leave must
+  outdate. The model pays for them, and is then free.
+
+So the cap affects only how tight the bound is. The dynamics come from `transition.advance`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from perish_baselines.theory.bound.accounting import INSTEAD, UnitCosts
+from perish_baselines.theory.bound.inventories import Limits, Numbering, tracked_inventories
+from perish_env import Problem
+from perish_env.arrays import Floats, Ints
+from perish_env.features import Support
+from perish_env.transition import HELD, OUTDATED, SHORTAGE, advance
+
+SUPPORT = Support(
+    "the bound over the stock",
+    (
+        *("lead_time", "lifo", "fixed_order_cost", "max_position"),
+        *("continuing", "initial_stock", "backlog"),
+    ),
+    INSTEAD,
+)
+
+# The states that stand for no inventory come first. Then come the tracked ones.
+FREE, UNCHARGED, FIRST_TRACKED = range(3)
+
+
+class Choices(NamedTuple):
+    """Some choices of the model. Each has an outcome for every demand from 0 to a last one.
+
+    A demand beyond the last has the same successor, and costs `slope` more for each unit.
+    """
+
+    state: Ints  # (choices,): where each is open
+    outcome_count: Ints  # (choices,)
+    slope: Floats  # (choices,)
+    cost: Floats  # (outcomes,): choice by choice, and then by demand
+    successor: Ints  # (outcomes,)
+
+
+class StockModel:
+    """The model, as tables.
+
+    Attributes:
+        size: the number of states.
+        start: the state in which an episode starts.
+        tracked: the slice of the tracked states.
+        choices: all of them, in no order.
+    """
+
+    def __init__(self, problem: Problem, limits: Limits) -> None:
+        self._problem = problem
+        self._limits = limits
+        self._costs = UnitCosts.of(problem)
+        inventories = tracked_inventories(problem, limits)
+        self._numbering = Numbering(problem, limits)
+        self._codes = np.sort(self._numbering.codes(inventories))
+        self.size = FIRST_TRACKED + len(inventories)
+        self.tracked = slice(FIRST_TRACKED, self.size)
+        self.start = int(self._tracked_state(problem.layout.initial_inventory[None])[0])
+
+        parts = [self._within_cap(), *self._run_off(), *self._overstocked(), self._uncharged()]
+        joined = Choices(*map(np.concatenate, zip(*parts)))
+        self.choices = joined._replace(successor=joined.successor.astype(np.uint32))
+
+    def _tracked_state(self, inventory: Floats) -> Ints:
+        return FIRST_TRACKED + np.searchsorted(self._codes, self._numbering.codes(inventory))
+
+    def _new_states(self, count: int) -> Ints:
+        self.size += count
+        return np.arange(self.size - count, self.size)
+
+    def _within_cap(self) -> Choices:
+        layout = self._problem.layout
+        inventories = self._numbering.inventories(self._codes)
+        room = self._limits.cap - layout.position(inventories)
+        largest_order = np.minimum(room, layout.largest_order(inventories))
+        row, order = _ranges(largest_order.astype(np.int64) + 1)
+        choices, after = self._play(FIRST_TRACKED + row, inventories[row], order, True)
+        is_known = choices.successor != UNCHARGED
+        choices.successor[is_known] = self._tracked_state(after[is_known])
+        return choices
+
+    def _run_off(self) -> list[Choices]:
+        problem = self._problem
+        inventories = self._numbering.inventories(self._codes)
+        order = self._limits.cap + 1 - problem.layout.position(inventories)
+        can_pass_cap = order <= problem.layout.largest_order(inventories)
+        states = FIRST_TRACKED + np.flatnonzero(can_pass_cap)
+        inventories = inventories[can_pass_cap]
+        order = order[can_pass_cap]
+
+        parts = []
+        periods = problem.lead_time + problem.lifetime
+        for period in range(periods):
+            choices, after = self._play(states, inventories, order, period < problem.lead_time)
+            parts.append(choices)
+            if period + 1 < periods:
+                is_known = choices.successor != UNCHARGED
+                codes, row = np.unique(self._numbering.codes(after[is_known]), return_inverse=True)
+                states = self._new_states(len(codes))
+                choices.successor[is_known] = states[row]
+                inventories = self._numbering.inventories(codes)
+                order = np.zeros(len(codes))
+        return parts
+
+    def _play(
+        self, states: Ints, inventories: Floats, order: Floats | Ints, pays_shortage: bool
+    ) -> tuple[Choices, Floats]:
+        """One choice for each row, and the inventory after each of its outcomes.
+
+        The successor is `UNCHARGED` where the backlog passes the depth, and otherwise `FREE`.
+        """
+        problem = self._problem
+        layout = problem.layout
+        costs = self._costs
+        arriving = inventories[:, layout.ages] if problem.lead_time else order
+        last_demand = inventories[:, : layout.ages].sum(axis=1) + arriving
+        if problem.backlog:
+            last_demand += self._limits.depth + 1 - layout.backlog(inventories)
+        outcome_count = last_demand.astype(np.int64) + 1
+        row, demand = _ranges(outcome_count)
+
+        after = inventories[row]
+        ordered = order[row].astype(float)
+        flows = advance(
+            problem.parameters,
+            problem.ages_on_arrival,
+            after,
+            np.zeros(len(row), np.int64),
+            ordered,
+            demand.astype(float)[:, None],
+            np.zeros(len(row)),
+        )
+        shortage_cost = costs.shortage if pays_shortage else 0.0
+        cost = (
+            problem.fixed_order_cost * (ordered > 0)
+            + shortage_cost * flows[SHORTAGE]
+            + costs.holding * flows[HELD]
+            + costs.outdating * flows[OUTDATED]
+            + costs.on_order * after[:, layout.ages : layout.unit_columns].sum(axis=1)
+        )
+        successor = np.where(layout.backlog(after) > self._limits.depth, UNCHARGED, FREE)
+        slope = np.full(len(states), shortage_cost)
+        return Choices(states, outcome_count, slope, cost, successor), after
+
+    def _overstocked(self) -> list[Choices]:
+        """Each state is a number of units that are still unsold, in one of the periods."""
+        problem = self._problem
+        costs = self._costs
+        periods = problem.lead_time + problem.lifetime
+        # A unit is held when it outdates. With no lead time it is also held in the first period.
+        holding_period = periods - 1 if problem.lead_time else 0
+        states = np.array([FREE])
+        units = np.array([self._limits.cap + 1])
+        parts = []
+        for period in range(periods):
+            row, demand = _ranges(units + 1)
+            unsold = units[row] - demand
+            cost = np.zeros(len(row))
+            if period == holding_period:
+                cost += costs.holding * unsold
+            if period + 1 == periods:
+                cost += costs.outdating * unsold
+                next_states = np.full(self._limits.cap + 2, FREE)
+            else:
+                next_states = self._new_states(self._limits.cap + 2)
+            parts.append(
+                Choices(states, units + 1, np.zeros(len(units)), cost, next_states[unsold])
+            )
+            states = next_states
+            units = np.arange(len(states))
+        return parts
+
+    def _uncharged(self) -> Choices:
+        """The period after a backlog has passed the depth. `FREE` must still pay that backlog."""
+        states = [UNCHARGED]
+        costs = [0.0]
+        if self._problem.backlog:
+            states.append(FREE)
+            costs.append(self._costs.shortage * (self._limits.depth + 1))
+        count = len(states)
+        return Choices(
+            state=np.array(states),
+            outcome_count=np.ones(count, np.int64),
+            slope=np.zeros(count),
+            cost=np.array(costs),
+            successor=np.full(count, FREE),
+        )
+
+
+def _ranges(lengths: Ints) -> tuple[Ints, Ints]:
+    """The row and the value of each entry of `range(lengths[0])`, `range(lengths[1])`, ..."""
+    row = np.repeat(np.arange(len(lengths)), lengths)
+    starts = np.cumsum(lengths) - lengths
+    return row, np.arange(len(row)) - starts[row]
