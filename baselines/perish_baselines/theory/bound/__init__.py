@@ -3,6 +3,7 @@
 Each relaxation is in a file of its own, which opens with its proof. Read them in this order:
 
     accounting.py   the cost of hindsight, and unit costs for the rest that are never negative
+    sampling.py     estimates, samples of the demand, and the weight of each period
     windows.py      any problem: each period chooses its stock freely (with coming.py)
     position.py     fixed costs: the windows, joined by the cost of ordering
     stock.py        the problem itself below a cap on the stock (with inventories.py)

@@ -15,46 +15,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_baselines.core import period_weights
+from perish_baselines.theory.bound.sampling import (
+    REPLICATES,
+    Estimate,
+    draw_work,
+    is_average_cost,
+    stratified,
+    weights_of_periods,
+)
 from perish_env import Problem
-from perish_env.arrays import Floats
 
-INSTEAD = "use lower_bound(), which chooses a method that applies"  # when one is refused
-REPLICATES = 16  # independent samples, whose spread gives a standard error
-
-_PERIODS_SAMPLED = 400_000  # in all, to find the mean of a demand that has no known pmf
-_CLEAR_LEAD = 4  # standard errors, beyond which taking the larger estimate has no bias to speak of
-
-
-class Estimate(NamedTuple):
-    """A number whose expectation is a lower bound, with its standard error."""
-
-    value: float
-    stderr: float = 0.0
-
-    @classmethod
-    def mean_of(cls, samples: Floats | list[float]) -> "Estimate":
-        """The mean of independent samples. A single one must be exact."""
-        if np.ptp(samples) == 0:
-            return cls(float(samples[0]))
-        stderr = np.std(samples, ddof=1) / math.sqrt(len(samples))
-        return cls(float(np.mean(samples)), float(stderr))
-
-    def plus(self, other: "Estimate") -> "Estimate":
-        """The sum of two independent estimates."""
-        return Estimate(self.value + other.value, math.hypot(self.stderr, other.stderr))
-
-    def or_larger(self, other: "Estimate") -> "Estimate":
-        """The larger of two independent estimates.
-
-        Choosing it adds a bias of at most 0.4 standard errors of their difference. So where the
-        choice is close, that standard error is the one that is stated.
-        """
-        larger = max(self, other)
-        stderr = math.hypot(self.stderr, other.stderr)
-        if abs(self.value - other.value) > _CLEAR_LEAD * stderr:
-            return larger
-        return Estimate(larger.value, stderr)
+_SAMPLING_WORK = 1e7  # to find the mean of a demand that has no known pmf
 
 
 class UnitCosts(NamedTuple):
@@ -77,31 +48,6 @@ class UnitCosts(NamedTuple):
         )
 
 
-def is_average_cost(problem: Problem) -> bool:
-    return problem.horizon is None and problem.discount == 1
-
-
-def stratified(rng: np.random.Generator, count: int, *shape: int) -> Floats:
-    """Uniform numbers, shape (count, *shape), with one in each of `count` equal parts of [0, 1)."""
-    parts = rng.permuted(np.broadcast_to(np.arange(count), (*shape, count)), axis=-1)
-    uniform = (np.moveaxis(parts, -1, 0) + rng.random((count, *shape))) / count
-    return np.ascontiguousarray(uniform.clip(1e-15, 1 - 1e-15))  # a quantile may be infinite
-
-
-def signal_paths(problem: Problem, rng: np.random.Generator, paths: int, periods: int) -> Floats:
-    """The signal of each period and of the one after, shape (periods + 1, paths, entries).
-
-    Any hidden entries are kept, since knowing more can only lower a cost.
-    """
-    process = problem.process
-    first = process.start(rng, paths)
-    if not first.size:
-        return np.empty((periods + 1, paths, 0))
-    noise = rng.random((paths, periods, process.noise_size))
-    _, later = process.sample(np.zeros(paths, np.int64), first, noise)
-    return np.concatenate([first[None], later.swapaxes(0, 1)])
-
-
 def hindsight_cost(problem: Problem, rng: np.random.Generator) -> Estimate:
     """The cost of buying what is demanded, less the worth of the initial stock."""
     if not problem.order_cost:
@@ -114,12 +60,13 @@ def hindsight_cost(problem: Problem, rng: np.random.Generator) -> Estimate:
 
 def _weighted_demand(problem: Problem, rng: np.random.Generator) -> Estimate:
     process = problem.process
-    weights = period_weights(problem)
+    weights = weights_of_periods(problem)
     if process.marginal(0) is not None:
         pmfs = (np.asarray(process.marginal(period)) for period in range(len(weights)))
         return Estimate(float(weights @ [pmf @ np.arange(len(pmf)) for pmf in pmfs]))
 
-    episodes = math.ceil(_PERIODS_SAMPLED / REPLICATES / len(weights))
+    periods = _SAMPLING_WORK / draw_work(problem)
+    episodes = math.ceil(periods / REPLICATES / len(weights))
     totals = []
     for _ in range(REPLICATES):
         noise = stratified(rng, episodes, len(weights), process.noise_size)

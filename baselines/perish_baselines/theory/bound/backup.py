@@ -1,12 +1,10 @@
-"""One Bellman backup of a `StockModel`, for many paths of signals at once."""
+"""One Bellman backup of a `StockModel`, for a block of paths of signals at once."""
 
 import numpy as np
 
 from perish_baselines.theory.bound.stock import FREE, StockModel
 from perish_env.arrays import Floats, Ints
-from perish_env.compiled import kernel, spread
-
-BLOCK = 64  # paths that go through the tables together, which keeps their values in the cache
+from perish_env.compiled import kernel
 
 
 def backup(model: StockModel, pmfs: Floats, tomorrow: Floats) -> Floats:
@@ -17,36 +15,23 @@ def backup(model: StockModel, pmfs: Floats, tomorrow: Floats) -> Floats:
         pmfs: (paths, demand), the distribution of today's demand on each path.
         tomorrow: (states, paths), the cost to go after today, already discounted.
     """
-    choices = model.choices
     paths = len(pmfs)
-    demands = int(choices.outcome_count.max())
-    probability = np.zeros((max(pmfs.shape[1], demands) + 1, paths))
+    probability = np.zeros((max(pmfs.shape[1], model.demands) + 1, paths))
     probability[: pmfs.shape[1]] = pmfs.T
     at_least = _sums_from(probability)  # P(demand ≥ d)
     excess = _sums_from(at_least[1:])  # E(demand - d)+
 
     values = np.full((model.size, paths), np.inf)
-    blocks = -(-paths // BLOCK)
-    operations = len(choices.cost) * paths
-    spread(_backup, blocks, operations, *choices, probability, at_least, excess, tomorrow, values)
+    scratch = np.empty(paths)
+    _minimise(*model.choices, probability, at_least, excess, tomorrow, values, scratch)
+    if model.deliveries is not None:
+        _minimise_over_deliveries(*model.deliveries, values, scratch)
     values[FREE] = np.minimum(values[FREE], values[model.tracked].min(axis=0))
     return values
 
 
 def _sums_from(terms: Floats) -> Floats:
     return np.ascontiguousarray(np.cumsum(terms[::-1], axis=0)[::-1])
-
-
-def _backup(first_block: int, end_block: int, *arguments: Floats) -> None:
-    *choices, probability, at_least, excess, tomorrow, values = arguments
-    for block in range(first_block, end_block):
-        paths = slice(block * BLOCK, (block + 1) * BLOCK)
-        parts = [
-            np.ascontiguousarray(table[:, paths])
-            for table in (probability, at_least, excess, tomorrow, values)
-        ]
-        _minimise(*choices, *parts, np.empty(parts[0].shape[1]))
-        values[:, paths] = parts[-1]
 
 
 @kernel
@@ -81,6 +66,32 @@ def _minimise(
                 total[path] += probability[demand, path] * (charge + tomorrow[after, path])
         row = state[choice]
         for path in range(paths):
-            best = values[row, path]
-            values[row, path] = total[path] if total[path] < best else best
+            values[row, path] = min(total[path], values[row, path])
         first += last + 1
+
+
+@kernel
+def _minimise_over_deliveries(
+    state: Ints,
+    split_count: Ints,
+    cost: Floats,
+    probability: Floats,
+    shelf: Ints,
+    values: Floats,
+    total: Floats,
+) -> None:
+    """Lower `values` to the expected cost of each of the `Deliveries`."""
+    paths = len(total)
+    first = 0
+    for choice in range(len(state)):
+        for path in range(paths):
+            total[path] = cost[choice]
+        for split in range(first, first + split_count[choice]):
+            row = shelf[split]
+            weight = probability[split]
+            for path in range(paths):
+                total[path] += weight * values[row, path]
+        row = state[choice]
+        for path in range(paths):
+            values[row, path] = min(total[path], values[row, path])
+        first += split_count[choice]

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 from perish_baselines.core import EVALUATION, EnvLike, generator, problem_of
 from perish_baselines.solver import solve
-from perish_baselines.theory.bound.accounting import Estimate, hindsight_cost
+from perish_baselines.theory.bound.accounting import hindsight_cost
 from perish_baselines.theory.bound.lagged import lagged_bound
 from perish_baselines.theory.bound.position import position_bound
 from perish_baselines.theory.bound.revealed import revealed_bound
+from perish_baselines.theory.bound.sampling import Estimate
 from perish_baselines.theory.bound.windows import WORK, window_bound
 from perish_env import NotApplicable, Problem
 from perish_env.features import Support

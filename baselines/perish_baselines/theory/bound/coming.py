@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from perish_baselines.theory.bound.accounting import stratified
+from perish_baselines.theory.bound.sampling import demand_sample, draw_work, stratified
 from perish_env import Problem
 from perish_env.arrays import Floats, Ints
 from perish_env.demand.process import PredictiveDistribution
 
 _DRAWS = 256  # paths of demand for each signal
 _DRAWS_WITH_NO_SIGNAL = 2048
-_WORK_OF_A_DRAW = 6  # of one period, in entries of a convolution
+_STRETCH = 8  # periods that are drawn at once
 _MAX_SEQUENCES = 16  # in a mixture; beyond that, sampling is cheaper
 _NEGLIGIBLE = 1e-13  # a probability
 
@@ -47,13 +47,18 @@ class ComingDemand:
         work: about how many array entries one signal takes.
     """
 
-    def __init__(self, problem: Problem, periods: int, grid: Grid, signal: Floats) -> None:
-        """`signal`, shape (1, entries), is any that the first period can show."""
+    def __init__(self, problem: Problem, periods: int, grid: Grid, needs_mean: bool) -> None:
+        """Without `needs_mean`, a sampled mean counts only the demand up to the grid's top."""
+        signal = problem.process.start(np.random.default_rng(0), 1)
+        self._needs_mean = needs_mean
         self._process = problem.process
         self._periods = periods
         self._grid = grid
         self._draws = _DRAWS if signal.size else _DRAWS_WITH_NO_SIGNAL
-        self.work = grid.points + _WORK_OF_A_DRAW * self._draws * periods
+        # The sum stops once it has surely passed the grid.
+        usual = demand_sample(problem).mean() + 1e-9
+        summed = min(periods, _STRETCH + 2 * grid.step * grid.points / usual)
+        self.work = int(grid.points + draw_work(problem) * self._draws * summed)
         self.is_exact = False
         has_hidden_entries = signal.shape[1] > problem.layout.signal_size
         if grid.step != 1 or has_hidden_entries:
@@ -62,10 +67,7 @@ class ComingDemand:
         if distribution is None or distribution.weight.size > _MAX_SEQUENCES:
             return
         self.is_exact = True
-        # The convolutions stop once the total has surely passed the grid.
-        usual = distribution.pmfs[distribution.pmf_index[0, 0]].mean(axis=0)
-        convolved = min(periods, 2 + 2 * grid.points / (usual @ np.arange(len(usual)) + 1e-9))
-        self.work = int(distribution.weight.size * convolved * 2 * grid.points)
+        self.work = int(distribution.weight.size * summed * 2 * grid.points)
 
     def __call__(self, period: Ints, signal: Floats, rng: np.random.Generator) -> Total:
         if self.is_exact:
@@ -106,13 +108,18 @@ class ComingDemand:
         """As `_convolved`. Sharing a draw between its two neighbours is exact at the levels."""
         rows = len(period)
         points = self._grid.points
-        noise = stratified(rng, self._draws, rows, self._periods, self._process.noise_size)
-        demand, _ = self._process.sample(
-            np.tile(period, self._draws),
-            np.tile(signal, (self._draws, 1)),
-            noise.reshape(self._draws * rows, self._periods, -1),
-        )
-        total = demand.sum(axis=(1, 2)).reshape(self._draws, rows)
+        period = np.tile(period, self._draws)
+        signal = np.tile(signal, (self._draws, 1))
+        total = np.zeros((self._draws, rows))
+        for ahead in range(0, self._periods, _STRETCH):
+            if not self._needs_mean and total.min() >= self._grid.step * points:
+                break
+            stretch = min(_STRETCH, self._periods - ahead)
+            noise = stratified(rng, self._draws, rows, stretch, self._process.noise_size)
+            noise = noise.reshape(len(period), stretch, -1)
+            demand, signals = self._process.sample(period + ahead, signal, noise)
+            total += demand.sum(axis=(1, 2)).reshape(total.shape)
+            signal = signals[:, -1].copy()
         place = np.minimum(total / self._grid.step, points)
         below = place.astype(np.int64)
         share_above = (place - below).ravel()

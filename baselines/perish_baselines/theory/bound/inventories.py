@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_baselines.theory.bound.accounting import INSTEAD
+from perish_baselines.theory.bound.sampling import INSTEAD, demand_sample
 from perish_env import NotApplicable, Problem
 from perish_env.arrays import Floats, Ints
-from perish_env.demand.summary import sample_paths
+
+STATE_WORK = 30  # what a state adds to a backup, in outcomes: its penalty, and moving its values
 
 _MAX_COLUMNS = 12
 _MAX_CAP = 2000
-_PERIODS_SAMPLED = 20_000  # in all, to see how much a unit's life can sell
-_LONGEST_PATH = 1000
+_SPLIT_WORK = 1.5  # in outcomes, with the run-off's own splits
 _HEADROOM = 1.5  # of the cap, over the most that a unit's life was seen to sell
 _TOO_LARGE = ("the stock has too many states", INSTEAD)
 
@@ -25,8 +25,8 @@ class Limits(NamedTuple):
     depth: int
 
 
-def affordable_limits(problem: Problem, outcomes: float, largest_cap: int = _MAX_CAP) -> Limits:
-    """The limits for a model of at most about so many outcomes.
+def affordable_limits(problem: Problem, work: float) -> Limits:
+    """The limits for a model whose backup takes at most about so many operations.
 
     Raises:
         NotApplicable: if the cap would be so low that passing it costs next to nothing.
@@ -35,38 +35,51 @@ def affordable_limits(problem: Problem, outcomes: float, largest_cap: int = _MAX
     if layout.inventory_size > _MAX_COLUMNS:
         raise NotApplicable(*_TOO_LARGE)
     life = problem.lead_time + problem.lifetime
-    periods = max(min(problem.horizon or _LONGEST_PATH, _LONGEST_PATH), life)
-    demand = sample_paths(problem.process, periods, _PERIODS_SAMPLED // periods).demand
+    demand = demand_sample(problem, life)
     windows = np.lib.stride_tricks.sliding_window_view(demand, life, axis=1)
     sold_in_a_life = windows.sum(axis=2)
     depth = 0
     if problem.backlog:
         waiting = life if problem.fixed_order_cost else problem.lead_time + 1
-        depth = int(windows[..., :waiting].sum(axis=2).max()) + 1
+        # Demand that `max_order` cannot keep up with adds to the backlog.
+        owed = np.cumsum(demand - problem.max_order, axis=1)
+        behind = (owed - np.minimum.accumulate(owed.clip(max=0), axis=1)).max()
+        depth = int(windows[..., :waiting].sum(axis=2).max() + behind) + 1
 
     in_stock = int(layout.initial_inventory.sum())
-    reachable = int(min(layout.max_position, in_stock + life * problem.max_order))
+    reachable = highest_position(problem)
     useful = int(_HEADROOM * sold_in_a_life.max()) + 4
-    highest = max(min(reachable, useful, largest_cap), in_stock)
+    highest = max(min(reachable, useful, _MAX_CAP), in_stock)
     lowest = max(min(reachable, int(sold_in_a_life.mean()) + 1), in_stock)
-    if max(lowest, depth) > largest_cap:
+    if max(lowest, depth) > _MAX_CAP:
         raise NotApplicable(*_TOO_LARGE)
     for cap in range(highest, lowest - 1, -1):
         limits = Limits(cap, depth)
-        if _outcome_count(problem, limits) <= outcomes and Numbering(problem, limits).fits:
+        if _work(problem, limits) <= work and Numbering(problem, limits).fits:
             return limits
     raise NotApplicable(*_TOO_LARGE)
 
 
-def _outcome_count(problem: Problem, limits: Limits) -> float:
-    """About how many outcomes the model has, over all its choices."""
+def highest_position(problem: Problem) -> int:
+    """A ceiling on the inventory position after any order."""
+    layout = problem.layout
+    orders = (problem.lead_time + problem.lifetime) * problem.max_order
+    return int(min(layout.max_position, layout.initial_inventory.sum() + orders))
+
+
+def _work(problem: Problem, limits: Limits) -> float:
+    """About how many operations one backup takes."""
     layout = problem.layout
     highs = [*_column_highs(problem), problem.max_order]
     by_total = _counts_by_total(highs, limits.cap + 2)  # the run-off passes the cap by 1
     share_on_shelf = problem.lifetime / len(highs)
     demands = share_on_shelf * np.arange(len(by_total)) + limits.depth + 1
     run_off = _counts_by_total(highs[:-1], limits.cap + 2)
-    outcomes = (by_total + run_off) @ demands
+    outcomes = (by_total + run_off) @ demands + STATE_WORK * 2 * run_off.sum()
+    if problem.shelf_life is not None:  # a delivery's ages take the place of its column
+        by_age = [limits.cap + 1] * (problem.lifetime - 1)
+        splits = _counts_by_total(highs + by_age, limits.cap + 2)
+        outcomes += _SPLIT_WORK * splits.sum() + STATE_WORK * 2 * by_total.sum()
     if problem.backlog:
         owing = _counts_by_total(highs[layout.ages :], limits.cap + limits.depth + 2)
         outcomes += limits.depth * owing.sum() * (limits.cap + limits.depth) / 2

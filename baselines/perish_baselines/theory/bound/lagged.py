@@ -10,18 +10,33 @@ import math
 import numpy as np
 
 from perish_baselines.reporting import task
-from perish_baselines.theory.bound.accounting import INSTEAD, Estimate, is_average_cost
 from perish_baselines.theory.bound.inventories import Limits, affordable_limits
-from perish_baselines.theory.bound.stock import FREE, SUPPORT, StockModel
+from perish_baselines.theory.bound.sampling import (
+    INSTEAD,
+    Estimate,
+    high_demand,
+    is_average_cost,
+)
+from perish_baselines.theory.bound.stock import FREE, StockModel
 from perish_env import NotApplicable, Problem
 from perish_env.arrays import Floats
 from perish_env.demand.process import LagChain
-from perish_env.demand.summary import peak_demand
+from perish_env.features import Support
+
+SUPPORT = Support(
+    "the bound over yesterday's demand",
+    (
+        *("lead_time", "lifo", "fixed_order_cost", "max_position"),
+        *("continuing", "initial_stock", "backlog"),
+    ),
+    INSTEAD,
+)
 
 _OPERATIONS = 3e10  # choices times periods times the chain's size squared, in matrix products
 _GATHER = 100  # what looking up one outcome costs, in those operations
 _MAX_ENTRIES = 6e6  # choices times the chain's size, for the tables' memory
 _SHARE_OF_DEMANDS = 0.4  # of the chain's, that the usual choice of the model has an outcome for
+_HEADROOM = 1.2  # of the chain, over a high demand
 _MAX_SIZE = 400
 _MAX_PMFS = 20_000  # in the chain, over its cycle
 _SPAN = 20  # periods
@@ -38,7 +53,7 @@ def lagged_bound(problem: Problem, limits: Limits | None = None) -> Estimate:
     process = problem.process
     if process.lag_chain(1) is None:
         raise NotApplicable("the signal is not yesterday's demand", INSTEAD)
-    size = int(peak_demand(process, problem.horizon)) + 2
+    size = int(_HEADROOM * high_demand(problem)) + 10
     if size > _MAX_SIZE or size * process.cycle > _MAX_PMFS:
         raise NotApplicable("the demand takes too many values", INSTEAD)
     chain = process.lag_chain(size)
@@ -87,6 +102,7 @@ class _Induction:
         choices = model.choices
         by_state = np.argsort(choices.state, kind="stable")
         self._first_choice = np.searchsorted(choices.state[by_state], np.arange(model.size))
+        self._free_has_choices = FREE in choices.state
 
         demand = np.arange(len(chain.first))
         first_outcome = (np.cumsum(choices.outcome_count) - choices.outcome_count)[by_state, None]
@@ -105,6 +121,7 @@ class _Induction:
                 matrix = self._matrices[period % len(self._matrices)]
                 by_signal = matrix @ outcomes.T
                 values = np.minimum.reduceat(by_signal, self._first_choice, axis=1).T.copy()
-                values[FREE] = np.minimum(values[FREE], values[self._model.tracked].min(axis=0))
+                own = values[FREE] if self._free_has_choices else np.inf
+                values[FREE] = np.minimum(own, values[self._model.tracked].min(axis=0))
                 report(1 - period / periods)
         return values

@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from perish_baselines.theory.bound.accounting import stratified
+from perish_baselines.theory.bound.sampling import stratified
 from perish_env import Problem
 from perish_env.arrays import Floats
 from perish_env.demand.summary import sample_paths
@@ -76,9 +76,9 @@ class Features:
         _, tomorrow = self._process.sample(periods, np.tile(signal, (_DRAWS, 1)), noise)
         return self(tomorrow[:, 0]).reshape(self.count, _DRAWS, paths).mean(axis=1)
 
-    def fit(self, signal: Floats, values: Floats) -> Floats:
-        """θ, shape (states, features), by least squares on values (states, n)."""
+    def least_squares(self, signal: Floats) -> Floats:
+        """The matrix, shape (n, features), that takes values at n signals to the best θ."""
         features = self(signal)
         ridge = np.full(self.count, _RIDGE * len(signal))
         ridge[0] = 0.0
-        return values @ np.linalg.solve(features @ features.T + np.diag(ridge), features).T
+        return np.linalg.solve(features @ features.T + np.diag(ridge), features).T

@@ -15,19 +15,20 @@ import math
 import numpy as np
 from scipy import fft
 
-from perish_baselines.core import period_weights
-from perish_baselines.theory.bound.accounting import (
+from perish_baselines.theory.bound.coming import Grid
+from perish_baselines.theory.bound.sampling import (
     INSTEAD,
     REPLICATES,
     Estimate,
+    demand_sample,
+    high_demand,
     is_average_cost,
     signal_paths,
+    weights_of_periods,
 )
-from perish_baselines.theory.bound.coming import Grid
 from perish_baselines.theory.bound.windows import WORK, Windows, opening_cost
 from perish_env import NotApplicable, Problem
 from perish_env.arrays import Floats
-from perish_env.demand.summary import peak_demand, sample_paths
 
 _MOST_PATHS = 1024
 _LONGEST = 5_000  # periods in a path. Each costs some calls from Python.
@@ -47,9 +48,9 @@ def position_bound(
         raise NotApplicable("the demand has no pmf given the signals", INSTEAD)
     lead_time = problem.lead_time if problem.backlog else 0
     grid = _grid(problem, lead_time)
-    windows = Windows(problem, lead_time, grid, first_signal)
+    windows = Windows(problem, lead_time, grid)
 
-    weights = period_weights(problem)
+    weights = weights_of_periods(problem)
     end = len(weights)
     first = windows.first_period
     if is_average_cost(problem):
@@ -83,10 +84,8 @@ def position_bound(
 
 def _grid(problem: Problem, lead_time: int) -> Grid:
     """Levels up to one at which much must outdate."""
-    process = problem.process
-    periods = min(problem.horizon or process.cycle, 1000)
-    mean = sample_paths(process, periods, 256).demand.mean()
-    peak = peak_demand(process, problem.horizon)
+    mean = demand_sample(problem).mean()
+    peak = high_demand(problem)
     return Grid(1.0, int(2 * (lead_time + problem.lifetime) * mean + 2 * peak) + 8)
 
 

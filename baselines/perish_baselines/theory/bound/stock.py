@@ -16,6 +16,9 @@ Every policy of the problem is matched by one of this model that pays no more, i
 - *Overstocked*: of cap + 1 units, those that lead time + lifetime periods of demand leave must
   outdate. The model pays for them, and is then free.
 
+With a random life, the units of a run-off are some of those that are delivered. They have the same
+ages only if the ages do not depend on the size of a delivery, so otherwise no run-off is allowed.
+
 So the cap affects only how tight the bound is. The dynamics come from `transition.advance`.
 """
 
@@ -23,9 +26,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_baselines.theory.bound.accounting import INSTEAD, UnitCosts
-from perish_baselines.theory.bound.inventories import Limits, Numbering, tracked_inventories
-from perish_env import Problem
+from perish_baselines.solver import runs, splits
+from perish_baselines.theory.bound.accounting import UnitCosts
+from perish_baselines.theory.bound.inventories import (
+    Limits,
+    Numbering,
+    highest_position,
+    tracked_inventories,
+)
+from perish_baselines.theory.bound.sampling import INSTEAD
+from perish_env import NotApplicable, Problem
 from perish_env.arrays import Floats, Ints
 from perish_env.features import Support
 from perish_env.transition import HELD, OUTDATED, SHORTAGE, advance
@@ -34,7 +44,7 @@ SUPPORT = Support(
     "the bound over the stock",
     (
         *("lead_time", "lifo", "fixed_order_cost", "max_position"),
-        *("continuing", "initial_stock", "backlog"),
+        *("continuing", "initial_stock", "backlog", "shelf_life"),
     ),
     INSTEAD,
 )
@@ -56,6 +66,19 @@ class Choices(NamedTuple):
     successor: Ints  # (outcomes,)
 
 
+class Deliveries(NamedTuple):
+    """The choices under a random life. Each leads, within the period, to one of some *shelves*.
+
+    A shelf is a state of its own, with a single one of the `Choices`, which plays the period out.
+    """
+
+    state: Ints  # (choices,): where each is open
+    split_count: Ints  # (choices,): the ways to split its delivery over the ages
+    cost: Floats  # (choices,)
+    probability: Floats  # (splits,): choice by choice
+    shelf: Ints  # (splits,)
+
+
 class StockModel:
     """The model, as tables.
 
@@ -64,6 +87,8 @@ class StockModel:
         start: the state in which an episode starts.
         tracked: the slice of the tracked states.
         choices: all of them, in no order.
+        deliveries: the choices that come before them in the period, if the life is random.
+        demands: the most outcomes that a choice has.
     """
 
     def __init__(self, problem: Problem, limits: Limits) -> None:
@@ -77,9 +102,16 @@ class StockModel:
         self.tracked = slice(FIRST_TRACKED, self.size)
         self.start = int(self._tracked_state(problem.layout.initial_inventory[None])[0])
 
-        parts = [self._within_cap(), *self._run_off(), *self._overstocked(), self._uncharged()]
+        self._deliveries: list[Deliveries] = []
+        parts = [self._within_cap(), self._uncharged()]
+        if limits.cap < highest_position(problem):
+            parts += self._run_off() + self._overstocked()
         joined = Choices(*map(np.concatenate, zip(*parts)))
         self.choices = joined._replace(successor=joined.successor.astype(np.uint32))
+        self.demands = int(joined.outcome_count.max())
+        self.deliveries = None
+        if self._deliveries:
+            self.deliveries = Deliveries(*map(np.concatenate, zip(*self._deliveries)))
 
     def _tracked_state(self, inventory: Floats) -> Ints:
         return FIRST_TRACKED + np.searchsorted(self._codes, self._numbering.codes(inventory))
@@ -93,7 +125,7 @@ class StockModel:
         inventories = self._numbering.inventories(self._codes)
         room = self._limits.cap - layout.position(inventories)
         largest_order = np.minimum(room, layout.largest_order(inventories))
-        row, order = _ranges(largest_order.astype(np.int64) + 1)
+        row, order = runs(largest_order.astype(np.int64) + 1)
         choices, after = self._play(FIRST_TRACKED + row, inventories[row], order, True)
         is_known = choices.successor != UNCHARGED
         choices.successor[is_known] = self._tracked_state(after[is_known])
@@ -107,6 +139,10 @@ class StockModel:
         states = FIRST_TRACKED + np.flatnonzero(can_pass_cap)
         inventories = inventories[can_pass_cap]
         order = order[can_pass_cap]
+        if not len(order):
+            return []
+        if problem.shelf_life is not None and np.ptp(problem.ages_on_arrival, axis=0).any():
+            raise NotApplicable("the ages depend on a delivery that is not tracked", INSTEAD)
 
         parts = []
         periods = problem.lead_time + problem.lifetime
@@ -132,27 +168,30 @@ class StockModel:
         problem = self._problem
         layout = problem.layout
         costs = self._costs
+        fixed_cost = problem.fixed_order_cost * (order > 0)
+        if problem.shelf_life is not None:
+            states, inventories, order = self._deliver(states, inventories, order, fixed_cost)
+            fixed_cost = np.zeros(len(states))
         arriving = inventories[:, layout.ages] if problem.lead_time else order
         last_demand = inventories[:, : layout.ages].sum(axis=1) + arriving
         if problem.backlog:
             last_demand += self._limits.depth + 1 - layout.backlog(inventories)
         outcome_count = last_demand.astype(np.int64) + 1
-        row, demand = _ranges(outcome_count)
+        row, demand = runs(outcome_count)
 
         after = inventories[row]
-        ordered = order[row].astype(float)
         flows = advance(
             problem.parameters,
-            problem.ages_on_arrival,
+            problem.ages_on_arrival[:0],  # what still arrives is fresh
             after,
             np.zeros(len(row), np.int64),
-            ordered,
+            order[row].astype(float),
             demand.astype(float)[:, None],
             np.zeros(len(row)),
         )
         shortage_cost = costs.shortage if pays_shortage else 0.0
         cost = (
-            problem.fixed_order_cost * (ordered > 0)
+            fixed_cost[row]
             + shortage_cost * flows[SHORTAGE]
             + costs.holding * flows[HELD]
             + costs.outdating * flows[OUTDATED]
@@ -161,6 +200,30 @@ class StockModel:
         successor = np.where(layout.backlog(after) > self._limits.depth, UNCHARGED, FREE)
         slope = np.full(len(states), shortage_cost)
         return Choices(states, outcome_count, slope, cost, successor), after
+
+    def _deliver(
+        self, states: Ints, inventories: Floats, order: Floats | Ints, fixed_cost: Floats
+    ) -> tuple[Ints, Floats, Floats]:
+        """Add the `Deliveries` of these choices. Return each shelf's state, inventory and order.
+
+        A unit that arrives aged joins the stock, and only the fresh ones are still to arrive.
+        """
+        layout = self._problem.layout
+        columns = np.column_stack([inventories, order]).astype(np.int32)
+        arriving = layout.ages  # the column of what is due today, or else of the order
+        ways = splits(self._problem, columns[:, arriving].astype(np.int64))
+        shelves = columns[ways.delivery]
+        shelves[:, :arriving] += ways.by_age[:, 1:]
+        shelves[:, arriving] = ways.by_age[:, 0]
+        codes = np.ravel_multi_index(tuple(shelves.T), tuple(shelves.max(axis=0) + 1))
+        _, rows, shelf = np.unique(codes, return_index=True, return_inverse=True)
+        shelf_states = self._new_states(len(rows))
+        split_count = np.bincount(ways.delivery)
+        self._deliveries.append(
+            Deliveries(states, split_count, fixed_cost, ways.probability, shelf_states[shelf])
+        )
+        distinct = shelves[rows].astype(float)
+        return shelf_states, distinct[:, :-1].copy(), distinct[:, -1]
 
     def _overstocked(self) -> list[Choices]:
         """Each state is a number of units that are still unsold, in one of the periods."""
@@ -173,7 +236,7 @@ class StockModel:
         units = np.array([self._limits.cap + 1])
         parts = []
         for period in range(periods):
-            row, demand = _ranges(units + 1)
+            row, demand = runs(units + 1)
             unsold = units[row] - demand
             cost = np.zeros(len(row))
             if period == holding_period:
@@ -183,9 +246,8 @@ class StockModel:
                 next_states = np.full(self._limits.cap + 2, FREE)
             else:
                 next_states = self._new_states(self._limits.cap + 2)
-            parts.append(
-                Choices(states, units + 1, np.zeros(len(units)), cost, next_states[unsold])
-            )
+            slope = np.zeros(len(units))
+            parts.append(Choices(states, units + 1, slope, cost, next_states[unsold]))
             states = next_states
             units = np.arange(len(states))
         return parts
@@ -205,10 +267,3 @@ class StockModel:
             cost=np.array(costs),
             successor=np.full(count, FREE),
         )
-
-
-def _ranges(lengths: Ints) -> tuple[Ints, Ints]:
-    """The row and the value of each entry of `range(lengths[0])`, `range(lengths[1])`, ..."""
-    row = np.repeat(np.arange(len(lengths)), lengths)
-    starts = np.cumsum(lengths) - lengths
-    return row, np.arange(len(row)) - starts[row]

@@ -20,12 +20,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_baselines.core import SamplePaths, period_weights
-from perish_baselines.theory.bound.accounting import REPLICATES, Estimate, UnitCosts, signal_paths
+from perish_baselines.core import SamplePaths
+from perish_baselines.theory.bound.accounting import UnitCosts
 from perish_baselines.theory.bound.coming import ComingDemand, Grid
+from perish_baselines.theory.bound.sampling import (
+    REPLICATES,
+    Estimate,
+    high_demand,
+    signal_paths,
+    weights_of_periods,
+)
 from perish_env import Problem
 from perish_env.arrays import Floats, Ints
-from perish_env.demand.summary import peak_demand
 from perish_env.transition import HELD, SHORTAGE
 
 WORK = 6e7  # entries of arrays, in all: about a second
@@ -53,7 +59,7 @@ class Windows:
         work: about how many array entries one window takes.
     """
 
-    def __init__(self, problem: Problem, lead_time: int, grid: Grid, signal: Floats) -> None:
+    def __init__(self, problem: Problem, lead_time: int, grid: Grid) -> None:
         self._problem = problem
         self._lead_time = lead_time
         self._life = lead_time + problem.lifetime
@@ -68,8 +74,8 @@ class Windows:
         self._holding_rate = holding * problem.discount**lead_time
         self._outdating_rate = max(outdating, 0.0) * problem.discount ** (self._life - 1)
 
-        self._until_arrival = ComingDemand(problem, lead_time + 1, grid, signal)
-        self._until_expiry = ComingDemand(problem, self._life, grid, signal)
+        self._until_arrival = ComingDemand(problem, lead_time + 1, grid, needs_mean=True)
+        self._until_expiry = ComingDemand(problem, self._life, grid, needs_mean=False)
         self.work = self._until_arrival.work + self._until_expiry.work
         self.is_exact = self._until_arrival.is_exact and self._until_expiry.is_exact
 
@@ -110,12 +116,12 @@ def window_bound(
     problem: Problem, rng: np.random.Generator, episodes: int | None = None, work: float = WORK
 ) -> Estimate:
     """Bound the cost beyond hindsight. It applies to every problem that `lower_bound` takes."""
-    peak = peak_demand(problem.process, problem.horizon)
+    peak = high_demand(problem)
     lead_times = sorted({0, problem.lead_time})
     best = Estimate(0.0)
     for lead_time in lead_times:
         grid = _grid(problem, (lead_time + 1) * peak)
-        windows = Windows(problem, lead_time, grid, problem.process.start(rng, 1))
+        windows = Windows(problem, lead_time, grid)
         found = _sum_of_windows(problem, windows, rng, episodes, work / len(lead_times))
         best = best.or_larger(found) if lead_time else found
     return best.plus(opening_cost(problem, rng))
@@ -130,7 +136,7 @@ def _grid(problem: Problem, highest: float) -> Grid:
 def _sum_of_windows(
     problem: Problem, windows: Windows, rng: np.random.Generator, episodes: int | None, work: float
 ) -> Estimate:
-    weights = period_weights(problem)
+    weights = weights_of_periods(problem)
     weights[: windows.first_period] = 0.0
     charged = np.flatnonzero(weights)
     if not len(charged):
@@ -182,7 +188,7 @@ def _least_charges(
 
 def opening_cost(problem: Problem, rng: np.random.Generator) -> Estimate:
     """The shortage and holding before the first order arrives, which no policy changes."""
-    weights = period_weights(problem)[: problem.lead_time]
+    weights = weights_of_periods(problem)[: problem.lead_time]
     if not weights.any():
         return Estimate(0.0)
     costs = UnitCosts.of(problem)
