@@ -30,6 +30,7 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "base-stock-forecast": policies.ForecastBaseStock,
     "s-S": policies.ReorderPoint,
     "bsp-low-ew": policies.LowEstimatedWaste,
+    "pil": policies.ProjectedLevel,
     "learned": shipped_agent,
 }
 
@@ -68,8 +69,8 @@ def make_policy(
 
     Args:
         name: one of "opt", "opt-blind", "b", "b-nearest", "tb", "myopic", "db", "pb",
-            "base-stock", "base-stock-cyclic", "base-stock-forecast", "s-S", "bsp-low-ew" and
-            "learned". Or the path of a training run, an exported agent or an SB3 file. Or
+            "base-stock", "base-stock-cyclic", "base-stock-forecast", "s-S", "bsp-low-ew", "pil"
+            and "learned". Or the path of a training run, an exported agent or an SB3 file. Or
             "module:name" or "file.py:name", for an object in your own code.
         env: an env, a `Problem` or a scenario.
         seed: for the random rounding of the balancing policies.

@@ -6,9 +6,23 @@
 
 `curves` gives these in money. It takes the expected numbers of units from `recursion`, which is
 exact, or from `sampling`. Both restate the transition, in the form that `line` describes.
+`window` spares a decision the parts of the curves that it does not need.
 """
 
-from perish_baselines.marginal.curves import DRAWS, Curves, MarginalCosts, Method, marginal_costs
-from perish_baselines.marginal.sampling import Draws
+from perish_baselines.marginal.curves import DRAWS, Curves, MarginalCosts, Method
+from perish_baselines.marginal.moments import Moments
+from perish_baselines.marginal.observed import marginal_costs
+from perish_baselines.marginal.paths import Draws, distinct_rows
+from perish_baselines.marginal.projection import ExactProjection
 
-__all__ = ["DRAWS", "Curves", "Draws", "MarginalCosts", "Method", "marginal_costs"]
+__all__ = [
+    "DRAWS",
+    "Curves",
+    "Draws",
+    "ExactProjection",
+    "MarginalCosts",
+    "Method",
+    "Moments",
+    "distinct_rows",
+    "marginal_costs",
+]

@@ -1,15 +1,18 @@
 """The marginal costs of every order, in money, for batches of states."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from perish_baselines.core import EnvLike, TransformedCosts, plain_problem_of
-from perish_baselines.marginal.line import HELD, HELD_ON_ARRIVAL, OUTDATED, SHORT
-from perish_baselines.marginal.recursion import exact_curves
-from perish_baselines.marginal.sampling import DemandPaths, Draws, sampled_curves
+from perish_baselines.core import TransformedCosts
+from perish_baselines.marginal.line import HELD, HELD_ON_ARRIVAL, OUTDATED, SHORT, Lines, line_up
+from perish_baselines.marginal.moments import Moments
+from perish_baselines.marginal.paths import DemandPaths, Draws
+from perish_baselines.marginal.recursion import PmfTable, exact_curves
+from perish_baselines.marginal.sampling import sampled_curves
+from perish_baselines.marginal.window import Window, find_in_windows
 from perish_env import Problem
 from perish_env.arrays import Floats, Ints
 from perish_env.compiled import in_threads
@@ -20,12 +23,15 @@ from perish_env.layout import State
 from perish_env.validation import whole_number
 
 Method = Literal["auto", "exact", "monte-carlo"]
+ComingDemand = PredictiveDistribution | DemandPaths
 DRAWS = 512
 MAX_OPERATIONS = 5e10  # of one decision: some seconds
 _OPERATIONS_PER_DRAW = 1e3  # of one period's demand, roughly
 _CONTINUOUS_POINTS = 513  # orders on a continuous problem's curves
 _SMALLEST_RANGE = 1e-9  # of those orders, so that their step is never 0
 _CHUNK = 100_000  # numbers in one curve of a chunk of rows, which keeps it in the cache
+_FEW_POINTS = 128  # whole curves of up to this many orders are as quick as windows
+_TYPICAL_WINDOW = 200  # orders, for the size of a chunk
 
 _ACCOUNTED_FOR = ("lead_time", "backlog", "continuous", "continuing", "initial_stock", "replay")
 # The balancing policies are useful heuristics with these, so the curves are given as if each were
@@ -67,52 +73,6 @@ class MarginalCosts(NamedTuple):
     holding_today: Floats
 
 
-def marginal_costs(
-    env: EnvLike, observation: ArrayLike, *, method: Method = "auto", draws: int = DRAWS
-) -> MarginalCosts:
-    """The shortage, holding and outdating costs that each order would cause: P, H and W.
-
-    The curves cover the whole orders from 0 to `max_order`. On a continuous problem they cover an
-    even grid up to the order at which P reaches zero. Multiply them by β^(t-1) for the P_t, H_t
-    and W_t of the paper's section 3.2.
-
-    They account for a lead time and a backlog. They are computed as if issuing were FIFO, every
-    unit arrived fresh, and there were no fixed order cost and no `max_position`. Replayed demand
-    gives way to the model that was fitted to it.
-
-    Args:
-        env: an env, a `Problem` or a scenario.
-        observation: one observation, or a batch.
-        method: "exact" is the recursion of section 7.1, which needs whole units and the pmfs of
-            coming demand. "monte-carlo" averages over fixed demand paths. "auto" is exact where
-            that applies.
-        draws: the number of those paths.
-
-    Returns:
-        The curves.
-
-    Raises:
-        PerishError: if the observation does not fit the problem, or `method` does not apply.
-        NotApplicable: if the problem has a feature that the marginal costs do not know, or one
-            decision would take more than some seconds.
-
-    Example:
-        >>> from perish_baselines import marginal_costs
-        >>> from perish_env import Problem
-        >>> coin = {"kind": "pmf", "pmf": [0.5, 0.5]}  # demand is 0 or 1
-        >>> problem = Problem(lifetime=1, shortage_cost=4, outdating_cost=1, demand=coin)
-        >>> costs = marginal_costs(problem, [0, 1.0])
-        >>> costs.orders.tolist(), costs.shortage.tolist(), costs.outdating.tolist()
-        ([0.0, 1.0], [2.0, 0.0], [0.0, 0.5])
-    """
-    problem = plain_problem_of(env)
-    curves = Curves(problem, method, draws)
-    costs = curves(problem.layout.state_of(problem.layout.as_batch(observation)))
-    if np.ndim(observation) == 1:
-        return MarginalCosts(*(curve[0] for curve in costs))
-    return costs
-
-
 class Curves:
     """The marginal costs of one problem. Call it on a batch of states.
 
@@ -132,8 +92,9 @@ class Curves:
         self.points = _CONTINUOUS_POINTS if problem.continuous else problem.max_order + 1
         self._process = problem.process.belief
         self._periods = problem.lead_time + problem.lifetime  # from an order to its expiry
-        self._periods_held = np.arange(problem.lifetime)
-        self._discounts = problem.discount ** (problem.lead_time + self._periods_held)
+        discounts = problem.discount ** (problem.lead_time + np.arange(problem.lifetime))
+        # Row k is for an order that is held for only k periods before the horizon ends.
+        self._holding_weights = np.tri(problem.lifetime + 1, problem.lifetime, -1) * discounts
 
         distribution = self._first_distribution()
         if method == "exact" and distribution is None:
@@ -147,7 +108,7 @@ class Curves:
         else:
             width = distribution.pmfs.shape[1]
             _check_work(distribution.pmf_index.size * (self.points + width) * width)
-            self._pmf_means: Floats = distribution.pmfs @ np.arange(width)
+            self._table = PmfTable.of(distribution.pmfs)
 
     def _first_distribution(self) -> PredictiveDistribution | None:
         """The distribution of demand for one signal, if the recursion applies."""
@@ -163,47 +124,70 @@ class Curves:
 
     def __call__(self, state: State, up_to: Floats | None = None) -> MarginalCosts:
         """The curves, (n, points). `up_to` (n,) ends a continuous problem's at given orders."""
-        problem = self.problem
-        layout = problem.layout
-        backlog = np.ascontiguousarray(layout.backlog(state.inventory))
-        within_horizon = self._periods_held < self.horizon_left(state.period)[:, None]
-        weights = np.where(within_horizon, self._discounts, 0.0)  # (n, lifetime), from the arrival
-        lost_sales = not problem.backlog
-        line = (state.inventory, backlog, lost_sales, layout.ages, problem.lead_time, weights)
+        demand = self._coming_demand(state)
+        rows = len(state.period)
+        step: Floats = np.ones(rows)
+        if self.problem.continuous:
+            assert isinstance(demand, DemandPaths)
+            largest = self._largest_need(demand, state) if up_to is None else up_to
+            step = np.clip(largest, _SMALLEST_RANGE, self.problem.max_order) / (self.points - 1)
+        whole = Window(np.zeros(rows, np.int64), np.full(rows, self.points - 1))
+        return self._tabulate(state, demand, whole, step, step[:, None] * np.arange(self.points))
 
-        step: Floats = np.ones(len(backlog))
-        if self._draws is None:
-            distribution = self._process.outlook(state.period, state.signal, self._periods)
-            assert distribution is not None
-            pmfs, pmf_index, weight = distribution
-            curves = exact_curves(*line, pmfs, self._pmf_means, pmf_index, weight, self.points)
+    def _coming_demand(self, state: State) -> ComingDemand:
+        if self._draws is not None:
+            return self._draws.paths(state.period, state.signal)
+        distribution = self._process.outlook(state.period, state.signal, self._periods)
+        assert distribution is not None
+        return distribution
+
+    def _tabulate(
+        self, state: State, demand: ComingDemand, window: Window, step: Floats, orders: Floats
+    ) -> MarginalCosts:
+        """The curves in a window. `orders` (n, window.width) is its points times `step` (n,)."""
+        lines = self._lines(state)
+        if isinstance(demand, DemandPaths):
+            curves = sampled_curves(lines, demand, window, step)
         else:
-            paths = self._draws.paths(state.period, state.signal)
-            if problem.continuous:
-                largest = self._largest_need(paths, backlog) if up_to is None else up_to
-                step = np.clip(largest, _SMALLEST_RANGE, problem.max_order) / (self.points - 1)
-            curves = sampled_curves(*line, paths.demand, paths.case, step, self.points)
+            curves = exact_curves(lines, self._table, demand.pmf_index, demand.weight, window)
 
-        on_arrival = weights[:, :1]
-        on_expiry = weights[:, -1:]
+        on_arrival = lines.holding_weights[:, :1]
+        on_expiry = lines.holding_weights[:, -1:]
         curves[SHORT] *= self.costs.shortage * on_arrival
         curves[HELD] *= self.costs.holding
         curves[OUTDATED] *= self.costs.outdating * on_expiry
         curves[HELD_ON_ARRIVAL] *= self.costs.holding * on_arrival
         return MarginalCosts(
-            orders=step[:, None] * np.arange(self.points),
+            orders=orders,
             shortage=curves[SHORT],
             holding=curves[HELD],
             outdating=curves[OUTDATED],
             holding_today=curves[HELD_ON_ARRIVAL],
         )
 
-    def _largest_need(self, paths: DemandPaths, backlog: Floats) -> Floats:
+    def _lines(self, state: State) -> Lines:
+        problem = self.problem
+        layout = problem.layout
+        # These count from the order's arrival, up to its expiry or the horizon's end.
+        periods_held = np.clip(self.horizon_left(state.period), 0, problem.lifetime).astype(int)
+        periods_charged = periods_held
+        if self.costs.holding == 0:  # only the outdating is charged after the first
+            periods_charged = np.where(periods_held == problem.lifetime, periods_held, 1)
+        return Lines(
+            expired=line_up(layout, state.inventory),
+            backlog=np.ascontiguousarray(layout.backlog(state.inventory)),
+            holding_weights=self._holding_weights.take(periods_held, axis=0),
+            periods=problem.lead_time + np.maximum(periods_charged, 1),
+            lead_time=problem.lead_time,
+            lost_sales=not problem.backlog,
+        )
+
+    def _largest_need(self, paths: DemandPaths, state: State) -> Floats:
         """An order that leaves no shortage on any path, whatever the stock. Shape (n,)."""
         arrival = self.problem.lead_time
         first_served = 0 if self.problem.backlog else arrival  # earlier demand waits, or is lost
         demand = paths.demand[..., first_served : arrival + 1].sum(axis=2)
-        return demand.max(axis=1)[paths.case] + backlog
+        return demand.max(axis=1)[paths.case] + self.problem.layout.backlog(state.inventory)
 
     def total(self, state: State, orders: Floats) -> Floats:
         """P + H + W of one order for each state, shape (n,)."""
@@ -215,24 +199,58 @@ class Curves:
 
     def reduce(self, state: State, rule: Callable[[MarginalCosts, State], Floats]) -> Floats:
         """One number for each state from its curves, a chunk of rows at a time on all cores."""
-        results = np.empty(len(state.inventory))
-        chunk_size = self._chunk_size(state)
+        return self._by_chunk(state, lambda chunk: rule(self(chunk), chunk), self.points)
+
+    def find(self, state: State, rule: Callable[[MarginalCosts], Floats]) -> Floats:
+        """Some orders for each state, shape (n, k), from as little of its curves as will do.
+
+        `rule` finds them on a part of the curves. It gives the nearer end for one beyond that part.
+        """
+        if self.problem.continuous or self.points <= _FEW_POINTS or len(state.period) == 0:
+            return self.reduce(state, lambda costs, _: rule(costs))
+        return self._by_chunk(state, partial(self._find_in_windows, rule), _TYPICAL_WINDOW)
+
+    def _find_in_windows(self, rule: Callable[[MarginalCosts], Floats], state: State) -> Floats:
+        demand = self._coming_demand(state)
+        until_arrival = self.problem.lead_time + 1
+        if isinstance(demand, DemandPaths):
+            forecast = Moments.of_paths(demand, until_arrival)
+        else:
+            forecast = Moments.of_distribution(demand, until_arrival, self._table.moments)
+
+        def find(rows: Ints, window: Window) -> Floats:
+            orders = window.points().astype(float)
+            step = np.ones(len(rows))
+            return rule(self._tabulate(state.rows(rows), _rows(demand, rows), window, step, orders))
+
+        guess = forecast.mean - self.problem.layout.position(state.inventory)
+        return find_in_windows(find, guess, forecast.deviation, self.problem.max_order)
+
+    def _by_chunk(self, state: State, function: Callable[[State], Floats], points: int) -> Floats:
+        """Apply a function that tabulates about `points` orders a row, and join its results."""
+        chunk_size = self._chunk_size(state, points)
+        starts = range(0, max(len(state.period), 1), chunk_size)  # no states are one empty chunk
+        results = {}
 
         def work(start: int) -> None:
-            rows = slice(start, start + chunk_size)
-            chunk = state.rows(rows)
-            results[rows] = rule(self(chunk), chunk)
+            results[start] = function(state.rows(slice(start, start + chunk_size)))
 
-        in_threads(work, range(0, len(results), chunk_size))
-        return results
+        in_threads(work, starts)
+        return np.concatenate([results[start] for start in starts])
 
-    def _chunk_size(self, state: State) -> int:
-        numbers_per_row = self.points
+    def _chunk_size(self, state: State, points: int) -> int:
+        numbers_per_row = points
         if self._draws is not None:
             share_their_paths = state.signal.size == 0 and (state.period == state.period[:1]).all()
             if not share_their_paths:
                 numbers_per_row = max(numbers_per_row, self._draws.noise.size // 8)
         return max(_CHUNK // numbers_per_row, 1)
+
+
+def _rows(demand: ComingDemand, rows: Ints) -> ComingDemand:
+    if isinstance(demand, DemandPaths):
+        return DemandPaths(demand.demand, demand.case[rows])
+    return PredictiveDistribution(demand.pmfs, demand.pmf_index[rows], demand.weight[rows])
 
 
 def _check_work(operations: float) -> None:

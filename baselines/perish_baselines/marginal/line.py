@@ -13,8 +13,12 @@ order. There are S in all. Let C count the units of the line that are gone, sold
 5. C is lifted to the number of units that have reached their expiry.
 """
 
-from perish_env.arrays import Floats
-from perish_env.compiled import inline
+from typing import NamedTuple
+
+import numpy as np
+
+from perish_env.arrays import Floats, Ints
+from perish_env.layout import Layout
 
 # The curves that `recursion` and `sampling` return, each an expected number of units.
 CURVES = 4
@@ -24,14 +28,21 @@ OUTDATED = 2  # the order's units that are left at the end of its life
 HELD_ON_ARRIVAL = 3  # units of any age that are left in the period of its arrival
 
 
-@inline
-def line_up(units: Floats, row: int, ages: int, lead_time: int, line: Floats) -> None:
-    """Set `line[i]` to the number of units that expire within i periods, for i from 1.
+class Lines(NamedTuple):
+    """The line of each of n states, and the periods in which its order is followed."""
 
-    `units` is (rows, ages + lead_time) or wider: the stock by age, then the units on order.
-    """
-    total = 0.0
-    for place in range(ages + lead_time):
-        column = ages - 1 - place if place < ages else place  # stock is stored youngest first
-        total += units[row, column]
-        line[place + 1] = total
+    expired: Floats  # (n, lead_time + lifetime): the units that expire within i periods; S is last
+    backlog: Floats  # (n,)
+    holding_weights: Floats  # (n, lifetime): the weight of a unit left k periods after its arrival
+    periods: Ints  # (n,), from today: the curves take nothing from later periods
+    lead_time: int
+    lost_sales: bool
+
+
+def line_up(layout: Layout, inventory: Floats) -> Floats:
+    """`Lines.expired` for a batch of inventories."""
+    oldest_first = [*reversed(range(layout.ages)), *range(layout.ages, layout.unit_columns)]
+    expired = np.zeros((len(inventory), layout.unit_columns + 1))
+    for place, column in enumerate(oldest_first):
+        expired[:, place + 1] = expired[:, place] + inventory[:, column]
+    return expired

@@ -5,125 +5,102 @@ reaches the order: (C - S)+ in the terms of `line`. So each path adds one kink t
 summing the kinks twice gives the curve at every order.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from perish_baselines.marginal.line import CURVES, HELD, HELD_ON_ARRIVAL, OUTDATED, SHORT, line_up
-from perish_env import DemandProcess
+from perish_baselines.marginal.line import CURVES, HELD, HELD_ON_ARRIVAL, OUTDATED, SHORT, Lines
+from perish_baselines.marginal.paths import DemandPaths
+from perish_baselines.marginal.window import Window
 from perish_env.arrays import Floats, Ints
 from perish_env.compiled import inline, kernel
 
-_SMALLEST_UNIFORM = 1e-12  # a quantile function may be infinite at 0
 
-
-class DemandPaths(NamedTuple):
-    """Coming demand for a batch of states. Those with the same period and signal are one case."""
-
-    demand: Floats  # (cases, draws, periods)
-    case: Ints  # (rows,)
-
-
-class Draws:
-    """Demand paths on fixed quasi-random numbers: the same signal always gives the same paths.
-
-    Attributes:
-        noise: the uniform numbers, shape (draws, periods, process.noise_size).
-    """
-
-    def __init__(self, process: DemandProcess, periods: int, count: int, seed: int = 0) -> None:
-        from scipy.stats import qmc  # slow to import, and the exact curves do not need it
-
-        self.process = process
-        dimensions = periods * process.noise_size
-        if dimensions <= qmc.Sobol.MAXDIM:
-            exponent = (count - 1).bit_length()  # Sobol points come in powers of 2
-            noise = qmc.Sobol(dimensions, seed=seed).random_base2(exponent)[:count]
-        else:
-            noise = np.random.default_rng(seed).random((count, dimensions))
-        self.noise = noise.clip(_SMALLEST_UNIFORM).reshape(count, periods, process.noise_size)
-
-    def paths(self, period: Ints, signal: Floats) -> DemandPaths:
-        """The total demand of each coming period, given each row's period and signal."""
-        draws, periods, _ = self.noise.shape
-        cases, case = np.unique(np.column_stack([period, signal]), axis=0, return_inverse=True)
-        starts = np.repeat(cases, draws, axis=0)
-        first_period = starts[:, 0].astype(np.int64)
-        first_signal = starts[:, 1:].copy()
-        noise = np.tile(self.noise, (len(cases), 1, 1))
-        by_stream, _ = self.process.sample(first_period, first_signal, noise)
-        demand = by_stream.sum(axis=2).reshape(len(cases), draws, periods)
-        return DemandPaths(demand, case.ravel())
+def sampled_curves(lines: Lines, paths: DemandPaths, window: Window, step: Floats) -> Floats:
+    """As `exact_curves`, on `paths`. A row's points are the orders 0, step, 2·step, ..."""
+    curves = np.empty((CURVES, len(lines.backlog), window.width))
+    kinks = np.empty((CURVES, window.width + 1))
+    _average(*lines, *paths, *window, step, kinks, np.empty(CURVES), curves)
+    return curves
 
 
 @kernel
-def sampled_curves(
-    units: Floats,
+def _average(
+    expired: Floats,
     backlog: Floats,
-    lost_sales: bool,
-    ages: int,
-    lead_time: int,
     holding_weights: Floats,
+    periods: Ints,
+    lead_time: int,
+    lost_sales: bool,
     demand: Floats,
     case: Ints,
+    first: Ints,
+    last: Ints,
     step: Floats,
-    points: int,
-) -> Floats:
-    """As `exact_curves`, on `DemandPaths`, at the orders 0, step, 2·step, ... of each row."""
-    rows = len(units)
+    kinks: Floats,
+    at_first: Floats,
+    curves: Floats,
+) -> None:
+    """Fill in `curves`. `kinks` and `at_first` are room for one row's sums over the paths."""
     draws = demand.shape[1]
-    last_period = ages + lead_time
-    curves = np.zeros((CURVES, rows, points))
-    line = np.zeros(last_period + 1)
-    kinks = np.empty((CURVES, points + 1))
-    for row in range(rows):
-        line_up(units, row, ages, lead_time, line)
-        ahead = line[last_period]  # S
+    width = curves.shape[2]
+    last_period = expired.shape[1] - 1
+    ages = last_period - lead_time
+    for row in range(len(expired)):
+        ahead = expired[row, last_period]  # S
         points_per_unit = 1 / step[row]
-        kinks[:] = 0.0
+        first_point = first[row]
+        last_column = last[row] - first_point
+        row_case = case[row]
+        for curve in range(CURVES):
+            at_first[curve] = 0.0
+            for column in range(width + 1):
+                kinks[curve, column] = 0.0
         # These two are summed over the paths, in the period of the order's arrival.
         short_without_order = 0.0
         older_left = 0.0
-        for path in demand[case[row]]:
+        for draw in range(draws):
             gone = backlog[row]  # C
-            for period in range(last_period + 1):
-                gone += path[period]
+            for period in range(periods[row]):
+                gone += demand[row_case, draw, period]
                 if period < lead_time and lost_sales:
-                    gone = min(gone, line[ages + period + 1])
+                    gone = min(gone, expired[row, ages + period + 1])
                 if period >= lead_time:
                     taken = max(gone - ahead, 0.0)
                     if period == lead_time:
                         short_without_order += taken
                         older_left += max(ahead - gone, 0.0)
-                    place = taken * points_per_unit
-                    if place >= points - 1:  # even the largest order is used up
+                    place = taken * points_per_unit - first_point
+                    if place >= last_column:  # even the largest order is used up
                         break
-                    _add_kink(kinks, HELD, place, holding_weights[row, period - lead_time])
+                    weight = holding_weights[row, period - lead_time]
+                    _add_kink(kinks, at_first, HELD, place, weight)
                     if period == lead_time:
-                        _add_kink(kinks, HELD_ON_ARRIVAL, place, 1.0)
+                        _add_kink(kinks, at_first, HELD_ON_ARRIVAL, place, 1.0)
                     if period == last_period:
-                        _add_kink(kinks, OUTDATED, place, 1.0)
+                        _add_kink(kinks, at_first, OUTDATED, place, 1.0)
                 if period < last_period:
-                    gone = max(gone, line[period + 1])
+                    gone = max(gone, expired[row, period + 1])
 
         for curve in (HELD, OUTDATED, HELD_ON_ARRIVAL):
             slope = 0.0
-            value = 0.0
-            for point in range(points):
-                curves[curve, row, point] = value
-                slope += kinks[curve, point] / draws
-                value += slope * step[row]
-        for point in range(points):
-            left = curves[HELD_ON_ARRIVAL, row, point]
-            short = short_without_order / draws - point * step[row] + left
-            curves[SHORT, row, point] = max(short, 0.0)
-            curves[HELD_ON_ARRIVAL, row, point] += older_left / draws
-    return curves
+            value = at_first[curve] / draws * step[row]
+            for column in range(width):
+                curves[curve, row, column] = value
+                if column < last_column:
+                    slope += kinks[curve, column] / draws
+                    value += slope * step[row]
+        for column in range(width):
+            order = (first_point + min(column, last_column)) * step[row]
+            left = curves[HELD_ON_ARRIVAL, row, column]
+            curves[SHORT, row, column] = max(short_without_order / draws - order + left, 0.0)
+            curves[HELD_ON_ARRIVAL, row, column] += older_left / draws
 
 
 @inline
-def _add_kink(kinks: Floats, curve: int, place: float, weight: float) -> None:
+def _add_kink(kinks: Floats, at_first: Floats, curve: int, place: float, weight: float) -> None:
     """Add weight·(q - place)+ to a curve. Sharing the kink out is exact at the grid's points."""
+    if place < 0:  # the kink lies before the window
+        at_first[curve] -= weight * place
+        place = 0.0
     below = int(place)
     kinks[curve, below] += weight * (below + 1 - place)
     kinks[curve, below + 1] += weight * (place - below)

@@ -16,6 +16,7 @@ from perish_baselines.policies.levels import (
 )
 from perish_baselines.policies.optimal import Blind, Optimal
 from perish_baselines.policies.parametric import ParametricPolicy
+from perish_baselines.policies.projected import ProjectedLevel
 
 __all__ = [
     "Balancing",
@@ -28,6 +29,7 @@ __all__ = [
     "Myopic",
     "Optimal",
     "ParametricPolicy",
+    "ProjectedLevel",
     "ProportionalBalancing",
     "ReorderPoint",
     "Truncated",

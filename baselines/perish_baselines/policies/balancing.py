@@ -60,20 +60,29 @@ class Balancing(Policy):
         self._tolerance = _TOLERANCE * self._unit_costs.shortage
 
     def orders(self, state: State) -> Floats:
-        orders = self._curves.reduce(state, self._rule)
+        orders = self._unrounded(state)
         return np.floor(orders + 0.5) if self._rounds_to_nearest else orders
 
-    def _rule(self, costs: MarginalCosts, state: State) -> Floats:
-        """Each state's order, shape (n,), from its curves."""
-        return self._balance(costs, costs.holding + costs.outdating, state)
+    def _unrounded(self, state: State) -> Floats:
+        """Each state's order, shape (n,)."""
+        balance = self._curves.find(state, lambda costs: self._balance(costs)[:, None])
+        return self._largest_if_free(balance[:, 0], state)
 
-    def _balance(self, costs: MarginalCosts, excess: Floats, state: State) -> Floats:
-        """The order at which P meets `excess`, the rising cost of ordering too much."""
-        orders = _crossing(costs.orders, costs.shortage, excess, self._tolerance)
+    def _excess(self, costs: MarginalCosts) -> Floats:
+        """The rising cost of ordering too much, which P is balanced against."""
+        return costs.holding + costs.outdating
+
+    def _balance(self, costs: MarginalCosts) -> Floats:
+        """The order at which P meets the excess."""
+        found = np.empty(len(costs.orders))
+        _find_crossing(costs.orders, costs.shortage, self._excess(costs), self._tolerance, found)
+        return found
+
+    def _largest_if_free(self, orders: Floats, state: State) -> Floats:
+        """Where an order can prevent a shortage and can cost nothing, the largest is the best."""
         if self._unit_costs.holding > 0 or self._unit_costs.shortage == 0:
             return orders
 
-        # Where an order can prevent a shortage and can cost nothing, the largest is the best.
         periods_left = self._curves.horizon_left(state.period)
         is_free = periods_left > 0
         if self._unit_costs.outdating > 0:
@@ -82,14 +91,19 @@ class Balancing(Policy):
 
     def _cheapest(self, costs: MarginalCosts, excess: Floats) -> Floats:
         """The smallest order that minimises P + `excess`."""
-        return _minimiser(costs.orders, costs.shortage, excess, self._tolerance)
+        found = np.empty(len(costs.orders))
+        _find_minimiser(costs.orders, costs.shortage, excess, self._tolerance, found)
+        return found
 
 
 class Myopic(Balancing):
     """Orders q^L, the smallest quantity that minimises P + H + W."""
 
-    def _rule(self, costs: MarginalCosts, state: State) -> Floats:
-        return self._cheapest(costs, costs.holding + costs.outdating)
+    def _unrounded(self, state: State) -> Floats:
+        return self._curves.find(state, self._myopic_order)[:, 0]
+
+    def _myopic_order(self, costs: MarginalCosts) -> Floats:
+        return self._cheapest(costs, self._excess(costs))[:, None]
 
 
 class Truncated(Balancing):
@@ -123,17 +137,24 @@ class Truncated(Balancing):
         self._upper = upper
         self._has_warned = False
 
-    def _rule(self, costs: MarginalCosts, state: State) -> Floats:
-        excess = costs.holding + costs.outdating
-        lowest = self._lowest_order(self._cheapest(costs, excess), state)
+    def _unrounded(self, state: State) -> Floats:
+        balance, myopic_order, newsvendor_order = self._curves.find(state, self._three_orders).T
+        lowest = self._lowest_order(myopic_order, state)
         if self._upper is not None:
             highest: Floats | float = self._evaluated(self._upper, state)
         elif self._unit_costs.holding > 0:
-            newsvendor_order = self._cheapest(costs, costs.holding_today)
             highest = np.maximum(newsvendor_order, lowest)
         else:
             highest = np.inf
-        return np.clip(self._balance(costs, excess, state), lowest, highest)
+        return np.clip(self._largest_if_free(balance, state), lowest, highest)
+
+    def _three_orders(self, costs: MarginalCosts) -> Floats:
+        """B's order, q^L and q^U, shape (n, 3). With no holding cost, q^U is not looked for."""
+        myopic_order = self._cheapest(costs, self._excess(costs))
+        newsvendor_order = myopic_order
+        if self._unit_costs.holding > 0:
+            newsvendor_order = self._cheapest(costs, costs.holding_today)
+        return np.column_stack([self._balance(costs), myopic_order, newsvendor_order])
 
     def _lowest_order(self, myopic_order: Floats, state: State) -> Floats:
         if self._lower is None:
@@ -153,8 +174,8 @@ class Truncated(Balancing):
 class DualBalancing(Balancing):
     """Chao et al.'s DB: today's holding cost on all stock stands in for H (section 3.3)."""
 
-    def _rule(self, costs: MarginalCosts, state: State) -> Floats:
-        return self._balance(costs, costs.holding_today + costs.outdating, state)
+    def _excess(self, costs: MarginalCosts) -> Floats:
+        return costs.holding_today + costs.outdating
 
 
 class ProportionalBalancing(Balancing):
@@ -163,8 +184,8 @@ class ProportionalBalancing(Balancing):
     ρ = (Kh + w) / (2(K - 1)h + w), for a lifetime K and the transformed unit costs h and w.
     """
 
-    def _rule(self, costs: MarginalCosts, state: State) -> Floats:
-        return self._balance(costs, self._ratio() * (costs.holding + costs.outdating), state)
+    def _excess(self, costs: MarginalCosts) -> Floats:
+        return self._ratio() * (costs.holding + costs.outdating)
 
     def _ratio(self) -> float:
         lifetime = self.problem.lifetime
@@ -176,13 +197,14 @@ class ProportionalBalancing(Balancing):
 
 
 @kernel
-def _crossing(orders: Floats, falling: Floats, rising: Floats, tolerance: float) -> Floats:
-    """Where two curves (n, points) first meet, with straight lines between their points.
+def _find_crossing(
+    orders: Floats, falling: Floats, rising: Floats, tolerance: float, found: Floats
+) -> None:
+    """Set `found` to where two curves (n, points) first meet, with lines between their points.
 
     It is the last order if they never do.
     """
     rows, points = orders.shape
-    found = orders[:, -1].copy()
     for row in range(rows):
         # Bisection: `falling` is above `rising` at the point `low`, and is not at `high`.
         low = -1
@@ -194,20 +216,22 @@ def _crossing(orders: Floats, falling: Floats, rising: Floats, tolerance: float)
             else:
                 high = middle
         if high == 0:
-            found[row] = 0.0
-        elif high < points:
+            found[row] = orders[row, 0]
+        elif high == points:
+            found[row] = orders[row, low]
+        else:
             gap_before = falling[row, low] - rising[row, low]
             gap_after = max(rising[row, high] - falling[row, high], 0.0)
             step = orders[row, high] - orders[row, low]
             found[row] = orders[row, low] + step * gap_before / (gap_before + gap_after)
-    return found
 
 
 @kernel
-def _minimiser(orders: Floats, falling: Floats, rising: Floats, tolerance: float) -> Floats:
-    """The smallest order that minimises the sum of two curves (n, points), which is convex."""
+def _find_minimiser(
+    orders: Floats, falling: Floats, rising: Floats, tolerance: float, found: Floats
+) -> None:
+    """Set `found` to the smallest order that minimises the convex sum of two curves (n, points)."""
     rows, points = orders.shape
-    found = np.empty(rows)
     for row in range(rows):
         best = 0
         while best + 1 < points:
@@ -217,4 +241,3 @@ def _minimiser(orders: Floats, falling: Floats, rising: Floats, tolerance: float
                 break
             best += 1
         found[row] = orders[row, best]
-    return found

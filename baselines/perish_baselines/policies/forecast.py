@@ -1,10 +1,10 @@
 """A base-stock policy whose level follows the forecast."""
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from perish_baselines.marginal import Draws
+from perish_baselines.marginal import Draws, Moments
 from perish_baselines.policies.parametric import ParametricPolicy, daily_means, given_values
 from perish_baselines.policies.search import search
 from perish_env import Problem
@@ -15,13 +15,6 @@ from perish_env.layout import State
 _DRAWS = 64  # demand paths for each signal, where demand has no known pmf
 _Z_STEP = 0.125  # in units of stock, roughly: z moves the level more finely than `extra` does
 _STARTING_DEVIATIONS = (0, 1, 2, 3)
-
-
-class _Forecast(NamedTuple):
-    """Of the total demand until the next delivery, given the signal. Each has shape (n,)."""
-
-    mean: Floats
-    deviation: Floats
 
 
 class ForecastBaseStock(ParametricPolicy):
@@ -41,40 +34,32 @@ class ForecastBaseStock(ParametricPolicy):
         super().__init__(problem, seed)
         self._process = problem.process.belief
         self._periods = problem.lead_time + 1
-        self._draws = Draws(self._process, self._periods, _DRAWS)
         self._values = np.append(given_values("z", z), given_values("extra", extra))
         if z is None or extra is None:
             self._values = self._searched(self._values)
         self.parameters = dict(zip(("z", "extra"), self._values.tolist()))
 
+    @cached_property
+    def _draws(self) -> Draws:
+        return Draws(self._process, self._periods, _DRAWS)
+
     def _rule(self, state: State, values: Floats) -> Floats:
         return self._order_up_to(state, self._forecast(state.period, state.signal), values)
 
-    def _order_up_to(self, state: State, forecast: _Forecast, values: Floats) -> Floats:
+    def _order_up_to(self, state: State, forecast: Moments, values: Floats) -> Floats:
         z, extra = values
         level = forecast.mean + z * forecast.deviation + extra
         return self._rounded(level) - self._position(state)
 
-    def _forecast(self, period: Ints, signal: Floats) -> _Forecast:
+    def _forecast(self, period: Ints, signal: Floats) -> Moments:
         distribution = self._process.outlook(period, signal, self._periods)
         if distribution is None:
-            paths = self._draws.paths(period, signal)
-            totals = paths.demand.sum(axis=2)  # (cases, draws)
-            return _Forecast(totals.mean(axis=1)[paths.case], totals.std(axis=1)[paths.case])
-
-        # Demands are independent within each sequence, so their means and variances add up.
-        pmfs, pmf_index, weight = distribution
-        quantities = np.arange(pmfs.shape[1])
-        pmf_means = pmfs @ quantities
-        pmf_variances = pmfs @ quantities**2 - pmf_means**2
-        means = pmf_means[pmf_index].sum(axis=2)  # (n, sequences)
-        mean_squares = pmf_variances[pmf_index].sum(axis=2) + means**2
-        mean = (weight * means).sum(axis=1)
-        variance = (weight * mean_squares).sum(axis=1) - mean**2
-        return _Forecast(mean, np.sqrt(np.maximum(variance, 0)))
+            return Moments.of_paths(self._draws.paths(period, signal), self._periods)
+        by_pmf = Moments.of_pmfs(distribution.pmfs)
+        return Moments.of_distribution(distribution, self._periods, by_pmf)
 
     def _searched(self, given: Floats) -> Floats:
-        forecasts: dict[int, _Forecast] = {}  # the search shows the same signals again and again
+        forecasts: dict[int, Moments] = {}  # the search shows the same signals again and again
 
         def rule(state: State, values: Floats) -> Floats:
             key = hash((state.period.tobytes(), state.signal.tobytes()))

@@ -7,6 +7,7 @@ import itertools
 
 import numpy as np
 
+from perish_baselines.policies.lead_time import LeadTime
 from perish_baselines.policies.parametric import (
     Levels,
     ParametricPolicy,
@@ -19,7 +20,7 @@ from perish_baselines.policies.search import search
 from perish_env import Problem
 from perish_env.arrays import Floats
 from perish_env.layout import State
-from perish_env.transition import OUTDATED, advance
+from perish_env.transition import OUTDATED
 
 
 class _OrderUpTo(ParametricPolicy):
@@ -121,15 +122,11 @@ class LowEstimatedWaste(ParametricPolicy):
         on_the_slope = s1 + (s2 - s1) * position / max(b, 1e-9)
         level = np.where(position < b, on_the_slope, s2)
 
-        # Play the lead time with no order, at the mean demand, and with every delivery fresh.
-        inventory = state.inventory.copy()
-        zeros = np.zeros(len(position))  # the orders, and the unused noise of a random life
-        all_fresh = self.problem.ages_on_arrival[:0]
-        parameters = self.problem.parameters
-        for ahead in range(self.problem.lead_time):
-            demand = self._mean_demand[(state.period + ahead) % len(self._mean_demand)]
-            flows = advance(parameters, all_fresh, inventory, state.period, zeros, demand, zeros)
-            level += flows[OUTDATED]
+        if self.problem.lead_time:
+            days = np.arange(self.problem.lead_time)[:, None] + state.period  # (lead_time, n)
+            demand = self._mean_demand.take(days % len(self._mean_demand), axis=0)
+            for flows in LeadTime(self.problem, state).play(demand):
+                level += flows[OUTDATED]
         return self._rounded(level - position)
 
 

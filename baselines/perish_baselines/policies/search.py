@@ -36,6 +36,7 @@ def search(
     *,
     units: ArrayLike = 1.0,
     reads_signal: bool = False,
+    periods: int = _PERIODS,
 ) -> Floats:
     """Descend from the best start by simulation, then by exact evaluation where that is cheap.
 
@@ -46,6 +47,7 @@ def search(
         starts: whole sets of parameters to start from, of which only the searched ones are read.
         units: for each parameter, the change that counts as one unit of stock in a step.
         reads_signal: whether the rule does. If not, the search spares itself the forecasts.
+        periods: about how many to simulate for each set of parameters.
 
     Returns:
         `given`, with the values that were found in place of NaN.
@@ -56,7 +58,7 @@ def search(
     if problem.forecast_horizon and not reads_signal:
         problem = problem.replace(forecast_horizon=0, max_order=problem.max_order)
     weights = period_weights(problem)
-    paths = _search_paths(problem, len(weights))
+    paths = _search_paths(problem, len(weights), periods)
 
     def parameters_at(point: Point) -> Floats:
         parameters = given.copy()
@@ -69,8 +71,8 @@ def search(
     @cache
     def simulated_cost(point: Point) -> float:
         parameters = parameters_at(point)
-        periods = paths.play(problem, lambda state: orders(state, parameters))
-        return float(weights @ [flows[COST].sum() for flows in periods])
+        played = paths.play(problem, lambda state: orders(state, parameters))
+        return float(weights @ [flows[COST].sum() for flows in played])
 
     @cache
     def exact_cost(point: Point) -> float:
@@ -93,10 +95,10 @@ def search(
     return parameters_at(best)
 
 
-def _search_paths(problem: Problem, periods: int) -> SamplePaths:
-    fewest = min(_FEWEST_EPISODES, 10 * _PERIODS // periods)
-    episodes = max(_PERIODS // periods, fewest)
-    return SamplePaths.draw(problem, generator(0, SEARCH), episodes, periods)
+def _search_paths(problem: Problem, episode_length: int, periods: int) -> SamplePaths:
+    fewest = min(_FEWEST_EPISODES, 10 * periods // episode_length)
+    episodes = max(periods // episode_length, fewest, 1)
+    return SamplePaths.draw(problem, generator(0, SEARCH), episodes, episode_length)
 
 
 def _steps(problem: Problem, mean_demand: float) -> list[float]:
