@@ -30,8 +30,8 @@ _OPERATIONS_PER_DRAW = 1e3  # of one period's demand, roughly
 _CONTINUOUS_POINTS = 513  # orders on a continuous problem's curves
 _SMALLEST_RANGE = 1e-9  # of those orders, so that their step is never 0
 _CHUNK = 100_000  # numbers in one curve of a chunk of rows, which keeps it in the cache
-_FEW_POINTS = 128  # whole curves of up to this many orders are as quick as windows
-_TYPICAL_WINDOW = 200  # orders, for the size of a chunk
+_FEW_POINTS = 320  # whole curves of up to this many orders are as quick as windows
+_TYPICAL_WINDOW = 300  # orders, for the size of a chunk
 
 _ACCOUNTED_FOR = ("lead_time", "backlog", "continuous", "continuing", "initial_stock", "replay")
 # The balancing policies are useful heuristics with these, so the curves are given as if each were
@@ -93,8 +93,12 @@ class Curves:
         self._process = problem.process.belief
         self._periods = problem.lead_time + problem.lifetime  # from an order to its expiry
         discounts = problem.discount ** (problem.lead_time + np.arange(problem.lifetime))
-        # Row k is for an order that is held for only k periods before the horizon ends.
+        # Row k of these two is for an order that is held for k periods before the horizon ends.
         self._holding_weights = np.tri(problem.lifetime + 1, problem.lifetime, -1) * discounts
+        periods_charged = np.maximum(np.arange(problem.lifetime + 1), 1)
+        if self.costs.holding == 0:  # after the period of arrival, only outdating costs anything
+            periods_charged[:-1] = 1
+        self._periods_followed = problem.lead_time + periods_charged
 
         distribution = self._first_distribution()
         if method == "exact" and distribution is None:
@@ -168,16 +172,15 @@ class Curves:
     def _lines(self, state: State) -> Lines:
         problem = self.problem
         layout = problem.layout
-        # These count from the order's arrival, up to its expiry or the horizon's end.
-        periods_held = np.clip(self.horizon_left(state.period), 0, problem.lifetime).astype(int)
-        periods_charged = periods_held
-        if self.costs.holding == 0:  # only the outdating is charged after the first
-            periods_charged = np.where(periods_held == problem.lifetime, periods_held, 1)
+        periods_held = np.full(len(state.period), problem.lifetime)
+        if problem.horizon is not None:
+            periods_left = problem.horizon - problem.lead_time - state.period
+            periods_held = np.minimum(np.maximum(periods_left, 0), periods_held)
         return Lines(
             expired=line_up(layout, state.inventory),
             backlog=np.ascontiguousarray(layout.backlog(state.inventory)),
             holding_weights=self._holding_weights.take(periods_held, axis=0),
-            periods=problem.lead_time + np.maximum(periods_charged, 1),
+            periods=self._periods_followed[periods_held],
             lead_time=problem.lead_time,
             lost_sales=not problem.backlog,
         )
@@ -215,8 +218,10 @@ class Curves:
         until_arrival = self.problem.lead_time + 1
         if isinstance(demand, DemandPaths):
             forecast = Moments.of_paths(demand, until_arrival)
+            deviation = 2 * forecast.deviation  # going over the paths again costs more than width
         else:
             forecast = Moments.of_distribution(demand, until_arrival, self._table.moments)
+            deviation = forecast.deviation
 
         def find(rows: Ints, window: Window) -> Floats:
             orders = window.points().astype(float)
@@ -224,12 +229,14 @@ class Curves:
             return rule(self._tabulate(state.rows(rows), _rows(demand, rows), window, step, orders))
 
         guess = forecast.mean - self.problem.layout.position(state.inventory)
-        return find_in_windows(find, guess, forecast.deviation, self.problem.max_order)
+        return find_in_windows(find, guess, deviation, self.problem.max_order)
 
     def _by_chunk(self, state: State, function: Callable[[State], Floats], points: int) -> Floats:
         """Apply a function that tabulates about `points` orders a row, and join its results."""
         chunk_size = self._chunk_size(state, points)
-        starts = range(0, max(len(state.period), 1), chunk_size)  # no states are one empty chunk
+        if len(state.period) <= chunk_size:
+            return function(state)
+        starts = range(0, len(state.period), chunk_size)
         results = {}
 
         def work(start: int) -> None:

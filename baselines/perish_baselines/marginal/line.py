@@ -41,8 +41,7 @@ class Lines(NamedTuple):
 
 def line_up(layout: Layout, inventory: Floats) -> Floats:
     """`Lines.expired` for a batch of inventories."""
-    oldest_first = [*reversed(range(layout.ages)), *range(layout.ages, layout.unit_columns)]
-    expired = np.zeros((len(inventory), layout.unit_columns + 1))
-    for place, column in enumerate(oldest_first):
-        expired[:, place + 1] = expired[:, place] + inventory[:, column]
-    return expired
+    stock = inventory[:, : layout.ages]  # youngest first
+    on_order = inventory[:, layout.ages : layout.unit_columns]
+    line = np.concatenate([np.zeros((len(inventory), 1)), stock[:, ::-1], on_order], axis=1)
+    return np.ascontiguousarray(line.cumsum(axis=1))

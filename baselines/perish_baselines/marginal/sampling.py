@@ -17,8 +17,8 @@ from perish_env.compiled import inline, kernel
 def sampled_curves(lines: Lines, paths: DemandPaths, window: Window, step: Floats) -> Floats:
     """As `exact_curves`, on `paths`. A row's points are the orders 0, step, 2·step, ..."""
     curves = np.empty((CURVES, len(lines.backlog), window.width))
-    kinks = np.empty((CURVES, window.width + 1))
-    _average(*lines, *paths, *window, step, kinks, np.empty(CURVES), curves)
+    kinks = np.empty((CURVES, window.width + 2))
+    _average(*lines, *paths, *window, step, kinks, curves)
     return curves
 
 
@@ -36,10 +36,9 @@ def _average(
     last: Ints,
     step: Floats,
     kinks: Floats,
-    at_first: Floats,
     curves: Floats,
 ) -> None:
-    """Fill in `curves`. `kinks` and `at_first` are room for one row's sums over the paths."""
+    """Fill in `curves`. `kinks` is room for one row's, and starts one point before its window."""
     draws = demand.shape[1]
     width = curves.shape[2]
     last_period = expired.shape[1] - 1
@@ -49,10 +48,11 @@ def _average(
         points_per_unit = 1 / step[row]
         first_point = first[row]
         last_column = last[row] - first_point
+        origin = first_point - 1  # of the places in `kinks`
+        last_place = float(last[row] - origin)
         row_case = case[row]
         for curve in range(CURVES):
-            at_first[curve] = 0.0
-            for column in range(width + 1):
+            for column in range(width + 2):
                 kinks[curve, column] = 0.0
         # These two are summed over the paths, in the period of the order's arrival.
         short_without_order = 0.0
@@ -68,25 +68,25 @@ def _average(
                     if period == lead_time:
                         short_without_order += taken
                         older_left += max(ahead - gone, 0.0)
-                    place = taken * points_per_unit - first_point
-                    if place >= last_column:  # even the largest order is used up
+                    place = taken * points_per_unit - origin
+                    if place >= last_place:  # even the largest order is used up
                         break
                     weight = holding_weights[row, period - lead_time]
-                    _add_kink(kinks, at_first, HELD, place, weight)
+                    _add_kink(kinks, HELD, place, weight)
                     if period == lead_time:
-                        _add_kink(kinks, at_first, HELD_ON_ARRIVAL, place, 1.0)
+                        _add_kink(kinks, HELD_ON_ARRIVAL, place, 1.0)
                     if period == last_period:
-                        _add_kink(kinks, at_first, OUTDATED, place, 1.0)
+                        _add_kink(kinks, OUTDATED, place, 1.0)
                 if period < last_period:
                     gone = max(gone, expired[row, period + 1])
 
         for curve in (HELD, OUTDATED, HELD_ON_ARRIVAL):
-            slope = 0.0
-            value = at_first[curve] / draws * step[row]
+            slope = kinks[curve, 0] / draws
+            value = slope * step[row]
             for column in range(width):
                 curves[curve, row, column] = value
                 if column < last_column:
-                    slope += kinks[curve, column] / draws
+                    slope += kinks[curve, column + 1] / draws
                     value += slope * step[row]
         for column in range(width):
             order = (first_point + min(column, last_column)) * step[row]
@@ -96,11 +96,12 @@ def _average(
 
 
 @inline
-def _add_kink(kinks: Floats, at_first: Floats, curve: int, place: float, weight: float) -> None:
-    """Add weight·(q - place)+ to a curve. Sharing the kink out is exact at the grid's points."""
-    if place < 0:  # the kink lies before the window
-        at_first[curve] -= weight * place
-        place = 0.0
-    below = int(place)
+def _add_kink(kinks: Floats, curve: int, place: float, weight: float) -> None:
+    """Add weight·(q - place)+ to a curve. Sharing the kink out is exact at the grid's points.
+
+    A kink before the window is shared out beyond its two points, with one share negative. That
+    is exact from the second point on.
+    """
+    below = int(max(place, 0.0))
     kinks[curve, below] += weight * (below + 1 - place)
     kinks[curve, below + 1] += weight * (place - below)

@@ -17,7 +17,8 @@ from perish_env.arrays import Floats, Ints
 # the square of the largest order, so the window starts low.
 _DEVIATIONS_BELOW = 1
 _DEVIATIONS_ABOVE = 2
-_SMALLEST_DEVIATION = 8  # in units: narrower windows would save nothing
+_SMALLEST_DEVIATION = 100  # in units: a narrower window saves less than a second try costs
+_SMALLEST_WIDTH = 32  # where the stock seems to need no order
 _LARGEST_TABLE = 400_000  # numbers in one curve of all the rows that are tabulated at once
 
 
@@ -51,8 +52,9 @@ def find_in_windows(
     """
     margin = np.ceil(np.maximum(deviation, _SMALLEST_DEVIATION)).astype(np.int64)
     centre = np.rint(guess).astype(np.int64)
-    first = np.clip(centre - _DEVIATIONS_BELOW * margin, 0, max_order - 1)
-    last = np.clip(centre + _DEVIATIONS_ABOVE * margin, first + _SMALLEST_DEVIATION, max_order)
+    first = np.minimum(np.maximum(centre - _DEVIATIONS_BELOW * margin, 0), max_order)
+    last = np.maximum(centre + _DEVIATIONS_ABOVE * margin, first + _SMALLEST_WIDTH)
+    last = np.minimum(last, max_order)
 
     finished_rows = []
     finished_orders = []
