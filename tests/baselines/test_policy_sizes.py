@@ -23,6 +23,7 @@ GIVEN = {
     "base-stock-forecast": {"z": 1, "extra": 0},
     "s-S": {"s": 2, "S": 4},
     "bsp-low-ew": {"s1": 3, "s2": 4, "b": 2},
+    "pil": {"level": 3},
 }
 
 
