@@ -104,7 +104,7 @@ class _SampledProjection:
         by_case, case = self._draws.by_stream(state.period, state.signal)
         by_period = np.moveaxis(by_case, 2, 0).take(case, axis=1)  # (periods, rows, draws, streams)
         demand = by_period.reshape(len(by_period), rows * _DRAWS, -1)
-        copies = State(*(np.repeat(part, _DRAWS, axis=0) for part in state))
+        copies = State._make(np.repeat(part, _DRAWS, axis=0) for part in state)
         lead_time = LeadTime(self._problem, copies)
         for _ in lead_time.play(demand, np.tile(self._life_noise, rows)):
             pass
