@@ -1,4 +1,4 @@
-"""The three published testbeds, generated from their authors' parameters."""
+"""The four published testbeds, generated from their authors' parameters."""
 
 import itertools
 from functools import cache, reduce
@@ -12,6 +12,36 @@ from perish_env.scenarios.storage import Fields
 _DYNAPLEX_MEAN = 4  # of both streams together
 _stream_pmf = cache(two_moment_pmf)  # the 81 DynaPlex problems have only six streams
 
+_ADP_COLUMNS = "abcdef"
+# The logits of a life of 1, 2, ... days on arrival, for each lifetime and column of their tables.
+_ADP_LIVES: dict[int, list[Fields]] = {
+    3: [
+        {"logits": [0, 1, 0.5], "per_unit": [0, -0.4, -0.8]},
+        {"logits": [0, 1, 0.5], "per_unit": [0, -0.2, -0.1]},
+        {"logits": [0, 1, 0.5], "per_unit": [0, -0.1, -0.05]},
+        {"logits": [0, 1, 0.5], "per_unit": [0, 0, 0]},
+        {"logits": [0, 1, 0.5], "per_unit": [0, 0.2, 0.4]},
+        {"logits": [0, 1, 0.5], "per_unit": [0, 0.4, 0.8]},
+    ],
+    5: [
+        {"logits": [0, 1.9, 3.1, 3.1, 2.5], "per_unit": [0, -0.1, -0.2, -0.3, -0.4]},
+        {"logits": [0, 1.9, 3.1, 3.1, 2.5], "per_unit": [0, -0.05, -0.1, -0.15, -0.2]},
+        {"logits": [0, 1.9, 3.1, 3.1, 2.5], "per_unit": [0, -0.03, -0.06, -0.08, -0.09]},
+        {"logits": [0, 1.9, 3.1, 3.1, 2.5], "per_unit": [0, -0.03, -0.06, -0.03, -0.09]},
+        {"logits": [0, 1.9, 3.1, 3.1, 2.5], "per_unit": [0, 0, 0, 0, 0]},
+        {"logits": [0, 1.6, 2.6, 2.8, 1.6], "per_unit": [0, 0, 0, 0, 0]},
+    ],
+    8: [
+        {
+            "logits": [0, 0.8, 1.4, 1.9, 2.3, 1.7, 1.2, 0.8],
+            "per_unit": [
+                scale * hundredths / 100 for hundredths in (0, -3, -4, -5, -6, -7, -8, -9)
+            ],
+        }
+        for scale in (0, 1, 2, 4, 8, 16)
+    ],
+}
+
 
 def families() -> dict[str, Fields]:
     """The fields of each problem in the testbeds, by its name."""
@@ -24,6 +54,10 @@ def families() -> dict[str, Fields]:
         scenarios[name] = _dynaplex(lifetime, lead_time, cvr, fifo_share)
     for experiment in (1, 2):
         scenarios[f"mirjalili/m3-exp{experiment}"] = _mirjalili(experiment)
+    for lifetime, fixed_cost, waste_cost in itertools.product(_ADP_LIVES, (10, 100), (5, 20, 80)):
+        for column, shelf_life in zip(_ADP_COLUMNS, _ADP_LIVES[lifetime]):
+            name = f"platelet-adp/m{lifetime}-k{fixed_cost}-w{waste_cost}-{column}"
+            scenarios[name] = _platelet_adp(lifetime, fixed_cost, waste_cost, shelf_life)
     return scenarios
 
 
@@ -81,10 +115,6 @@ def _dynaplex(lifetime: int, lead_time: int, cvr: float, fifo_share: float) -> F
 
 def _mirjalili(experiment: int) -> Fields:
     """In experiment 2, the life on arrival depends on the size of the order."""
-    sizes = [3.5, 11, 7.2, 11.1, 5.9, 5.5, 2.2]  # of each weekday's negative binomial
-    means = [5.7, 6.9, 6.5, 6.2, 5.8, 3.3, 3.4]
-    variances = [mean + mean**2 / size for mean, size in zip(means, sizes)]
-    weekdays = {"kind": "negative_binomial", "mean": means, "variance": variances}
     return {
         "description": "Mirjalili's platelets; scenario C of Farrington et al. (2025)",
         "lifetime": 3,
@@ -99,5 +129,30 @@ def _mirjalili(experiment: int) -> Fields:
             "logits": [0, 1, 0.5],
             "per_unit": [0, 0.4, 0.8] if experiment == 2 else [0, 0, 0],
         },
-        "demand": {"kind": "rounded", "demand": weekdays, "cap": 20},
+        "demand": _weekday_demand(
+            sizes=[3.5, 11, 7.2, 11.1, 5.9, 5.5, 2.2], means=[5.7, 6.9, 6.5, 6.2, 5.8, 3.3, 3.4]
+        ),
     }
+
+
+def _platelet_adp(lifetime: int, fixed_cost: int, waste_cost: int, shelf_life: Fields) -> Fields:
+    """Mirjalili's model with a cap on the stock, and with its demand's parameters unrounded."""
+    return _mirjalili(1) | {
+        "description": "Abouee-Mehrizi, Mirjalili and Sarhangian, platelets with a random life",
+        "lifetime": lifetime,
+        "max_position": 20,
+        "fixed_order_cost": fixed_cost,
+        "outdating_cost": waste_cost,
+        "shelf_life": shelf_life,
+        "demand": _weekday_demand(
+            sizes=[3.497361, 10.985837, 7.183407, 11.064622, 5.930222, 5.473242, 2.193797],
+            means=[5.660569, 6.922555, 6.504332, 6.165049, 5.816060, 3.326408, 3.426814],
+        ),
+    }
+
+
+def _weekday_demand(sizes: list[float], means: list[float]) -> Fields:
+    """A negative binomial for each weekday, Monday first, with the tail lumped at 20."""
+    variances = [mean + mean**2 / size for mean, size in zip(means, sizes)]
+    weekdays = {"kind": "negative_binomial", "mean": means, "variance": variances}
+    return {"kind": "rounded", "demand": weekdays, "cap": 20}

@@ -138,6 +138,7 @@ class Backup:
         """Steps 2 to 4, for each of `heads` in rising order. Each result may overwrite the last."""
         shelves = self.space.shelves
         arrivals = self.space.arrivals
+        is_only_job = len(self.space.blocks) == 1 and self.tails <= self.tails_at_once
         first_cell, cells = steps.close_period(
             shelves.total,
             shelves.closing_cost,
@@ -149,10 +150,9 @@ class Backup:
             len(job.tails),
         )
         for head, served in self._expect_demand(job, heads, first_cell, cells):
-            if arrivals is None:
-                yield ShelfCosts(head, first_cell, served)
-            else:
-                yield ShelfCosts(head, first_cell, arrivals.expect_ages(first_cell, served))
+            if arrivals is not None:
+                arrivals.expect_ages(first_cell, served, may_thread=is_only_job)
+            yield ShelfCosts(head, first_cell, served)
 
     def _expect_signal(self, next_values: Floats) -> Floats:
         """Step 1. Returns the continuation, shape (states, tails)."""
@@ -175,7 +175,7 @@ class Backup:
         less_one = shelves.less_newest if problem.issuing == "lifo" else shelves.less_oldest
 
         if stage.lifo_pmf is not None:
-            steps.serve(first_cell, cells, shelves.less_newest, stage.lifo_pmf, shortage_cost)
+            self._serve(first_cell, cells, shelves.less_newest, stage.lifo_pmf)
 
         if stage.unit_ratio is not None and stage.lifo_pmf is None and problem.shelf_life is None:
             # Head n stands for n customers, who each take a geometric number of units. So each
@@ -195,5 +195,15 @@ class Backup:
             pmf = np.ascontiguousarray(stage.pmfs[head, tail])
             is_last = head == self.heads - 1
             served = cells if is_last else cells.copy()
-            steps.serve(first_cell, served, less_one, pmf, shortage_cost)
+            self._serve(first_cell, served, less_one, pmf)
             yield head, served
+
+    def _serve(self, first_cell: Ints, cells: Floats, less_one: Ints, pmf: Floats) -> None:
+        """Step 3 for one stream of demand, in place."""
+        shortage_cost = self.space.problem.shortage_cost
+        if cells.shape[1] == 1 and not self.space.problem.lead_time:
+            steps.serve_single(
+                self.space.shelves.total, cells.ravel(), less_one, pmf, shortage_cost
+            )
+        else:
+            steps.serve(first_cell, cells, less_one, pmf, shortage_cost)

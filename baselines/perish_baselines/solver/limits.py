@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from perish_baselines.core import signal_count
-from perish_baselines.solver.arrivals import split_count
 from perish_baselines.solver.backup import TAILS_AT_ONCE
 from perish_baselines.solver.grid import grid_size
 from perish_baselines.solver.space import Bounds
@@ -45,7 +44,6 @@ class Size(NamedTuple):
     blocks: float
     cells: float  # of the largest block
     all_cells: float  # of all blocks, which is about the states times the orders
-    splits: float  # of a delivery over the ages, for all stocks
 
     @classmethod
     def of(cls, problem: Problem, depth: int) -> "Size":
@@ -56,16 +54,12 @@ class Size(NamedTuple):
 
         backlog_states = depth * count(bounds.pipeline) if depth else 0.0
         backlog_cells = depth * (bounds.delivery + 1)
-        splits = 0.0
-        if problem.shelf_life is not None:
-            splits = count(bounds.stock) * split_count(problem.lifetime, bounds.delivery)
         return cls(
             states=count(bounds.stock, bounds.pipeline) + backlog_states,
             shelves=count(bounds.shelf) + depth,
             blocks=count(bounds.pipeline[1:]),
             cells=count(bounds.shelf, bounds.pipeline[:1]) + backlog_cells,
             all_cells=count(bounds.shelf, bounds.pipeline) + backlog_states,
-            splits=splits,
         )
 
 
@@ -88,10 +82,11 @@ def check_solvable(problem: Problem, depth: int, max_bytes: float) -> None:
     signals = _signal_counts(problem, max_bytes)
     memory = _memory(problem, size, signals)
     sweeps = 1 if problem.horizon else _USUAL_SWEEPS
-    operations = (size.all_cells + size.splits) * sum(signals) * sweeps
+    operations = size.all_cells * sum(signals) * sweeps
     if memory <= max_bytes:  # otherwise even one stage of the demand may be too large to build
+        terms = _demands_per_cell(problem, depth) + _age_terms_per_cell(problem)
         overhead = size.blocks * len(signals) * sweeps * _OPERATIONS_PER_BLOCK
-        operations = max(operations * _demands_per_cell(problem, depth), overhead)
+        operations = max(operations * terms, overhead)
         if operations <= MAX_OPERATIONS * max_bytes / MAX_BYTES:
             return
 
@@ -129,8 +124,10 @@ def _memory(problem: Problem, size: Size, signals: list[float]) -> float:
     shelves = size.shelves * (100 + 40 * problem.lifetime)
     blocks = size.blocks * (600 + 30 * problem.lead_time)
     cells = 24 * size.cells * min(max(signals), TAILS_AT_ONCE) * cores()  # three tables a thread
-    splits = size.splits * (60 + 20 * problem.lifetime)
-    return orders + values + shelves + blocks + cells + splits
+    arrivals = 0.0
+    if problem.shelf_life is not None:
+        arrivals = 40 * (Bounds.of(problem).delivery + 1) ** 2  # the pmfs of the fresh units
+    return orders + values + shelves + blocks + cells + arrivals
 
 
 def _demands_per_cell(problem: Problem, depth: int) -> float:
@@ -140,3 +137,11 @@ def _demands_per_cell(problem: Problem, depth: int) -> float:
         return 1
     fullest_shelf = min(problem.lifetime * problem.max_order, problem.layout.max_position)
     return min(stage.pmfs.shape[2], fullest_shelf + depth) * problem.process.streams
+
+
+def _age_terms_per_cell(problem: Problem) -> float:
+    """The terms in one cell's expectation over the ages, for all sizes of delivery."""
+    if problem.shelf_life is None:
+        return 0
+    # A shelf takes part only for the deliveries that could lead to it, which are about half.
+    return problem.lifetime * Bounds.of(problem).delivery / 2

@@ -125,7 +125,7 @@ class StateSpace:
         self.shelves = self._tabulate(shelf_grid)
         self.arrivals: Arrivals | None = None
         if problem.shelf_life is not None:
-            self.arrivals = Arrivals(problem, shelf_grid, before_delivery)
+            self.arrivals = Arrivals(problem, shelf_grid, bounds.stock)
 
         self.order_costs = ordering_cost(problem.parameters, np.arange(problem.max_order + 1.0))
         self.blocks = self._blocks()

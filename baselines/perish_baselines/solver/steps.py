@@ -12,7 +12,9 @@ assignments take seconds to compile.
 import numpy as np
 
 from perish_env.arrays import Floats, Ints
-from perish_env.compiled import kernel
+from perish_env.compiled import inline, kernel
+
+_BATCH = 256  # shelves
 
 
 @kernel
@@ -86,16 +88,7 @@ def serve(
     beyond that is lost.
     """
     demands = len(pmf)
-    at_least = np.empty(demands)  # P(demand >= d)
-    excess = np.empty(demands)  # E(demand - d)+
-    pmf_sum = 0.0
-    at_least_sum = 0.0
-    for demand in range(demands - 1, -1, -1):
-        pmf_sum += pmf[demand]
-        at_least_sum += pmf_sum
-        at_least[demand] = pmf_sum
-        excess[demand] = at_least_sum - pmf_sum
-
+    at_least, excess = _tail_sums(pmf)
     tails = cells.shape[1]
     flat = cells.ravel()
     # For one shelf's outcomes, by demand: the probability, and where the run of the shelf that is
@@ -138,6 +131,53 @@ def serve(
             for entry in range(np.uint64(length)):
                 pair = p0 * flat[from0 + entry] + p1 * flat[from1 + entry]
                 flat[target + entry] += pair + p2 * flat[from2 + entry] + p3 * flat[from3 + entry]
+
+
+@kernel
+def serve_single(
+    shelf_total: Ints, costs: Floats, less_one: Ints, pmf: Floats, shortage_cost: float
+) -> None:
+    """`serve` where each shelf has a single entry, so that `costs` has shape (shelves,).
+
+    Following one shelf's links would wait for each in turn. So a batch of shelves advances
+    together, by one unit of demand at a time.
+    """
+    at_least, excess = _tail_sums(pmf)
+    left = np.empty(_BATCH, np.uint64)
+    expected = np.empty(_BATCH)
+    for end in range(len(costs), 0, -_BATCH):
+        begin = max(end - _BATCH, 0)
+        count = np.uint64(end - begin)
+        last_demand = 0  # it and any larger one leave shelf 0, or it is the largest
+        for place in range(count):
+            shelf = np.uint64(begin) + place
+            to_shelf_0 = min(shelf_total[shelf] - shelf_total[0], len(pmf) - 1)
+            last_demand = max(last_demand, to_shelf_0)
+            left[place] = shelf
+            expected[place] = shortage_cost * excess[np.uint64(to_shelf_0)]
+        for demand in range(last_demand + 1):
+            probability = at_least[demand] if demand == last_demand else pmf[demand]
+            for place in range(count):
+                shelf = left[place]
+                expected[place] += probability * costs[shelf]
+                left[place] = less_one[shelf]
+        for place in range(count):
+            costs[np.uint64(begin) + place] = expected[place]
+
+
+@inline
+def _tail_sums(pmf: Floats) -> tuple[Floats, Floats]:
+    """P(demand >= d) and E(demand - d)+, for each d."""
+    at_least = np.empty(len(pmf))
+    excess = np.empty(len(pmf))
+    pmf_sum = 0.0
+    at_least_sum = 0.0
+    for demand in range(len(pmf) - 1, -1, -1):
+        pmf_sum += pmf[demand]
+        at_least_sum += pmf_sum
+        at_least[demand] = pmf_sum
+        excess[demand] = at_least_sum - pmf_sum
+    return at_least, excess
 
 
 @kernel

@@ -1,0 +1,76 @@
+"""Optima that are kept on disk, so that a long table resumes where it was interrupted.
+
+Each optimum is a small JSON file of its own, so several processes can share a folder. The file's
+name is a digest of the problem and of the package's version, and the file repeats both in full.
+"""
+
+import hashlib
+import json
+import math
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from perish_baselines.solver import solve
+from perish_env import Problem, __version__
+from perish_env.files import check_format, read_bytes, write_text
+
+_FORMAT = 1
+_LARGEST_FILE = 10**7  # bytes
+
+
+class OptimalCost(NamedTuple):
+    """The fields of a `Solution` that are kept."""
+
+    cost: float
+    error: float
+
+
+def default_folder() -> Path:
+    """`perish-env/optima` in the user's cache folder."""
+    cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    return Path(cache) / "perish-env" / "optima"
+
+
+class SavedOptima:
+    """The optima in one folder, which is made when the first is saved."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def path(self, problem: Problem) -> Path:
+        """The file that holds this problem's optimum, or would."""
+        digest = hashlib.sha256(json.dumps(_key(problem), sort_keys=True).encode()).hexdigest()
+        return self.folder / f"{digest[:24]}.json"
+
+    def find(self, problem: Problem) -> OptimalCost | None:
+        """The saved optimum, or None if its file is missing, damaged or of another problem."""
+        path = self.path(problem)
+        if not os.path.isfile(path):
+            return None
+        content = read_bytes(path, _LARGEST_FILE)
+        try:
+            saved = json.loads(content)
+        except (json.JSONDecodeError, UnicodeDecodeError):
+            return None
+        if not isinstance(saved, dict) or "format" not in saved:
+            return None
+        check_format(saved["format"], _FORMAT, str(path))
+        if any(saved.get(name) != value for name, value in _key(problem).items()):
+            return None
+        for name in OptimalCost._fields:
+            if not (isinstance(saved.get(name), float) and math.isfinite(saved[name])):
+                return None
+        return OptimalCost(saved["cost"], saved["error"])
+
+    def solve(self, problem: Problem) -> OptimalCost:
+        """Solve the problem with the solver's defaults, and save its optimum."""
+        solution = solve(problem)
+        optimum = OptimalCost(solution.cost, solution.error)
+        content = {"format": _FORMAT, **optimum._asdict(), **_key(problem)}
+        write_text(self.path(problem), json.dumps(content, indent=2) + "\n")
+        return optimum
+
+
+def _key(problem: Problem) -> dict[str, object]:
+    return {"version": __version__, "problem": problem.to_dict()}
