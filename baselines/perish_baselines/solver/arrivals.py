@@ -29,7 +29,7 @@ from scipy.special import gammaln, xlogy
 from perish_baselines.solver.grid import Grid
 from perish_env import Problem
 from perish_env.arrays import Floats, Ints
-from perish_env.compiled import in_threads, kernel
+from perish_env.compiled import in_threads, inline, kernel
 
 _LANES = 4  # sizes of delivery that share a pass, and so the reading of its links
 _WORTH_THREADS = 200_000  # entries of `cells`
@@ -42,7 +42,7 @@ class Bases(NamedTuple):
     is the bases of one total, each with the same n.
     """
 
-    first: Ints  # (largest total + 2,): the first base of each total, then the number of bases
+    first: Ints  # (their largest total + 2,): the first base of each total, then their number
     shelf: Ints  # (bases,): each one's number as a shelf
     surplus: Ints  # (bases,): its units beyond the bounds of a stock, which a delivery must bring
     # (bases, lifetime - 1): the base with one more unit of age 1, 2, ..., by its place in its layer
@@ -95,7 +95,7 @@ def _bases(shelves: Grid, stock_bounds: Ints) -> Bases:
     shelf = shelf[np.argsort(shelves.totals[shelf], kind="stable")]
     total = shelves.totals[shelf]
     units = shelves.rows[shelf]
-    first = np.searchsorted(total, np.arange(shelves.cap + 2))
+    first = np.searchsorted(total, np.arange(total[-1] + 2))
     surplus = np.maximum(units[:, :-1] - stock_bounds[::-1], 0).sum(axis=1)
 
     place_of_shelf = np.zeros(len(shelves), np.uint32)
@@ -123,67 +123,98 @@ def _expect_ages(
     fresh_pmf: Floats,
     age_pmf: Floats,
 ) -> None:
-    """`Arrivals.expect_ages`, for the shelves whose total is from `begin` to `end`."""
+    """`Arrivals.expect_ages`, for the shelves whose total is from `begin` to `end`.
+
+    The four arguments after `cells` are the fields of `Bases`. For a delivery of q, row q of
+    `fresh_pmf` is f and row q of `age_pmf` is p. See steps.py for the casts to `np.uint64`.
+    """
     tails = cells.shape[1]
     flat = cells.ravel()
     largest_delivery = fresh_pmf.shape[1] - 1
-    largest_base_total = 0
+    largest_base_total = len(first_base) - 2
     widest_layer = 0
-    for total in range(end):
-        if first_base[total + 1] > first_base[total]:
-            largest_base_total = total
-            widest_layer = max(widest_layer, first_base[total + 1] - first_base[total])
-    run_start = np.empty(first_base[end], np.uint64)  # by base: its shelf's first entry of `flat`
-    served = np.empty(first_base[end])  # by base: D
-    layers = np.zeros((2, widest_layer, _LANES))  # B, for even and odd numbers of fresh units
+    for total in range(min(end, largest_base_total + 1)):
+        widest_layer = max(widest_layer, first_base[total + 1] - first_base[total])
+    layers = np.zeros((2, widest_layer, _LANES))  # B, for an even and an odd number of fresh units
+    # By base, for the shelf that it makes at the present total:
+    run_start = np.empty(len(base_shelf), np.uint64)  # its first entry of `flat`
+    served = np.empty(len(base_shelf))  # D
 
     for total in range(begin, end):
         fewest_fresh = max(total - largest_base_total, 0)
         most_fresh = min(total, largest_delivery)
+        if fewest_fresh > most_fresh:  # only an initial stock is this large
+            continue
+        lowest_base = first_base[total - most_fresh]
+        bases_end = first_base[total - fewest_fresh + 1]
+        # Shelves of one total have the same cells, and each entry of a run is a problem of its own.
+        any_shelf = base_shelf[lowest_base] + most_fresh
+        length = (first_cell[any_shelf + 1] - first_cell[any_shelf]) * tails
+        if length == 0:
+            continue
         for fresh in range(fewest_fresh, most_fresh + 1):
             for base in range(first_base[total - fresh], first_base[total - fresh + 1]):
                 run_start[base] = first_cell[base_shelf[base] + fresh] * tails
-        # Shelves with the same total have the same cells, and each entry is a problem of its own.
-        shelf = base_shelf[first_base[total - most_fresh]] + most_fresh
-        length = (first_cell[shelf + 1] - first_cell[shelf]) * tails
-        bases_begin = np.uint64(first_base[total - most_fresh])
-        bases_end = np.uint64(first_base[total - fewest_fresh + 1])
 
         for entry in range(np.uint64(length)):
-            for base in range(bases_begin, bases_end):
-                served[base] = flat[run_start[base] + entry]
+            for each in range(np.uint64(lowest_base), np.uint64(bases_end)):
+                served[each] = flat[run_start[each] + entry]
             for size in range(max(fewest_fresh, 1), most_fresh + 1, _LANES):
                 last_size = min(size + _LANES - 1, most_fresh)
                 for fresh in range(fewest_fresh, last_size + 1):
                     start = np.uint64(first_base[total - fresh])
-                    count = np.uint64(first_base[total - fresh + 1] - first_base[total - fresh])
-                    this = fresh % 2
-                    before = 1 - this
-                    ages = links.shape[1] if fresh > 0 else 0
-                    # The lanes are written out, so that their sums stay in registers.
-                    weight0 = fresh_pmf[size, fresh]
-                    weight1 = fresh_pmf[size + 1, fresh]
-                    weight2 = fresh_pmf[size + 2, fresh]
-                    weight3 = fresh_pmf[size + 3, fresh]
-                    for place in range(count):
-                        base = start + place
-                        if fresh + surplus[base] > last_size:  # no delivery of these sizes is here
-                            continue
-                        sum0 = weight0 * served[base]
-                        sum1 = weight1 * served[base]
-                        sum2 = weight2 * served[base]
-                        sum3 = weight3 * served[base]
-                        for age in range(ages):
-                            aged = links[base, age]
-                            sum0 += age_pmf[size, age] * layers[before, aged, 0]
-                            sum1 += age_pmf[size + 1, age] * layers[before, aged, 1]
-                            sum2 += age_pmf[size + 2, age] * layers[before, aged, 2]
-                            sum3 += age_pmf[size + 3, age] * layers[before, aged, 3]
-                        layers[this, place, 0] = sum0
-                        layers[this, place, 1] = sum1
-                        layers[this, place, 2] = sum2
-                        layers[this, place, 3] = sum3
-                    if fresh >= size:  # this layer is a whole delivery, for one of the lanes
+                    count = np.uint64(first_base[total - fresh + 1]) - start
+                    _fill_layer(
+                        layers, start, count, fresh, size, last_size,
+                        served, surplus, links, fresh_pmf, age_pmf,
+                    )  # fmt: skip
+                    if fresh >= size:  # one lane has reached B(x, q)
                         for place in range(count):
-                            expected = layers[this, place, fresh - size]
+                            expected = layers[fresh % 2, place, fresh - size]
                             flat[run_start[start + place] + entry] = expected
+
+
+@inline
+def _fill_layer(
+    layers: Floats,
+    start: np.uint64,
+    count: np.uint64,
+    fresh: int,
+    size: int,
+    last_size: int,
+    served: Floats,
+    surplus: Ints,
+    links: Ints,
+    fresh_pmf: Floats,
+    age_pmf: Floats,
+) -> None:
+    """B(z, `fresh`) for the `count` bases z from `start`, and the deliveries from `size` up.
+
+    The four lanes are written out, so that their sums stay in registers.
+    """
+    this = fresh % 2
+    previous = 1 - this
+    ages = links.shape[1] if fresh > 0 else 0
+    weight0 = fresh_pmf[size, fresh]
+    weight1 = fresh_pmf[size + 1, fresh]
+    weight2 = fresh_pmf[size + 2, fresh]
+    weight3 = fresh_pmf[size + 3, fresh]
+    for place in range(count):
+        base = start + place
+        if fresh + surplus[base] > last_size:  # no delivery of these sizes leads here
+            continue
+        cost = served[base]
+        sum0 = weight0 * cost
+        sum1 = weight1 * cost
+        sum2 = weight2 * cost
+        sum3 = weight3 * cost
+        for age in range(ages):
+            aged = links[base, age]
+            sum0 += age_pmf[size, age] * layers[previous, aged, 0]
+            sum1 += age_pmf[size + 1, age] * layers[previous, aged, 1]
+            sum2 += age_pmf[size + 2, age] * layers[previous, aged, 2]
+            sum3 += age_pmf[size + 3, age] * layers[previous, aged, 3]
+        layers[this, place, 0] = sum0
+        layers[this, place, 1] = sum1
+        layers[this, place, 2] = sum2
+        layers[this, place, 3] = sum3
