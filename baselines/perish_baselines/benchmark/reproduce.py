@@ -1,60 +1,95 @@
-"""The published results, computed again."""
+"""Some published and reference costs of each family, computed again: `perish reproduce`."""
 
-from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
-import tomlkit
-
+from perish_baselines.benchmark.published import PRINTED_PERCENTAGES, PUBLISHED, REFERENCE
 from perish_baselines.benchmark.scoring import evaluate
 from perish_baselines.reporting import Column, Table, task
 
-PUBLISHED: dict[str, dict[str, dict[str, Any]]] = tomlkit.parse(
-    Path(__file__).with_name("published.toml").read_text("utf-8")
-).unwrap()
-_PRINTED = PUBLISHED.pop("printed")
 _SOURCES = {
     "paper": "Published: Zhang, Ayer and White's means of 10,000 simulated scenarios. Error is the "
     "cost above opt; improvement is the saving on opt-blind, their OPT_wof.",
-    "demoor": "Published: an independent dynamic program for the testbed of De Moor et al. (2022).",
+    "demoor": "Reference: an independent dynamic program for the testbed of De Moor et al. (2022).",
     "dynaplex": "Published: the run log of Temizoz et al., simulated for m5; learned stands beside "
     "their Deep Controlled Learning.",
-    "mirjalili": "Published: an independent dynamic program for Mirjalili's platelets.",
+    "mirjalili": "Reference: an independent dynamic program for Mirjalili's platelets.",
+    "platelet-adp": "Reference: an independent dynamic program for the testbed of Abouee-Mehrizi, "
+    "Mirjalili and Sarhangian.",
 }
-Row = dict[str, Any]
+
+
+class _Comparison(TypedDict):
+    scenario: str
+    policy: str
+    cost: float
+    stderr: float
+    method: str
+    published: float  # the figure to match, whatever its `source`
+    source: str  # "published", or "reference" for an independent dynamic program
+    difference_percent: float
+
+
+class Row(_Comparison, total=False):
+    """One policy on one scenario. Only the paper's rows have the keys below."""
+
+    error_percent: float
+    improvement_percent: float
+    published_error_percent: float
+    published_improvement_percent: float
 
 
 def reproduce(family: str) -> list[Row]:
+    """Evaluate each policy and scenario of the family that has a figure to match."""
+    figures = (PUBLISHED | REFERENCE)[family]
     cases = [
         (scenario, policy, cost)
-        for scenario, costs in PUBLISHED[family].items()
+        for scenario, costs in figures.items()
         for policy, cost in costs.items()
     ]
     rows: list[Row] = []
     with task(f"Reproducing {family}") as report:
-        for scenario, policy, published in cases:
+        for scenario, policy, figure in cases:
             score = evaluate(policy, scenario)
-            found = {"cost": score.cost, "stderr": score.stderr, "method": score.method}
-            rows.append({"scenario": scenario, "policy": policy, **found, "published": published})
+            row = Row(
+                scenario=scenario,
+                policy=policy,
+                cost=score.cost,
+                stderr=score.stderr,
+                method=score.method,
+                published=figure,
+                source=_source(family),
+                difference_percent=100 * (score.cost / figure - 1),
+            )
+            rows.append(row)
             report(len(rows) / len(cases))
-    costs = {(row["scenario"], row["policy"]): row for row in rows}
-    for row in rows:
-        row["difference_percent"] = 100 * (row["cost"] / row["published"] - 1)
-        if printed := _PRINTED.get(row["scenario"]):
-            best, blind = (costs[row["scenario"], name]["cost"] for name in ("opt", "opt-blind"))
-            row["error_percent"] = 100 * (row["cost"] / best - 1)
-            row["improvement_percent"] = 100 * (1 - row["cost"] / blind)
-            place = list(PUBLISHED[family][row["scenario"]]).index(row["policy"])
-            row |= {f"published_{name}_percent": each[place] for name, each in printed.items()}
+    if family == "paper":
+        for scenario in figures:
+            _add_percentages(scenario, [row for row in rows if row["scenario"] == scenario])
     return rows
 
 
+def _source(family: str) -> str:
+    return "published" if family in PUBLISHED else "reference"
+
+
+def _add_percentages(scenario: str, rows: list[Row]) -> None:
+    """Add the paper's error and improvement, ours and theirs, to the rows of one scenario."""
+    costs = {row["policy"]: row["cost"] for row in rows}
+    printed = PRINTED_PERCENTAGES[scenario]
+    for row, error, improvement in zip(rows, printed["error"], printed["improvement"], strict=True):
+        row["error_percent"] = 100 * (row["cost"] / costs["opt"] - 1)
+        row["improvement_percent"] = 100 * (1 - row["cost"] / costs["opt-blind"])
+        row["published_error_percent"] = error
+        row["published_improvement_percent"] = improvement
+
+
 def table(family: str, rows: list[Row]) -> Table:
-    style = ".1f" if family == "paper" else ".4f"
+    """The rows of one family, with a note that says where its figures are from."""
     columns = [
         Column("scenario", "Scenario"),
         Column("policy", "Policy"),
-        Column("cost", "Cost", style),
-        Column("published", "Published", ".8g"),
+        Column("cost", "Cost", ".1f" if family == "paper" else ".4f"),
+        Column("published", _source(family).capitalize(), ".8g"),
     ]
     if family == "paper":
         for name in ("error", "improvement"):

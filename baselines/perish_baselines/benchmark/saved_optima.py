@@ -8,11 +8,13 @@ import hashlib
 import json
 import math
 import os
+import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
 from perish_baselines.solver import solve
 from perish_env import Problem, __version__
+from perish_env.errors import PerishError, argument
 from perish_env.files import check_format, read_bytes, write_text
 
 _FORMAT = 1
@@ -37,6 +39,17 @@ class SavedOptima:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+
+    def check_writable(self) -> None:
+        """Refuse a folder that cannot be made or written to, before any work is done."""
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.folder).close()
+        except OSError as error:
+            raise PerishError(
+                f"cannot save optima in {self.folder}: {error.strerror}",
+                f"give {argument('cache')} a folder that you can write to",
+            ) from None
 
     def path(self, problem: Problem) -> Path:
         """The file that holds this problem's optimum, or would."""

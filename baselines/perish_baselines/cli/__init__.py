@@ -1,6 +1,6 @@
 """The `perish` command. Heavy imports wait inside the commands, so `--help` is quick."""
 
-from perish_baselines.cli import compare, explain, history, shell
+from perish_baselines.cli import compare, explain, history, reproduce, shell
 
 __all__ = ["app", "main", "shell"]
 
@@ -9,7 +9,7 @@ app = shell.application(
 )
 for _command in (
     compare.bench,
-    compare.reproduce,
+    reproduce.reproduce,
     compare.scenarios,
     compare.guarantee,
     explain.order,

@@ -1,4 +1,4 @@
-"""The commands that compare policies: `bench`, `reproduce`, `guarantee` and `scenarios`.
+"""The commands that compare policies: `bench`, `guarantee` and `scenarios`.
 
 Each imports what it needs when it runs, so that `perish --help` is quick.
 """
@@ -12,7 +12,7 @@ import typer
 from perish_baselines.cli import shell
 from perish_baselines.cli.shell import Changes, Format, Json, Output, Plot, Scenario, Seed
 from perish_baselines.reporting import Column, Table, reports
-from perish_env.errors import NotApplicable, PerishError, unknown_name
+from perish_env.errors import NotApplicable, PerishError
 
 if TYPE_CHECKING:
     from perish_env import Problem
@@ -95,32 +95,6 @@ def _of_a_pattern(by_scenario: list[dict[str, Any]]) -> dict[str, Any]:
         ],
         "results": [row for report in by_scenario for row in report["results"]],
     }
-
-
-def reproduce(
-    family: Annotated[
-        str, typer.Argument(help="paper, demoor, dynaplex, mirjalili or all.")
-    ] = "all",
-    as_json: Json = False,
-    form: Format = None,
-    output: Output = None,
-) -> None:
-    """Compute published results again, and print them beside the originals."""
-    from perish_baselines.benchmark import FORMAT, versions
-    from perish_baselines.benchmark import reproduce as reproducing
-
-    form = shell.chosen_format(form, as_json, output)
-    if family not in ("all", *reproducing.PUBLISHED):
-        raise unknown_name("family", family, [*reproducing.PUBLISHED, "all"])
-    families = list(reproducing.PUBLISHED) if family == "all" else [family]
-    with shell.working():
-        by_family = {name: reproducing.reproduce(name) for name in families}
-    rows = [row for each in by_family.values() for row in each]
-    tables = [reproducing.table(name, each) for name, each in by_family.items()]
-    if form == "csv":  # a CSV file holds one table
-        columns = {column.key: column for table in tables for column in table.columns}
-        tables = [Table("", list(columns.values()), rows)]
-    shell.emit({"format": FORMAT, "versions": versions(), "results": rows}, tables, form, output)
 
 
 def guarantee(

@@ -38,7 +38,13 @@ from perish_baselines.solver.convergence import fixed_point
 from perish_baselines.solver.delivery_splits import splits
 from perish_baselines.solver.grid import runs
 from perish_baselines.solver.induction import backward
-from perish_baselines.solver.limits import MAX_BYTES, UNASKED_BYTES, OutOfReach, check_solvable
+from perish_baselines.solver.limits import (
+    MAX_BYTES,
+    UNASKED_BYTES,
+    OutOfReach,
+    Size,
+    check_solvable,
+)
 from perish_baselines.solver.solution import Solution, solve
 from perish_baselines.solver.space import StateSpace
 from perish_baselines.solver.tables import Tables
@@ -47,6 +53,7 @@ __all__ = [
     "MAX_BYTES",
     "UNASKED_BYTES",
     "OutOfReach",
+    "Size",
     "Solution",
     "StateSpace",
     "Tables",

@@ -177,7 +177,7 @@ class Backup:
         if stage.lifo_pmf is not None:
             self._serve(first_cell, cells, shelves.less_newest, stage.lifo_pmf)
 
-        if stage.unit_ratio is not None and stage.lifo_pmf is None and problem.shelf_life is None:
+        if stage.unit_ratio is not None and stage.lifo_pmf is None:
             # Head n stands for n customers, who each take a geometric number of units. So each
             # head's table follows from the one before, by serving one more customer.
             customers = 0
@@ -187,7 +187,8 @@ class Backup:
                         first_cell, cells, less_one, stage.unit_ratio, shortage_cost
                     )
                 customers = head
-                yield head, cells
+                # Step 4 works in place, and the next head needs this table as it is.
+                yield head, cells if problem.shelf_life is None else cells.copy()
             return
 
         tail = job.tails.start if self._pmf_depends_on_tail else 0

@@ -1,0 +1,90 @@
+"""Each literature instance's optimum beside its best published cost: `perish reproduce --optima`."""
+
+from collections.abc import Mapping
+from typing import TypedDict
+
+from perish_baselines.benchmark.published import FAMILIES, best_costs
+from perish_baselines.benchmark.saved_optima import OptimalCost, SavedOptima
+from perish_baselines.reporting import Column, Table, task
+from perish_baselines.solver import Size
+from perish_env import Problem, scenario_names
+from perish_env.errors import unknown_name
+
+_COLUMNS = [
+    Column("scenario", "Scenario"),
+    Column("cost", "Optimum", ".4f"),
+    Column("published", "Best published", ".8g"),
+    Column("gap_percent", "Gap %", ".2f"),
+    Column("published_kind", "Published as"),
+]
+_NOTES = [
+    "Each optimum is computed here, to within one part in ten million. The gap is the published "
+    "cost above it. A row has no gap where we have no published cost.",
+    "A gap can be negative, because a simulated cost has noise. Also, the simulations of "
+    "platelet-adp stop after 100 days, which lowers them by about 0.6%, and its published optima "
+    "for m3 lie 1.2 to 1.7 below the true ones.",
+    "DCL is the Deep Controlled Learning of Temizoz et al. ADP is the best approximate dynamic "
+    "program of Abouee-Mehrizi, Mirjalili and Sarhangian.",
+]
+
+
+class Row(TypedDict):
+    """One instance. The last four values are None where there is no such published figure."""
+
+    scenario: str
+    cost: float  # the optimum
+    error: float  # a bound on its error
+    published: float | None
+    published_kind: str | None
+    published_error: float | None
+    gap_percent: float | None
+
+
+def instances(choice: str) -> list[str]:
+    """The literature's scenarios that "all", a family's name, or a pattern of names picks."""
+    names = [name for pattern in FAMILIES.values() for name in scenario_names(pattern)]
+    if choice == "all":
+        return names
+    matches = set(scenario_names(FAMILIES.get(choice, choice)))
+    chosen = [name for name in names if name in matches]
+    if not chosen:
+        raise unknown_name("family or literature instance", choice, [*FAMILIES, "all", *names])
+    return chosen
+
+
+def solve_and_save(problems: Mapping[str, Problem], saved: SavedOptima) -> dict[str, OptimalCost]:
+    """Each problem's optimum, by its name."""
+    # Times differ ten thousandfold. They follow the size, which so gives a fair time left.
+    sizes = {name: Size.of(problem, depth=0).all_cells for name, problem in problems.items()}
+    optima = {}
+    finished_size = 0.0
+    with task("Solving the instances") as report:
+        for name in sorted(sizes, key=sizes.__getitem__):
+            optima[name] = saved.solve(problems[name])
+            finished_size += sizes[name]
+            report(finished_size / sum(sizes.values()))
+    return optima
+
+
+def rows(optima: Mapping[str, OptimalCost]) -> list[Row]:
+    """Put each scenario's optimum beside its best published cost."""
+    best_by_scenario = best_costs()
+    result = []
+    for scenario, optimum in optima.items():
+        best = best_by_scenario.get(scenario)
+        row = Row(
+            scenario=scenario,
+            cost=optimum.cost,
+            error=optimum.error,
+            published=best.cost if best else None,
+            published_kind=best.kind if best else None,
+            published_error=best.error if best else None,
+            gap_percent=100 * (best.cost / optimum.cost - 1) if best else None,
+        )
+        result.append(row)
+    return result
+
+
+def table(rows: list[Row]) -> Table:
+    """The rows under their headings, with notes on how to read a gap."""
+    return Table("The optima of the literature's instances", _COLUMNS, rows, _NOTES)
