@@ -1,4 +1,4 @@
-"""Each literature instance's optimum beside its best published cost: `perish reproduce --optima`."""
+"""Each literature instance's optimum and best published cost: `perish reproduce --optima`."""
 
 from collections.abc import Mapping
 from typing import TypedDict

@@ -1,10 +1,11 @@
 """Some published and reference costs of each family, computed again: `perish reproduce`."""
 
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 from perish_baselines.benchmark.published import PRINTED_PERCENTAGES, PUBLISHED, REFERENCE
 from perish_baselines.benchmark.scoring import evaluate
 from perish_baselines.reporting import Column, Table, task
+from perish_baselines.solver import solve
 
 _SOURCES = {
     "paper": "Published: Zhang, Ayer and White's means of 10,000 simulated scenarios. Error is the "
@@ -16,6 +17,12 @@ _SOURCES = {
     "platelet-adp": "Reference: an independent dynamic program for the testbed of Abouee-Mehrizi, "
     "Mirjalili and Sarhangian.",
 }
+
+
+class _Score(NamedTuple):
+    cost: float
+    stderr: float
+    method: str
 
 
 class _Comparison(TypedDict):
@@ -49,7 +56,7 @@ def reproduce(family: str) -> list[Row]:
     rows: list[Row] = []
     with task(f"Reproducing {family}") as report:
         for scenario, policy, figure in cases:
-            score = evaluate(policy, scenario)
+            score = _score(family, policy, scenario)
             row = Row(
                 scenario=scenario,
                 policy=policy,
@@ -66,6 +73,13 @@ def reproduce(family: str) -> list[Row]:
         for scenario in figures:
             _add_percentages(scenario, [row for row in rows if row["scenario"] == scenario])
     return rows
+
+
+def _score(family: str, policy: str, scenario: str) -> _Score:
+    if family in REFERENCE:  # these are optima, and scoring their policies would take far longer
+        return _Score(solve(scenario).cost, stderr=0.0, method="exact")
+    result = evaluate(policy, scenario)
+    return _Score(result.cost, result.stderr, result.method)
 
 
 def _source(family: str) -> str:

@@ -26,13 +26,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, xlogy
 
+from perish_baselines.solver.arrival_steps import (
+    LANES,
+    expect_ages_of_runs,
+    expect_ages_of_single_entries,
+)
 from perish_baselines.solver.grid import Grid
 from perish_env import Problem
 from perish_env.arrays import Floats, Ints
-from perish_env.compiled import in_threads, inline, kernel
+from perish_env.compiled import in_threads
 
-_LANES = 4  # sizes of delivery that share a pass, and so the reading of its links
 _WORTH_THREADS = 200_000  # entries of `cells`
+
+
+def has_random_ages(problem: Problem) -> bool:
+    """Whether a unit can arrive other than fresh."""
+    return problem.shelf_life is not None and problem.lifetime > 1
 
 
 class Bases(NamedTuple):
@@ -53,18 +62,21 @@ class Arrivals:
     """The expectation over the ages of a delivery.
 
     Args:
-        problem: a problem with a `shelf_life`.
+        problem: a problem that `has_random_ages`.
         shelves: every shelf, with the oldest units first.
         stock_bounds: the most units of each age before a delivery, youngest first.
     """
 
     def __init__(self, problem: Problem, shelves: Grid, stock_bounds: Ints) -> None:
-        self._totals = range(shelves.cap, 0, -1)  # under a cap, the most work comes first
+        self._has_lead_time = problem.lead_time > 0
         self._bases = _bases(shelves, stock_bounds)
+        largest_delivery = min(problem.layout.largest_delivery, shelves.cap)
+        largest_base_total = len(self._bases.first) - 2
+        self._totals = range(1, min(largest_base_total + largest_delivery, shelves.cap) + 1)
 
         # Each row is for a size of delivery. Spare rows of zeros fill the lanes of the last pass.
-        ages = problem.ages_on_arrival[: min(problem.layout.largest_delivery, shelves.cap) + 1]
-        spare_rows = ((0, _LANES), (0, 0))
+        ages = problem.ages_on_arrival[: largest_delivery + 1]
+        spare_rows = ((0, LANES), (0, 0))
         not_fresh = ages[:, 1:].sum(axis=1, keepdims=True)
         self._fresh_pmf = np.pad(_binomial_pmfs(ages[:, :1], not_fresh), spare_rows)
         self._age_pmf = np.pad(ages[:, 1:] / np.where(not_fresh > 0, not_fresh, 1), spare_rows)
@@ -74,11 +86,19 @@ class Arrivals:
 
         Afterwards, only the shelves that are a stock plus a fresh delivery have a meaning.
         """
-        arguments = (first_cell, cells, *self._bases, self._fresh_pmf, self._age_pmf)
+        tables = (*self._bases, self._fresh_pmf, self._age_pmf)
+
+        def work(totals: range) -> None:
+            if self._has_lead_time or cells.shape[1] > 1:
+                expect_ages_of_runs(totals.start, totals.stop, first_cell, cells, *tables)
+            else:
+                expect_ages_of_single_entries(totals.start, totals.stop, cells.ravel(), *tables)
+
         if may_thread and cells.size > _WORTH_THREADS:
-            in_threads(lambda total: _expect_ages(total, total + 1, *arguments), self._totals)
+            # Under a cap, the largest totals are the most work, so they start first.
+            in_threads(work, [range(total, total + 1) for total in reversed(self._totals)])
         else:
-            _expect_ages(1, len(self._totals) + 1, *arguments)
+            work(self._totals)
 
 
 def _binomial_pmfs(success: Floats, failure: Floats) -> Floats:
@@ -108,113 +128,3 @@ def _bases(shelves: Grid, stock_bounds: Ints) -> Bases:
         with_unit[:, column] += 1
         links[has_room, link] = place_of_shelf[shelves.find(with_unit)]
     return Bases(first, shelf, surplus.astype(np.int32), links)
-
-
-@kernel
-def _expect_ages(
-    begin: int,
-    end: int,
-    first_cell: Ints,
-    cells: Floats,
-    first_base: Ints,
-    base_shelf: Ints,
-    surplus: Ints,
-    links: Ints,
-    fresh_pmf: Floats,
-    age_pmf: Floats,
-) -> None:
-    """`Arrivals.expect_ages`, for the shelves whose total is from `begin` to `end`.
-
-    The four arguments after `cells` are the fields of `Bases`. For a delivery of q, row q of
-    `fresh_pmf` is f and row q of `age_pmf` is p. See steps.py for the casts to `np.uint64`.
-    """
-    tails = cells.shape[1]
-    flat = cells.ravel()
-    largest_delivery = fresh_pmf.shape[1] - 1
-    largest_base_total = len(first_base) - 2
-    widest_layer = 0
-    for total in range(min(end, largest_base_total + 1)):
-        widest_layer = max(widest_layer, first_base[total + 1] - first_base[total])
-    layers = np.zeros((2, widest_layer, _LANES))  # B, for an even and an odd number of fresh units
-    # By base, for the shelf that it makes at the present total:
-    run_start = np.empty(len(base_shelf), np.uint64)  # its first entry of `flat`
-    served = np.empty(len(base_shelf))  # D
-
-    for total in range(begin, end):
-        fewest_fresh = max(total - largest_base_total, 0)
-        most_fresh = min(total, largest_delivery)
-        if fewest_fresh > most_fresh:  # only an initial stock is this large
-            continue
-        lowest_base = first_base[total - most_fresh]
-        bases_end = first_base[total - fewest_fresh + 1]
-        # Shelves of one total have the same cells, and each entry of a run is a problem of its own.
-        any_shelf = base_shelf[lowest_base] + most_fresh
-        length = (first_cell[any_shelf + 1] - first_cell[any_shelf]) * tails
-        if length == 0:
-            continue
-        for fresh in range(fewest_fresh, most_fresh + 1):
-            for base in range(first_base[total - fresh], first_base[total - fresh + 1]):
-                run_start[base] = first_cell[base_shelf[base] + fresh] * tails
-
-        for entry in range(np.uint64(length)):
-            for each in range(np.uint64(lowest_base), np.uint64(bases_end)):
-                served[each] = flat[run_start[each] + entry]
-            for size in range(max(fewest_fresh, 1), most_fresh + 1, _LANES):
-                last_size = min(size + _LANES - 1, most_fresh)
-                for fresh in range(fewest_fresh, last_size + 1):
-                    start = np.uint64(first_base[total - fresh])
-                    count = np.uint64(first_base[total - fresh + 1]) - start
-                    _fill_layer(
-                        layers, start, count, fresh, size, last_size,
-                        served, surplus, links, fresh_pmf, age_pmf,
-                    )  # fmt: skip
-                    if fresh >= size:  # one lane has reached B(x, q)
-                        for place in range(count):
-                            expected = layers[fresh % 2, place, fresh - size]
-                            flat[run_start[start + place] + entry] = expected
-
-
-@inline
-def _fill_layer(
-    layers: Floats,
-    start: np.uint64,
-    count: np.uint64,
-    fresh: int,
-    size: int,
-    last_size: int,
-    served: Floats,
-    surplus: Ints,
-    links: Ints,
-    fresh_pmf: Floats,
-    age_pmf: Floats,
-) -> None:
-    """B(z, `fresh`) for the `count` bases z from `start`, and the deliveries from `size` up.
-
-    The four lanes are written out, so that their sums stay in registers.
-    """
-    this = fresh % 2
-    previous = 1 - this
-    ages = links.shape[1] if fresh > 0 else 0
-    weight0 = fresh_pmf[size, fresh]
-    weight1 = fresh_pmf[size + 1, fresh]
-    weight2 = fresh_pmf[size + 2, fresh]
-    weight3 = fresh_pmf[size + 3, fresh]
-    for place in range(count):
-        base = start + place
-        if fresh + surplus[base] > last_size:  # no delivery of these sizes leads here
-            continue
-        cost = served[base]
-        sum0 = weight0 * cost
-        sum1 = weight1 * cost
-        sum2 = weight2 * cost
-        sum3 = weight3 * cost
-        for age in range(ages):
-            aged = links[base, age]
-            sum0 += age_pmf[size, age] * layers[previous, aged, 0]
-            sum1 += age_pmf[size + 1, age] * layers[previous, aged, 1]
-            sum2 += age_pmf[size + 2, age] * layers[previous, aged, 2]
-            sum3 += age_pmf[size + 3, age] * layers[previous, aged, 3]
-        layers[this, place, 0] = sum0
-        layers[this, place, 1] = sum1
-        layers[this, place, 2] = sum2
-        layers[this, place, 3] = sum3

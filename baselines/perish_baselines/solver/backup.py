@@ -42,6 +42,7 @@ from typing import NamedTuple
 import numpy as np
 
 from perish_baselines.solver import steps
+from perish_baselines.solver.serving import serve, serve_customer
 from perish_baselines.solver.space import Block, StateSpace
 from perish_env import Problem
 from perish_env.arrays import Floats, Ints
@@ -112,8 +113,10 @@ class Backup:
         margin = tie_margin(space.problem)
 
         def work(job: Job) -> None:
+            one_tail = len(job.tails) == 1
+            choose = steps.choose_orders_for_one_tail if one_tail else steps.choose_orders
             for costs in self.shelf_costs(job, range(self.heads)):
-                steps.choose_orders(
+                choose(
                     costs.first_cell,
                     costs.cells,
                     job.block.room,
@@ -136,19 +139,9 @@ class Backup:
 
     def shelf_costs(self, job: Job, heads: Iterable[int]) -> Iterator[ShelfCosts]:
         """Steps 2 to 4, for each of `heads` in rising order. Each result may overwrite the last."""
-        shelves = self.space.shelves
         arrivals = self.space.arrivals
         is_only_job = len(self.space.blocks) == 1 and self.tails <= self.tails_at_once
-        first_cell, cells = steps.close_period(
-            shelves.total,
-            shelves.closing_cost,
-            shelves.next_stock,
-            job.block.room,
-            job.block.next_first_state,
-            self._continuation,
-            job.tails.start,
-            len(job.tails),
-        )
+        first_cell, cells = self._close_period(job)
         for head, served in self._expect_demand(job, heads, first_cell, cells):
             if arrivals is not None:
                 arrivals.expect_ages(first_cell, served, may_thread=is_only_job)
@@ -164,6 +157,25 @@ class Backup:
         spread(steps.expect_signal, states, states * matrix.nnz, *arguments)
         return continuation
 
+    def _close_period(self, job: Job) -> tuple[Ints, Floats]:
+        """Step 2. Returns `first_cell`, and the table C."""
+        shelves = self.space.shelves
+        block = job.block
+        first_cell = np.empty(len(shelves.total) + 1, np.int64)
+        steps.number_cells(shelves.total, block.room, len(block.next_first_state), first_cell)
+        cells = np.empty((first_cell[-1], len(job.tails)))
+        close = steps.close_period_for_one_tail if len(job.tails) == 1 else steps.close_period
+        close(
+            first_cell,
+            cells,
+            shelves.closing_cost,
+            shelves.next_stock,
+            block.next_first_state,
+            self._continuation,
+            job.tails.start,
+        )
+        return first_cell, cells
+
     def _expect_demand(
         self, job: Job, heads: Iterable[int], first_cell: Ints, cells: Floats
     ) -> Iterator[tuple[int, Floats]]:
@@ -175,7 +187,7 @@ class Backup:
         less_one = shelves.less_newest if problem.issuing == "lifo" else shelves.less_oldest
 
         if stage.lifo_pmf is not None:
-            self._serve(first_cell, cells, shelves.less_newest, stage.lifo_pmf)
+            serve(self.space, first_cell, cells, shelves.less_newest, stage.lifo_pmf)
 
         if stage.unit_ratio is not None and stage.lifo_pmf is None:
             # Head n stands for n customers, who each take a geometric number of units. So each
@@ -183,9 +195,7 @@ class Backup:
             customers = 0
             for head in heads:
                 for _ in range(head - customers):
-                    steps.serve_customer(
-                        first_cell, cells, less_one, stage.unit_ratio, shortage_cost
-                    )
+                    serve_customer(first_cell, cells, less_one, stage.unit_ratio, shortage_cost)
                 customers = head
                 # Step 4 works in place, and the next head needs this table as it is.
                 yield head, cells if problem.shelf_life is None else cells.copy()
@@ -196,15 +206,5 @@ class Backup:
             pmf = np.ascontiguousarray(stage.pmfs[head, tail])
             is_last = head == self.heads - 1
             served = cells if is_last else cells.copy()
-            self._serve(first_cell, served, less_one, pmf)
+            serve(self.space, first_cell, served, less_one, pmf)
             yield head, served
-
-    def _serve(self, first_cell: Ints, cells: Floats, less_one: Ints, pmf: Floats) -> None:
-        """Step 3 for one stream of demand, in place."""
-        shortage_cost = self.space.problem.shortage_cost
-        if cells.shape[1] == 1 and not self.space.problem.lead_time:
-            steps.serve_single(
-                self.space.shelves.total, cells.ravel(), less_one, pmf, shortage_cost
-            )
-        else:
-            steps.serve(first_cell, cells, less_one, pmf, shortage_cost)

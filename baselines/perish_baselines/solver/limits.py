@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from perish_baselines.core import signal_count
+from perish_baselines.solver.arrivals import has_random_ages
 from perish_baselines.solver.backup import TAILS_AT_ONCE
 from perish_baselines.solver.grid import grid_size
 from perish_baselines.solver.space import Bounds
@@ -125,7 +126,7 @@ def _memory(problem: Problem, size: Size, signals: list[float]) -> float:
     blocks = size.blocks * (600 + 30 * problem.lead_time)
     cells = 24 * size.cells * min(max(signals), TAILS_AT_ONCE) * cores()  # three tables a thread
     arrivals = 0.0
-    if problem.shelf_life is not None:
+    if has_random_ages(problem):
         arrivals = 40 * (Bounds.of(problem).delivery + 1) ** 2  # the pmfs of the fresh units
     return orders + values + shelves + blocks + cells + arrivals
 
@@ -141,7 +142,7 @@ def _demands_per_cell(problem: Problem, depth: int) -> float:
 
 def _age_terms_per_cell(problem: Problem) -> float:
     """The terms in one cell's expectation over the ages, for all sizes of delivery."""
-    if problem.shelf_life is None:
+    if not has_random_ages(problem):
         return 0
     # A shelf takes part only for the deliveries that could lead to it, which are about half.
     return problem.lifetime * Bounds.of(problem).delivery / 2

@@ -15,17 +15,22 @@ from `depth` down to 1 take the first `depth` numbers, just before the empty sto
 delivery of q then still leads q shelves on: it clears the backlog, and the rest is fresh.
 """
 
+import inspect
 from typing import NamedTuple
 
 import numpy as np
 
-from perish_baselines.solver.arrivals import Arrivals
+from perish_baselines.solver.arrivals import Arrivals, has_random_ages
 from perish_baselines.solver.grid import Grid, run_starts, runs
 from perish_env import Problem
 from perish_env.arrays import Array, Floats, Ints
 from perish_env.transition import age_shelf, end_of_period_cost, issue, ordering_cost
 
 _NO_CAP = 2**40  # more than any inventory holds, and safe in 64-bit sums
+
+# NumPy runs these two on whole arrays as they are written, which spares compiling them.
+_ordering_cost = inspect.unwrap(ordering_cost)
+_end_of_period_cost = inspect.unwrap(end_of_period_cost)
 
 
 class Bounds(NamedTuple):
@@ -124,10 +129,10 @@ class StateSpace:
         self.shelf_of = np.append(np.arange(depth), depth + shelf_grid.find(before_delivery))
         self.shelves = self._tabulate(shelf_grid)
         self.arrivals: Arrivals | None = None
-        if problem.shelf_life is not None:
+        if has_random_ages(problem):
             self.arrivals = Arrivals(problem, shelf_grid, bounds.stock)
 
-        self.order_costs = ordering_cost(problem.parameters, np.arange(problem.max_order + 1.0))
+        self.order_costs = _ordering_cost(problem.parameters, np.arange(problem.max_order + 1.0))
         self.blocks = self._blocks()
 
     def find(self, inventory: Array) -> Ints:
@@ -177,8 +182,8 @@ class StateSpace:
         held = np.empty(count)
         outdated = np.empty(count)
         age_shelf(by_age, aged, held, outdated)
-        no_shortage = np.zeros(count)  # `steps.serve` charges for lost sales
-        closing_cost = end_of_period_cost(self.problem.parameters, no_shortage, held, outdated)
+        no_shortage = np.zeros(count)  # `serving.serve` charges for lost sales
+        closing_cost = _end_of_period_cost(self.problem.parameters, no_shortage, held, outdated)
         backlog_cost = -self._backlog_totals * self.problem.shortage_cost
         next_stock = self._stock_number[self._stocks.find(aged)]
 

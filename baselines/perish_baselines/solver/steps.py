@@ -1,20 +1,20 @@
-"""The kernels for the steps of a backup. backup.py numbers the steps and explains `cells`.
+"""The kernels for steps 1, 2 and 5 of a backup. backup.py numbers the steps and explains `cells`.
 
 The rows `first_cell[shelf]` to `first_cell[shelf + 1]` of `cells` belong to one shelf, so its
 entries are one contiguous run of the flattened table. A shelf with fewer units has at least as many
 cells, for the same orders, so entry i of one run matches entry i of the other.
 
-Two habits are for speed. Indices are cast to `np.uint64`, which spares numba's test for a negative
-index and lets a loop vectorise. And all is written as loops, since array expressions and slice
-assignments take seconds to compile.
+Some habits of the solver's kernels are for speed. Indices are cast to `np.uint64`, which spares
+numba's test for a negative index and lets a loop vectorise. Array expressions, slice assignments
+and `np.zeros` are avoided, because they are slow to compile. A step has a kernel of its own for a
+single tail, where a loop of one turn would cost more than its body, and a problem compiles only the
+kernels that it uses.
 """
 
 import numpy as np
 
 from perish_env.arrays import Floats, Ints
-from perish_env.compiled import inline, kernel
-
-_BATCH = 256  # shelves
+from perish_env.compiled import kernel
 
 
 @kernel
@@ -42,166 +42,58 @@ def expect_signal(
 
 
 @kernel
+def number_cells(shelf_total: Ints, room: int, orders: int, first_cell: Ints) -> None:
+    """Fill `first_cell` (shelves + 1,), with a cell for each of `orders` that fits in `room`."""
+    cells = 0
+    for shelf in range(len(shelf_total)):
+        first_cell[shelf] = cells
+        orders_that_fit = room - shelf_total[shelf] + 1
+        if orders_that_fit > 0:
+            cells += min(orders_that_fit, orders)
+    first_cell[len(shelf_total)] = cells
+
+
+@kernel
 def close_period(
-    shelf_total: Ints,
+    first_cell: Ints,
+    cells: Floats,
     closing_cost: Floats,
     next_stock: Ints,
-    room: int,
     next_first_state: Ints,
     continuation: Floats,
     first_tail: int,
-    tails: int,
-) -> tuple[Ints, Floats]:
-    """Step 2: make `first_cell` and `cells`, with the cost to go once demand has been served.
+) -> None:
+    """Step 2: fill `cells` with the cost to go once demand has been served.
 
-    The first three arguments are fields of `Shelves`, and the next two are fields of `Block`.
+    `closing_cost` and `next_stock` are fields of `Shelves`, and `next_first_state` of `Block`.
     """
-    shelves = len(shelf_total)
-    first_cell = np.zeros(shelves + 1, np.int64)
-    for shelf in range(shelves):
-        orders_that_fit = max(room - shelf_total[shelf] + 1, 0)
-        first_cell[shelf + 1] = first_cell[shelf] + min(orders_that_fit, len(next_first_state))
-
-    cells = np.empty((first_cell[shelves], tails))
-    for shelf in range(shelves):
+    for shelf in range(len(closing_cost)):
         cost = closing_cost[shelf]
         stock = next_stock[shelf]
         for order in range(first_cell[shelf + 1] - first_cell[shelf]):
             cell = np.uint64(first_cell[shelf] + order)
             next_state = np.uint64(next_first_state[order] + stock)
-            if tails == 1:  # a loop of one turn would cost more than its body
-                cells[cell, 0] = cost + continuation[next_state, first_tail]
-                continue
-            for column in range(tails):
+            for column in range(cells.shape[1]):
                 cells[cell, column] = cost + continuation[next_state, first_tail + column]
-    return first_cell, cells
 
 
 @kernel
-def serve(
-    first_cell: Ints, cells: Floats, less_one: Ints, pmf: Floats, shortage_cost: float
+def close_period_for_one_tail(
+    first_cell: Ints,
+    cells: Floats,
+    closing_cost: Floats,
+    next_stock: Ints,
+    next_first_state: Ints,
+    continuation: Floats,
+    tail: int,
 ) -> None:
-    """Step 3, in place: from the cost just after a stream of demand to that expected just before.
-
-    `less_one[shelf]` is the shelf once a unit is issued, so d such links lead to the shelf that a
-    demand of d leaves. They end at shelf 0, which is the empty shelf or the deepest backlog. Demand
-    beyond that is lost.
-    """
-    demands = len(pmf)
-    at_least, excess = _tail_sums(pmf)
-    tails = cells.shape[1]
-    flat = cells.ravel()
-    # For one shelf's outcomes, by demand: the probability, and where the run of the shelf that is
-    # left starts. There are three spare places, because outcomes are added four at a time.
-    probability = np.zeros(demands + 3)
-    source = np.zeros(demands + 3, np.uint64)
-
-    # Links lead only to earlier shelves, so going backwards reads no entry that was overwritten.
-    for shelf in range(len(less_one) - 1, -1, -1):
-        target = np.uint64(first_cell[shelf] * tails)
-        length = (first_cell[shelf + 1] - first_cell[shelf]) * tails
-        if length == 0:
-            continue
-
-        left = shelf
-        outcomes = 0
-        lost_sales_cost = 0.0
-        for demand in range(demands):
-            outcomes = demand + 1
-            source[demand] = first_cell[np.uint64(left)] * tails
-            if left == 0:  # this demand and every larger one end here
-                probability[demand] = at_least[demand]
-                lost_sales_cost = shortage_cost * excess[demand]
-                break
-            probability[demand] = pmf[demand]
-            left = less_one[np.uint64(left)]
-        for spare in range(outcomes, outcomes + 3):
-            probability[spare] = 0.0
-            source[spare] = 0
-
-        # A demand of 0 leaves the shelf itself, so it comes before anything is added to the run.
-        for entry in range(np.uint64(length)):
-            flat[target + entry] = lost_sales_cost + probability[0] * flat[target + entry]
-        # Runs are short, so four outcomes share the overhead of one pass.
-        for demand in range(1, outcomes, 4):
-            p0, from0 = probability[demand], source[demand]
-            p1, from1 = probability[demand + 1], source[demand + 1]
-            p2, from2 = probability[demand + 2], source[demand + 2]
-            p3, from3 = probability[demand + 3], source[demand + 3]
-            for entry in range(np.uint64(length)):
-                pair = p0 * flat[from0 + entry] + p1 * flat[from1 + entry]
-                flat[target + entry] += pair + p2 * flat[from2 + entry] + p3 * flat[from3 + entry]
-
-
-@kernel
-def serve_single(
-    shelf_total: Ints, costs: Floats, less_one: Ints, pmf: Floats, shortage_cost: float
-) -> None:
-    """`serve` where each shelf has a single entry, so that `costs` has shape (shelves,).
-
-    Following one shelf's links would wait for each in turn. So a batch of shelves advances
-    together, by one unit of demand at a time.
-    """
-    at_least, excess = _tail_sums(pmf)
-    left = np.empty(_BATCH, np.uint64)
-    expected = np.empty(_BATCH)
-    for end in range(len(costs), 0, -_BATCH):
-        begin = max(end - _BATCH, 0)
-        count = np.uint64(end - begin)
-        last_demand = 0  # it and any larger one leave shelf 0, or it is the largest
-        for place in range(count):
-            shelf = np.uint64(begin) + place
-            to_shelf_0 = min(shelf_total[shelf] - shelf_total[0], len(pmf) - 1)
-            last_demand = max(last_demand, to_shelf_0)
-            left[place] = shelf
-            expected[place] = shortage_cost * excess[np.uint64(to_shelf_0)]
-        for demand in range(last_demand + 1):
-            probability = at_least[demand] if demand == last_demand else pmf[demand]
-            for place in range(count):
-                shelf = left[place]
-                expected[place] += probability * costs[shelf]
-                left[place] = less_one[shelf]
-        for place in range(count):
-            costs[np.uint64(begin) + place] = expected[place]
-
-
-@inline
-def _tail_sums(pmf: Floats) -> tuple[Floats, Floats]:
-    """P(demand >= d) and E(demand - d)+, for each d."""
-    at_least = np.empty(len(pmf))
-    excess = np.empty(len(pmf))
-    pmf_sum = 0.0
-    at_least_sum = 0.0
-    for demand in range(len(pmf) - 1, -1, -1):
-        pmf_sum += pmf[demand]
-        at_least_sum += pmf_sum
-        at_least[demand] = pmf_sum
-        excess[demand] = at_least_sum - pmf_sum
-    return at_least, excess
-
-
-@kernel
-def serve_customer(
-    first_cell: Ints, cells: Floats, less_one: Ints, ratio: float, shortage_cost: float
-) -> None:
-    """`serve` for one customer with a geometric demand, in a single pass.
-
-    With probability `ratio` the customer takes a unit and starts afresh, and otherwise leaves:
-
-        before(shelf) = (1 - ratio) after(shelf) + ratio before(shelf less one unit)
-
-    This reads the new entries of an earlier shelf, so it goes forwards.
-    """
-    tails = cells.shape[1]
-    flat = cells.ravel()
-    lost_sales_cost = shortage_cost * ratio / (1 - ratio)  # shelf 0 loses the whole mean demand
-    for entry in range(first_cell[1] * tails):
-        flat[entry] += lost_sales_cost
-    for shelf in range(1, len(less_one)):
-        target = np.uint64(first_cell[shelf] * tails)
-        source = np.uint64(first_cell[less_one[shelf]] * tails)
-        for entry in range(np.uint64((first_cell[shelf + 1] - first_cell[shelf]) * tails)):
-            flat[target + entry] += ratio * (flat[source + entry] - flat[target + entry])
+    """`close_period` where `cells` has one column."""
+    for shelf in range(len(closing_cost)):
+        cost = closing_cost[shelf]
+        stock = next_stock[shelf]
+        for order in range(first_cell[shelf + 1] - first_cell[shelf]):
+            next_state = np.uint64(next_first_state[order] + stock)
+            cells[np.uint64(first_cell[shelf] + order), 0] = cost + continuation[next_state, tail]
 
 
 @kernel
@@ -234,19 +126,6 @@ def choose_orders(
             state = np.uint64(first_state[due] + stock)
             cell_of_no_order = first_cell[np.uint64(shelf_of[stock] + due)]
             orders_that_fit = min(room - stock_total[stock] - due + 1, len(order_costs))
-
-            if tails == 1:  # the same search as below, with the running best kept in registers
-                least_cost = np.inf
-                best_order = 0
-                for order in range(orders_that_fit):
-                    cost = order_costs[order] + cells[np.uint64(cell_of_no_order + order), 0]
-                    if cost < least_cost - tie_margin:
-                        least_cost = cost
-                        best_order = order
-                values[state, head, tail] = least_cost
-                orders[state, head, tail] = best_order
-                continue
-
             for column in range(tails):
                 least_costs[column] = np.inf
             for order in range(orders_that_fit):
@@ -261,3 +140,35 @@ def choose_orders(
             for offset in range(np.uint64(tails)):
                 values[state, head, tail + offset] = least_costs[offset]
                 orders[state, head, tail + offset] = best_orders[offset]
+
+
+@kernel
+def choose_orders_for_one_tail(
+    first_cell: Ints,
+    cells: Floats,
+    room: int,
+    first_state: Ints,
+    stock_count: Ints,
+    shelf_of: Ints,
+    stock_total: Ints,
+    order_costs: Floats,
+    tie_margin: float,
+    head: int,
+    tail: int,
+    values: Floats,
+    orders: Ints,
+) -> None:
+    """`choose_orders` where `cells` has one column, so that the running best is in registers."""
+    for due in range(len(first_state)):
+        for stock in range(stock_count[due]):
+            cell_of_no_order = first_cell[np.uint64(shelf_of[stock] + due)]
+            least_cost = np.inf
+            best_order = 0
+            for order in range(min(room - stock_total[stock] - due + 1, len(order_costs))):
+                cost = order_costs[order] + cells[np.uint64(cell_of_no_order + order), 0]
+                if cost < least_cost - tie_margin:
+                    least_cost = cost
+                    best_order = order
+            state = np.uint64(first_state[due] + stock)
+            values[state, head, tail] = least_cost
+            orders[state, head, tail] = best_order
