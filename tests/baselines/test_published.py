@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from perish_baselines import evaluate, make_policy, solve
-from perish_baselines.benchmark.reproduce import PUBLISHED
+from perish_baselines.benchmark.published import PUBLISHED, REFERENCE
 from perish_env import Problem, load_problem
 
 POLICIES = ("opt", "b", "tb", "opt-blind", "myopic", "base-stock")
@@ -65,7 +65,7 @@ EVERY_COST = [
 TESTBEDS = [
     (scenario, policy, cost)
     for family in ("demoor", "dynaplex", "mirjalili")
-    for scenario, costs in PUBLISHED[family].items()
+    for scenario, costs in (PUBLISHED | REFERENCE)[family].items()
     for policy, cost in costs.items()
     if "m5" not in scenario
 ]

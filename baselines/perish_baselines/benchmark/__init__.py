@@ -16,8 +16,11 @@ __all__ = [
     "default_policies",
     "evaluate",
     "inspection",
+    "literature",
     "make_policy",
     "optimality_gap",
+    "published",
     "reproduce",
+    "saved_optima",
     "versions",
 ]

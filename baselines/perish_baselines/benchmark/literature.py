@@ -1,11 +1,12 @@
 """Each literature instance's optimum and best published cost: `perish reproduce --optima`."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TypedDict
 
 from perish_baselines.benchmark.published import FAMILIES, best_costs
 from perish_baselines.benchmark.saved_optima import OptimalCost, SavedOptima
-from perish_baselines.reporting import Column, Table, task
+from perish_baselines.reporting import WRITERS, Column, Table, task
 from perish_baselines.solver import Size
 from perish_env import Problem, scenario_names
 from perish_env.errors import unknown_name
@@ -18,14 +19,15 @@ _COLUMNS = [
     Column("published_kind", "Published as"),
 ]
 _NOTES = [
-    "Each optimum is computed here, to within one part in ten million. The gap is the published "
-    "cost above it. A row has no gap where we have no published cost.",
+    "Each optimum is computed here, to within one part in ten million before rounding. The gap is "
+    "how far the published cost lies above it. It is blank where we hold no published cost.",
     "A gap can be negative, because a simulated cost has noise. Also, the simulations of "
     "platelet-adp stop after 100 days, which lowers them by about 0.6%, and its published optima "
     "for m3 lie 1.2 to 1.7 below the true ones.",
     "DCL is the Deep Controlled Learning of Temizoz et al. ADP is the best approximate dynamic "
     "program of Abouee-Mehrizi, Mirjalili and Sarhangian.",
 ]
+_INTRODUCTION = Path(__file__).with_name("literature.md")
 
 
 class Row(TypedDict):
@@ -42,10 +44,11 @@ class Row(TypedDict):
 
 def instances(choice: str) -> list[str]:
     """The literature's scenarios that "all", a family's name, or a pattern of names picks."""
-    names = [name for pattern in FAMILIES.values() for name in scenario_names(pattern)]
+    names = [name for family in FAMILIES.values() for name in scenario_names(family.scenarios)]
     if choice == "all":
         return names
-    matches = set(scenario_names(FAMILIES.get(choice, choice)))
+    pattern = FAMILIES[choice].scenarios if choice in FAMILIES else choice
+    matches = set(scenario_names(pattern))
     chosen = [name for name in names if name in matches]
     if not chosen:
         raise unknown_name("family or literature instance", choice, [*FAMILIES, "all", *names])
@@ -54,7 +57,7 @@ def instances(choice: str) -> list[str]:
 
 def solve_and_save(problems: Mapping[str, Problem], saved: SavedOptima) -> dict[str, OptimalCost]:
     """Each problem's optimum, by its name."""
-    # Times differ ten thousandfold. They follow the size, which so gives a fair time left.
+    # Times differ ten thousandfold, so progress is counted by size, and not by instances.
     sizes = {name: Size.of(problem, depth=0).all_cells for name, problem in problems.items()}
     optima = {}
     finished_size = 0.0
@@ -88,3 +91,8 @@ def rows(optima: Mapping[str, OptimalCost]) -> list[Row]:
 def table(rows: list[Row]) -> Table:
     """The rows under their headings, with notes on how to read a gap."""
     return Table("The optima of the literature's instances", _COLUMNS, rows, _NOTES)
+
+
+def page(rows: list[Row]) -> str:
+    """The table in Markdown, after an account of its sources: the manual's literature.md."""
+    return _INTRODUCTION.read_text("utf-8") + "\n" + WRITERS["markdown"](table(rows))

@@ -7,14 +7,15 @@ import tomlkit
 
 _FILE = tomlkit.parse(Path(__file__).with_name("published.toml").read_text("utf-8")).unwrap()
 
-FAMILIES = {
-    "paper": "platelets*",
-    "demoor": "demoor/*",
-    "dynaplex": "dynaplex/*",
-    "mirjalili": "mirjalili/*",
-    "platelet-adp": "platelet-adp/*",
-}
-"""The pattern of each family's scenario names."""
+
+class Family(NamedTuple):
+    """A testbed of the literature. To add one, give it an entry in published.toml."""
+
+    scenarios: str  # the pattern of their names
+    source: str  # where its figures under `published` or `reference` are from
+
+
+FAMILIES = {name: Family(**fields) for name, fields in _FILE["family"].items()}
 
 Costs = dict[str, dict[str, float]]
 """A cost by scenario, and then by policy."""

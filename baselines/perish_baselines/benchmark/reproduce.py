@@ -2,21 +2,10 @@
 
 from typing import NamedTuple, TypedDict
 
-from perish_baselines.benchmark.published import PRINTED_PERCENTAGES, PUBLISHED, REFERENCE
+from perish_baselines.benchmark.published import FAMILIES, PRINTED_PERCENTAGES, PUBLISHED, REFERENCE
 from perish_baselines.benchmark.scoring import evaluate
 from perish_baselines.reporting import Column, Table, task
 from perish_baselines.solver import solve
-
-_SOURCES = {
-    "paper": "Published: Zhang, Ayer and White's means of 10,000 simulated scenarios. Error is the "
-    "cost above opt; improvement is the saving on opt-blind, their OPT_wof.",
-    "demoor": "Reference: an independent dynamic program for the testbed of De Moor et al. (2022).",
-    "dynaplex": "Published: the run log of Temizoz et al., simulated for m5; learned stands beside "
-    "their Deep Controlled Learning.",
-    "mirjalili": "Reference: an independent dynamic program for Mirjalili's platelets.",
-    "platelet-adp": "Reference: an independent dynamic program for the testbed of Abouee-Mehrizi, "
-    "Mirjalili and Sarhangian.",
-}
 
 
 class _Score(NamedTuple):
@@ -111,4 +100,5 @@ def table(family: str, rows: list[Row]) -> Table:
             columns.append(Column(f"published_{name}_percent", "Published", ".1f"))
     else:
         columns.append(Column("difference_percent", "Difference %", ".3f"))
-    return Table(family, [*columns, Column("method", "Method")], rows, [_SOURCES[family]])
+    columns.append(Column("method", "Method"))
+    return Table(family, columns, rows, [FAMILIES[family].source])

@@ -64,7 +64,7 @@ class SavedOptima:
         content = read_bytes(path, _LARGEST_FILE)
         try:
             saved = json.loads(content)
-        except (json.JSONDecodeError, UnicodeDecodeError):
+        except (ValueError, RecursionError):
             return None
         if not isinstance(saved, dict) or "format" not in saved:
             return None

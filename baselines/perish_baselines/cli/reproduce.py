@@ -15,6 +15,7 @@ from perish_env.errors import PerishError, unknown_name
 class _Result(NamedTuple):
     rows: Sequence[Mapping[str, object]]
     tables: list[Table]
+    page: str | None = None  # takes the place of the tables in Markdown
 
 
 def reproduce(
@@ -51,8 +52,20 @@ def reproduce(
     if cache is not None and not optima:
         raise PerishError("--cache has no use without --optima", "add --optima, or drop --cache")
     result = _every_optimum(family, cache) if optima else _selected_costs(family, form)
+    if form == "markdown" and result.page is not None:
+        _emit_page(result.page, output)
+        return
     data = {"format": FORMAT, "versions": versions(), "results": result.rows}
     shell.emit(data, result.tables, form, output)
+
+
+def _emit_page(page: str, output: Path | None) -> None:
+    from perish_env.files import write_text
+
+    if output is None:
+        print(page, end="")
+    else:
+        write_text(output, page)
 
 
 def _selected_costs(family: str, form: str) -> _Result:
@@ -92,4 +105,4 @@ def _every_optimum(choice: str, folder: Path | None) -> _Result:
     with shell.working():
         solved = literature.solve_and_save(unsolved, saved)
     rows = literature.rows({name: found[name] or solved[name] for name in problems})
-    return _Result(rows, [literature.table(rows)])
+    return _Result(rows, [literature.table(rows)], literature.page(rows))

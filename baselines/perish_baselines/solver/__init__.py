@@ -21,7 +21,7 @@ Read the files in this order:
     backup.py       the backup, step by step
     steps.py        the compiled kernels of its steps, with serving.py for the demand
     arrivals.py     the step for a random life on arrival (its kernels are in arrival_steps.py)
-    space.py        how states and shelves are numbered (grid.py lists the vectors)
+    space.py        how inventories and shelves are numbered (grid.py lists the vectors)
     induction.py    backups in sequence, and how deep a backlog is followed
     convergence.py  when value iteration stops
     limits.py       what is refused, for a feature or for its size

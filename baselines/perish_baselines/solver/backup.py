@@ -16,19 +16,25 @@ through the period. Each step undoes one event of `perish_env.transition`, the l
 5. The order.            Q(x, z, a) = ordering cost(a) + A(x's stock plus the delivery), and V is
                          the least Q. With no lead time, the delivery is the order a itself.
 
-Steps 2 to 4 work on one table, `cells`, of shape (cells, tails):
+Steps 2 to 4 work in place on one table, `cells`, of shape (cells, tails).
 
-- Rows. With a lead time, today's order does not touch the shelf, but it changes the pipeline in
-  x'. So a shelf has one row, or *cell*, for each order that fits under `max_position`. With no
-  lead time it has a single cell, and an order of a leads a shelves further on. Either way, the cost
-  after ordering a is in row `first_cell[shelf] + a`.
-- Columns. A signal has two parts (see `DemandStage`). Its *head*, such as today's forecast, bears
-  on today's demand alone. Its *tail*, such as the later forecasts or the regime, decides tomorrow's
-  signal. Steps 1 and 2 need only the tail, so they are done once, with a column for each tail.
-  Steps 3 to 5 are repeated for each head.
+Its rows are the *cells*. The cost to go after an order of a is in row `first_cell[shelf] + a`,
+where `shelf` is the shelf before the order. That holds for two different reasons:
+
+- With no lead time, the order goes on the shelf. Each shelf has one cell, and shelves are numbered
+  so that each further fresh unit leads to the next shelf.
+- With a lead time, the order leaves the shelf as it is, and joins the pipeline. Each shelf has one
+  cell for every order that fits under `max_position`.
+
+Its columns are for the signal, which `DemandStage` splits into two parts. Take a forecast of
+(3, 5, 2) for today and the next two days. Its *head* is the 3, which matters only for today's
+demand. Its *tail* is (5, 2), which is all that tomorrow's signal depends on. Steps 1 and 2 come
+after today's demand, so they are the same for every head. They are done once, with a column for
+each tail, and only steps 3 to 5 are repeated for each head. A Markov regime is all tail, and a
+problem with no signal has one head and one tail.
 
 The whole table would not stay in the processor's cache, so it is cut into independent *jobs*. A
-job covers a few tails and one *block*: the states that have the same orders due after today.
+job covers a few tails and one *block*: the inventories with the same orders due after today.
 
 For example, take lifetime 2, no lead time, no signal and FIFO issuing, and write a shelf as
 (old, fresh). One old unit and an order of 2 make the shelf (1, 2). Each unit of demand moves it
@@ -55,7 +61,7 @@ _WORTH_THREADS = 200_000  # entries of Q
 
 
 class Decisions(NamedTuple):
-    """The result of a backup. Both arrays have shape (states, signals)."""
+    """The result of a backup. Both arrays have shape (inventories, signals)."""
 
     values: Floats  # the optimal cost to go
     orders: Ints  # the smallest order that attains it
@@ -81,13 +87,23 @@ def tie_margin(problem: Problem) -> float:
     return _TIE * max(problem.shortage_cost, problem.holding_cost, problem.outdating_cost)
 
 
+def _order_type(problem: Problem) -> type[np.unsignedinteger]:
+    """The type that stores the best orders.
+
+    They are kept for every state of every period, so a narrow type saves much memory. Eight bits
+    would do for orders below 256, but each further type compiles the kernels of step 5 again.
+    """
+    fits_16_bits = problem.max_order <= np.iinfo(np.uint16).max
+    return np.uint16 if fits_16_bits else np.uint32
+
+
 class Backup:
     """The backup of one period. It keeps only the continuation, from which the rest follows.
 
     Args:
-        space: the states.
+        space: the inventories.
         stage: the period's demand, and the transition matrix of its signal.
-        next_values: tomorrow's cost to go, shape (states, tomorrow's signals).
+        next_values: tomorrow's cost to go, shape (inventories, tomorrow's signals).
     """
 
     def __init__(self, space: StateSpace, stage: DemandStage, next_values: Floats) -> None:
@@ -108,8 +124,7 @@ class Backup:
         """Steps 2 to 5, for every state and signal."""
         space = self.space
         values = np.empty((space.size, self.heads, self.tails))
-        # No fewer than 16 bits, so that one compiled kernel serves nearly every problem.
-        orders = np.empty(values.shape, np.min_scalar_type(max(space.problem.max_order, 256)))
+        orders = np.empty(values.shape, _order_type(space.problem))
         margin = tie_margin(space.problem)
 
         def work(job: Job) -> None:
@@ -120,7 +135,7 @@ class Backup:
                     costs.first_cell,
                     costs.cells,
                     job.block.room,
-                    job.block.first_state,
+                    job.block.first_inventory,
                     job.block.stock_count,
                     space.shelf_of,
                     space.stock_total,
@@ -148,13 +163,13 @@ class Backup:
             yield ShelfCosts(head, first_cell, served)
 
     def _expect_signal(self, next_values: Floats) -> Floats:
-        """Step 1. Returns the continuation, shape (states, tails)."""
-        states = self.space.size
+        """Step 1. Returns the continuation, shape (inventories, tails)."""
+        inventories = self.space.size
         matrix = self.stage.transition_matrix
         weights = self.space.problem.discount * matrix.data
-        continuation = np.empty((states, self.tails))
+        continuation = np.empty((inventories, self.tails))
         arguments = (matrix.indptr, matrix.indices, weights, next_values, continuation)
-        spread(steps.expect_signal, states, states * matrix.nnz, *arguments)
+        spread(steps.expect_signal, inventories, inventories * matrix.nnz, *arguments)
         return continuation
 
     def _close_period(self, job: Job) -> tuple[Ints, Floats]:
@@ -162,7 +177,7 @@ class Backup:
         shelves = self.space.shelves
         block = job.block
         first_cell = np.empty(len(shelves.total) + 1, np.int64)
-        steps.number_cells(shelves.total, block.room, len(block.next_first_state), first_cell)
+        steps.number_cells(shelves.total, block.room, len(block.next_first_inventory), first_cell)
         cells = np.empty((first_cell[-1], len(job.tails)))
         close = steps.close_period_for_one_tail if len(job.tails) == 1 else steps.close_period
         close(
@@ -170,7 +185,7 @@ class Backup:
             cells,
             shelves.closing_cost,
             shelves.next_stock,
-            block.next_first_state,
+            block.next_first_inventory,
             self._continuation,
             job.tails.start,
         )
@@ -190,8 +205,9 @@ class Backup:
             serve(self.space, first_cell, cells, shelves.less_newest, stage.lifo_pmf)
 
         if stage.unit_ratio is not None and stage.lifo_pmf is None:
-            # Head n stands for n customers, who each take a geometric number of units. So each
-            # head's table follows from the one before, by serving one more customer.
+            # A stage has a `unit_ratio` r if head n stands for n customers, who each take k units
+            # with probability (1 - r) r^k. Each head's table then follows from the one before by
+            # serving one more customer, which is one term a cell in place of a sum over a pmf.
             customers = 0
             for head in heads:
                 for _ in range(head - customers):

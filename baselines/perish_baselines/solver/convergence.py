@@ -34,7 +34,7 @@ class FixedPoint(NamedTuple):
 
     answer: Floats  # (quantities,): the discounted total from the start, or a period's average
     error: Floats  # (quantities,): a bound on the answer's error
-    values: Floats  # (states, signals, quantities), up to a constant for each quantity
+    values: Floats  # (inventories, signals, quantities), up to a constant for each quantity
 
 
 def fixed_point(
@@ -50,7 +50,7 @@ def fixed_point(
     Args:
         problem: gives the discount and the length of the cycle.
         sweep: takes the values at the start of the next cycle to those at the start of this one.
-        values: the first guess, shape (states, signals, quantities).
+        values: the first guess, shape (inventories, signals, quantities).
         at_start: averages values over the start of an episode, to shape (quantities,).
         tolerance: the error bound to reach.
         max_sweeps: the sweeps after which to raise `NotConverged`.

@@ -16,6 +16,10 @@ from perish_env.demand.summary import peak_demand
 from perish_env.errors import NotApplicable
 
 ROUNDING = 1e-10  # the share of a cost that floating point may account for
+# Two solves of the same cost can differ by the sum of their error bounds. They stop at the same
+# tolerance, so that is about twice either bound. It is doubled again, because one solve may stop
+# further inside the tolerance than the other.
+ERRORS_APART = 4
 _DOUBLINGS = 6
 
 
@@ -33,8 +37,8 @@ class Optimum(NamedTuple):
     space: StateSpace
     cost: float  # from the problem's start
     error: float  # a bound on the error of `cost`
-    orders: list[Ints]  # for each period, (states, signals)
-    # Only for a continuing task: the first period's values up to a constant, (states, signals).
+    orders: list[Ints]  # for each period, (inventories, signals)
+    # For a continuing task: the first period's values up to a constant, (inventories, signals).
     relative_values: Floats | None
 
 
@@ -49,7 +53,7 @@ def find_optimum(problem: Problem, settings: Settings) -> Optimum:
     shallower_cost = np.inf
     for _ in range(depths_to_try(problem)):
         optimum = optimum_at_depth(problem, depth, settings)
-        slack = 4 * optimum.error + ROUNDING * (1 + abs(optimum.cost))
+        slack = ERRORS_APART * optimum.error + ROUNDING * (1 + abs(optimum.cost))
         if abs(optimum.cost - shallower_cost) <= slack:
             return optimum
         shallower_cost = optimum.cost
@@ -74,7 +78,7 @@ def optimum_at_depth(problem: Problem, depth: int, settings: Settings) -> Optimu
 def backward(space: StateSpace, values: Floats | None = None) -> Iterator[Decisions]:
     """Each period's values and orders, last period first: of the horizon, or of one cycle.
 
-    `values` (states, signals) is the cost to go after the last period. The default is the salvage.
+    `values` (inventories, signals) is the cost to go after the last period, by default the salvage.
     """
     process = space.problem.process
     if values is None:
@@ -86,7 +90,7 @@ def backward(space: StateSpace, values: Floats | None = None) -> Iterator[Decisi
 
 
 def salvage_values(space: StateSpace) -> Floats:
-    """The cost to go after the horizon, shape (states, signals).
+    """The cost to go after the horizon, shape (inventories, signals).
 
     Units that are left or on order are credited at the order cost, and a backlog is charged at it.
     The env counts this, discounted, in the last period's cost.
@@ -103,12 +107,12 @@ class Start:
 
     def __init__(self, space: StateSpace) -> None:
         problem = space.problem
-        self.state = space.find(problem.layout.initial_inventory[None])[0]
+        self.inventory = space.find(problem.layout.initial_inventory[None])[0]
         self.signal_probabilities = problem.process.first_signals()
 
     def mean(self, values: Floats) -> Floats:
-        """The expectation of `values`, which has shape (states, signals, ...)."""
-        return self.signal_probabilities @ values[self.state]
+        """The expectation of `values`, which has shape (inventories, signals, ...)."""
+        return self.signal_probabilities @ values[self.inventory]
 
 
 def _backward_induction(space: StateSpace) -> Optimum:

@@ -40,11 +40,11 @@ class OutOfReach(NotApplicable):
 class Size(NamedTuple):
     """How large a `StateSpace` would be. Each count is for one signal."""
 
-    states: float
+    inventories: float
     shelves: float
     blocks: float
     cells: float  # of the largest block
-    all_cells: float  # of all blocks, which is about the states times the orders
+    all_cells: float  # of all blocks, which is about the inventories times the orders
 
     @classmethod
     def of(cls, problem: Problem, depth: int) -> "Size":
@@ -53,14 +53,14 @@ class Size(NamedTuple):
         def count(*parts: Ints) -> float:
             return grid_size(np.concatenate(parts), bounds.position)
 
-        backlog_states = depth * count(bounds.pipeline) if depth else 0.0
+        backlog_inventories = depth * count(bounds.pipeline) if depth else 0.0
         backlog_cells = depth * (bounds.delivery + 1)
         return cls(
-            states=count(bounds.stock, bounds.pipeline) + backlog_states,
+            inventories=count(bounds.stock, bounds.pipeline) + backlog_inventories,
             shelves=count(bounds.shelf) + depth,
             blocks=count(bounds.pipeline[1:]),
             cells=count(bounds.shelf, bounds.pipeline[:1]) + backlog_cells,
-            all_cells=count(bounds.shelf, bounds.pipeline) + backlog_states,
+            all_cells=count(bounds.shelf, bounds.pipeline) + backlog_inventories,
         )
 
 
@@ -91,7 +91,7 @@ def check_solvable(problem: Problem, depth: int, max_bytes: float) -> None:
         if operations <= MAX_OPERATIONS * max_bytes / MAX_BYTES:
             return
 
-    states = size.states * max(signals)
+    states = size.inventories * max(signals)
     if max(states, memory, operations) < _ASTRONOMICAL:
         amount = (
             f"{states:.3g} states a period would take about {memory / 1e9:.2g} GB and "
@@ -120,8 +120,8 @@ def _signal_counts(problem: Problem, max_bytes: float) -> list[float]:
 
 def _memory(problem: Problem, size: Size, signals: list[float]) -> float:
     """An estimate of the peak, in bytes."""
-    orders = 2 * size.states * sum(signals)
-    values = 40 * size.states * max(signals)  # five arrays
+    orders = 2 * size.inventories * sum(signals)
+    values = 40 * size.inventories * max(signals)  # five arrays
     shelves = size.shelves * (100 + 40 * problem.lifetime)
     blocks = size.blocks * (600 + 30 * problem.lead_time)
     cells = 24 * size.cells * min(max(signals), TAILS_AT_ONCE) * cores()  # three tables a thread

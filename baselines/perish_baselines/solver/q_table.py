@@ -119,7 +119,7 @@ class QTable:
 
 
 def _final_values(optimum: Optimum, is_average: bool) -> Floats:
-    """The cost to go after the horizon, or at the start of the next cycle: (states, signals)."""
+    """The cost to go after the horizon, or as the next cycle starts: (inventories, signals)."""
     if optimum.relative_values is None:
         return salvage_values(optimum.space)
     # Value iteration leaves a constant open. The value of the start fixes it.

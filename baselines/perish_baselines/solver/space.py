@@ -1,14 +1,19 @@
 """Every inventory of a problem, numbered, and the transition tabulated on them.
 
-In this file a *state* is an inventory: the signal is a separate axis of every table.
+A state is an inventory with a signal. The signal is a separate axis of every table, so only the
+inventories are numbered here.
 
-- A *stock* is the units of ages 1 to K-1 at the start of a period. Stocks are numbered in order of
-  their total, so those that fit beside a pipeline under `max_position` come first.
+K is the lifetime. A unit has age 0 (it is *fresh*) in the period of its arrival, and expires at the
+end of the period in which it has age K-1. With a random life, a unit can arrive at any age.
+
+- A *stock* is the units of ages 1 to K-1 at the start of a period, youngest first, as in an
+  observation. Stocks are numbered in order of their total, so those that fit beside a pipeline
+  under `max_position` come first.
 - A *pipeline* is the units on order, those due today first. With no lead time there is one, empty.
-- A *state* is a pipeline with a stock that fits. Its number is the pipeline's first state plus the
-  stock's number.
-- A *shelf* is the units of ages 0 to K-1 during the period. Shelves are numbered with the fresh
-  units as the last digit, so a delivery of q leads to shelf `shelf_of[stock] + q`.
+- An *inventory* is a pipeline with a stock that fits. Its number is that of the pipeline's first
+  inventory plus the stock's number.
+- A *shelf* is the units of ages K-1 down to 0 during the period, oldest first. That makes the fresh
+  units the last digit of its number, so a delivery of q leads to shelf `shelf_of[stock] + q`.
 
 A backlog only occurs with nothing in stock, so it counts as a negative stock or shelf. The backlogs
 from `depth` down to 1 take the first `depth` numbers, just before the empty stock or shelf. A
@@ -72,15 +77,15 @@ class Shelves(NamedTuple):
 
 
 class Block(NamedTuple):
-    """The states that have the same orders due after today. With no lead time, that is all states.
+    """The inventories with the same orders due after today. With no lead time, that is all.
 
     For a given order they all lead to the same pipeline, so they share one table of shelf costs.
     """
 
     room: int  # what `max_position` leaves for the shelf and today's order
-    first_state: Ints  # of today's pipeline, by the units due today
+    first_inventory: Ints  # of today's pipeline, by the units due today
     stock_count: Ints  # how many stocks fit beside that pipeline
-    next_first_state: Ints  # of tomorrow's pipeline, by the order that joins it
+    next_first_inventory: Ints  # of tomorrow's pipeline, by the order that joins it
 
 
 class Places(NamedTuple):
@@ -92,16 +97,16 @@ class Places(NamedTuple):
 
 
 class StateSpace:
-    """The states of a problem, with backlogs down to `depth`.
+    """The inventories of a problem, with backlogs down to `depth`.
 
     Attributes:
-        size: the number of states.
+        size: the number of inventories.
         stock_total: each stock's units, shape (stocks,); negative for a backlog.
         shelf_of: the shelf that each stock makes before any delivery, shape (stocks,).
         shelves: what can happen to each shelf.
         arrivals: the ages of a delivery, or None if every unit arrives fresh.
         order_costs: the cost of placing each order, shape (max_order + 1,).
-        blocks: the states, in the groups that are backed up together.
+        blocks: the inventories, in the groups that are backed up together.
     """
 
     def __init__(self, problem: Problem, depth: int) -> None:
@@ -120,7 +125,7 @@ class StateSpace:
         self._due_later = Grid(bounds.pipeline[1:], self._cap)  # a row for each block
         room_for_stock = self._cap - self._pipelines.totals
         self._stock_count = np.searchsorted(self.stock_total, room_for_stock, "right")
-        self._first_state = run_starts(self._stock_count)
+        self._first_inventory = run_starts(self._stock_count)
         self.size = int(self._stock_count.sum())
 
         shelf_grid = Grid(bounds.shelf, self._cap)
@@ -141,7 +146,7 @@ class StateSpace:
         A backlog beyond `depth` counts as the deepest.
         """
         pipeline = self._pipelines.find(self._on_order(inventory))
-        return self._first_state[pipeline] + self._find_stock(inventory)
+        return self._first_inventory[pipeline] + self._find_stock(inventory)
 
     def places(self, inventory: Floats) -> Places:
         """Locate inventories that `find` could number."""
@@ -153,12 +158,12 @@ class StateSpace:
         return Places(self._due_later.find(on_order[:, 1:]), shelf, largest_order)
 
     def positions(self) -> Ints:
-        """Each state's stock plus units on order, less its backlog."""
+        """Each inventory's stock plus units on order, less its backlog."""
         pipeline, stock = runs(self._stock_count)
         return self.stock_total[stock] + self._pipelines.totals[pipeline]
 
     def stocks(self) -> Ints:
-        """The stocks by age, in their order. Without a pipeline or backlog they are the states."""
+        """The stocks by age, in their order. With no pipeline or backlog, these are inventories."""
         return self._stocks.rows[self._by_total]
 
     def _on_order(self, inventory: Array) -> Array:
@@ -205,7 +210,9 @@ class StateSpace:
 
     def _blocks(self) -> list[Block]:
         if not self.problem.lead_time:
-            return [Block(self._cap, self._first_state, self._stock_count, self._first_state)]
+            return [
+                Block(self._cap, self._first_inventory, self._stock_count, self._first_inventory)
+            ]
 
         # A block's pipelines are (units, due later) today, and (due later, units) tomorrow.
         rooms = self._cap - self._due_later.totals
@@ -214,9 +221,9 @@ class StateSpace:
         due_later = self._due_later.rows[block]
         today = self._pipelines.find(np.column_stack([units, due_later]))
         tomorrow = self._pipelines.find(np.column_stack([due_later, units]))
-        first_state = self._first_state[today]
+        first_inventory = self._first_inventory[today]
         stock_count = self._stock_count[today]
-        next_first_state = self._first_state[tomorrow]
+        next_first_inventory = self._first_inventory[tomorrow]
 
         blocks = []
         for room, start, length in zip(rooms.tolist(), run_starts(lengths), lengths):
@@ -224,6 +231,6 @@ class StateSpace:
             # An initial pipeline may hold more than can be ordered.
             orders = slice(start, start + min(length, self.problem.max_order + 1))
             blocks.append(
-                Block(room, first_state[dues], stock_count[dues], next_first_state[orders])
+                Block(room, first_inventory[dues], stock_count[dues], next_first_inventory[orders])
             )
         return blocks

@@ -27,18 +27,18 @@ def expect_signal(
     next_values: Floats,
     continuation: Floats,
 ) -> None:
-    """Step 1, for the states from `begin` to `end`: fill `continuation` (states, tails).
+    """Step 1, for the inventories from `begin` to `end`: fill `continuation` (inventories, tails).
 
     `first_link`, `next_signal` and `weight` are the discounted transition matrix in CSR form, with
-    a row for each tail. `next_values` is (states, tomorrow's signals).
+    a row for each tail. `next_values` is (inventories, tomorrow's signals).
     """
-    for state in range(begin, end):
-        by_signal = next_values[state]
+    for inventory in range(begin, end):
+        by_signal = next_values[inventory]
         for tail in range(continuation.shape[1]):
             total = 0.0
             for link in range(np.uint64(first_link[tail]), np.uint64(first_link[tail + 1])):
                 total += weight[link] * by_signal[np.uint64(next_signal[link])]
-            continuation[state, tail] = total
+            continuation[inventory, tail] = total
 
 
 @kernel
@@ -59,22 +59,22 @@ def close_period(
     cells: Floats,
     closing_cost: Floats,
     next_stock: Ints,
-    next_first_state: Ints,
+    next_first_inventory: Ints,
     continuation: Floats,
     first_tail: int,
 ) -> None:
     """Step 2: fill `cells` with the cost to go once demand has been served.
 
-    `closing_cost` and `next_stock` are fields of `Shelves`, and `next_first_state` of `Block`.
+    `closing_cost` and `next_stock` are fields of `Shelves`, and `next_first_inventory` of `Block`.
     """
     for shelf in range(len(closing_cost)):
         cost = closing_cost[shelf]
         stock = next_stock[shelf]
         for order in range(first_cell[shelf + 1] - first_cell[shelf]):
             cell = np.uint64(first_cell[shelf] + order)
-            next_state = np.uint64(next_first_state[order] + stock)
+            next_inventory = np.uint64(next_first_inventory[order] + stock)
             for column in range(cells.shape[1]):
-                cells[cell, column] = cost + continuation[next_state, first_tail + column]
+                cells[cell, column] = cost + continuation[next_inventory, first_tail + column]
 
 
 @kernel
@@ -83,7 +83,7 @@ def close_period_for_one_tail(
     cells: Floats,
     closing_cost: Floats,
     next_stock: Ints,
-    next_first_state: Ints,
+    next_first_inventory: Ints,
     continuation: Floats,
     tail: int,
 ) -> None:
@@ -92,8 +92,9 @@ def close_period_for_one_tail(
         cost = closing_cost[shelf]
         stock = next_stock[shelf]
         for order in range(first_cell[shelf + 1] - first_cell[shelf]):
-            next_state = np.uint64(next_first_state[order] + stock)
-            cells[np.uint64(first_cell[shelf] + order), 0] = cost + continuation[next_state, tail]
+            next_inventory = np.uint64(next_first_inventory[order] + stock)
+            cell = np.uint64(first_cell[shelf] + order)
+            cells[cell, 0] = cost + continuation[next_inventory, tail]
 
 
 @kernel
@@ -101,7 +102,7 @@ def choose_orders(
     first_cell: Ints,
     cells: Floats,
     room: int,
-    first_state: Ints,
+    first_inventory: Ints,
     stock_count: Ints,
     shelf_of: Ints,
     stock_total: Ints,
@@ -112,18 +113,18 @@ def choose_orders(
     values: Floats,
     orders: Ints,
 ) -> None:
-    """Step 5: write the least cost, and its order, for each state of a block and tail of a job.
+    """Step 5: write the least cost, and its order, for each inventory of a block and tail of a job.
 
-    `room`, `first_state` and `stock_count` are fields of `Block`, and the next three arguments are
-    attributes of `StateSpace`. `values` and `orders` are (states, heads, all tails).
+    `room`, `first_inventory` and `stock_count` are fields of `Block`, and the next three arguments
+    are attributes of `StateSpace`. `values` and `orders` are (inventories, heads, all tails).
     """
     tails = cells.shape[1]
     tail = np.uint64(first_tail)
     least_costs = np.empty(tails)
     best_orders = np.empty(tails)  # floats, so that they share vector instructions with the costs
-    for due in range(len(first_state)):  # the units that arrive from the pipeline today
+    for due in range(len(first_inventory)):  # the units that arrive from the pipeline today
         for stock in range(stock_count[due]):
-            state = np.uint64(first_state[due] + stock)
+            inventory = np.uint64(first_inventory[due] + stock)
             cell_of_no_order = first_cell[np.uint64(shelf_of[stock] + due)]
             orders_that_fit = min(room - stock_total[stock] - due + 1, len(order_costs))
             for column in range(tails):
@@ -138,8 +139,8 @@ def choose_orders(
                     best_orders[column] = order if is_better else best_orders[column]
                     least_costs[column] = cost if is_better else least_cost
             for offset in range(np.uint64(tails)):
-                values[state, head, tail + offset] = least_costs[offset]
-                orders[state, head, tail + offset] = best_orders[offset]
+                values[inventory, head, tail + offset] = least_costs[offset]
+                orders[inventory, head, tail + offset] = best_orders[offset]
 
 
 @kernel
@@ -147,7 +148,7 @@ def choose_orders_for_one_tail(
     first_cell: Ints,
     cells: Floats,
     room: int,
-    first_state: Ints,
+    first_inventory: Ints,
     stock_count: Ints,
     shelf_of: Ints,
     stock_total: Ints,
@@ -159,7 +160,7 @@ def choose_orders_for_one_tail(
     orders: Ints,
 ) -> None:
     """`choose_orders` where `cells` has one column, so that the running best is in registers."""
-    for due in range(len(first_state)):
+    for due in range(len(first_inventory)):
         for stock in range(stock_count[due]):
             cell_of_no_order = first_cell[np.uint64(shelf_of[stock] + due)]
             least_cost = np.inf
@@ -169,6 +170,6 @@ def choose_orders_for_one_tail(
                 if cost < least_cost - tie_margin:
                     least_cost = cost
                     best_order = order
-            state = np.uint64(first_state[due] + stock)
-            values[state, head, tail] = least_cost
-            orders[state, head, tail] = best_order
+            inventory = np.uint64(first_inventory[due] + stock)
+            values[inventory, head, tail] = least_cost
+            orders[inventory, head, tail] = best_order

@@ -7,6 +7,7 @@ import numpy as np
 
 from perish_baselines.solver.backup import tie_margin
 from perish_baselines.solver.induction import (
+    ERRORS_APART,
     ROUNDING,
     Optimum,
     Settings,
@@ -142,7 +143,7 @@ class Tables:
         if problem.horizon is None and problem.discount == 1:
             error *= _PERIODS_TO_MIX
         rounding = ROUNDING * (1 + abs(self._optimum.cost) + np.abs(costs))
-        return 4 * error + tie_margin(problem) + rounding
+        return ERRORS_APART * error + tie_margin(problem) + rounding
 
     def _look_up_orders(self, state: State) -> Floats:
         tables = self._optimum.orders
