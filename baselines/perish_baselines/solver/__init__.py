@@ -19,9 +19,9 @@ iteration).
 Read the files in this order:
 
     backup.py       the backup, step by step
-    steps.py        a compiled kernel for each step
-    arrivals.py     the step for a random life on arrival
-    space.py        how states and shelves are numbered (grid.py lists the vectors)
+    steps.py        the compiled kernels of its steps, with serving.py for the demand
+    arrivals.py     the step for a random life on arrival (its kernels are in arrival_steps.py)
+    space.py        how inventories and shelves are numbered (grid.py lists the vectors)
     induction.py    backups in sequence, and how deep a backlog is followed
     convergence.py  when value iteration stops
     limits.py       what is refused, for a feature or for its size
@@ -34,11 +34,17 @@ a unit, ageing and the costs. It writes out again the order of events, the pipel
 `limits.SUPPORT` does not list, and tests/baselines/test_values.py ties it to the env.
 """
 
-from perish_baselines.solver.arrivals import splits
 from perish_baselines.solver.convergence import fixed_point
+from perish_baselines.solver.delivery_splits import splits
 from perish_baselines.solver.grid import runs
 from perish_baselines.solver.induction import backward
-from perish_baselines.solver.limits import MAX_BYTES, UNASKED_BYTES, OutOfReach, check_solvable
+from perish_baselines.solver.limits import (
+    MAX_BYTES,
+    UNASKED_BYTES,
+    OutOfReach,
+    Size,
+    check_solvable,
+)
 from perish_baselines.solver.solution import Solution, solve
 from perish_baselines.solver.space import StateSpace
 from perish_baselines.solver.tables import Tables
@@ -47,6 +53,7 @@ __all__ = [
     "MAX_BYTES",
     "UNASKED_BYTES",
     "OutOfReach",
+    "Size",
     "Solution",
     "StateSpace",
     "Tables",
