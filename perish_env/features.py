@@ -5,13 +5,16 @@ life, no lead time and an empty start. Each method that restates the dynamics or
 declares a `Support`, and refuses any feature that is not in it.
 
 A field that is added to `Problem` counts as a feature, under its own name, as soon as it is used.
-So does a new column of the inventory. Neither is supported until a method lists it.
+So does a new column of the inventory. Neither is supported until a method lists it. The same goes
+for `MultiProblem`, whose every instance has the feature "several_products".
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from perish_env.errors import NotApplicable
+from perish_env.model import Model
+from perish_env.multi import MultiProblem
 from perish_env.problem import Problem
 
 __all__ = ["Support", "features_of"]
@@ -19,7 +22,7 @@ __all__ = ["Support", "features_of"]
 
 class _Feature(NamedTuple):
     phrase: str  # completes "the problem has ..."
-    in_use: Callable[[Problem], bool]
+    in_use: Callable[[Any], bool]  # of a problem of the model that it is listed for
 
 
 _FEATURES = {
@@ -53,14 +56,46 @@ _KNOWN_FIELDS = {
     *("max_position", "shelf_life"),
 }
 
+_MULTI_FEATURES = {
+    "several_products": _Feature("several products", lambda problem: True),
+    "lead_time": _Feature("a lead time", lambda problem: any(problem.lead_time)),
+    "fixed_order_cost": _FEATURES["fixed_order_cost"],
+    "shelf_life": _Feature("a random life", lambda problem: any(problem.shelf_life)),
+    "continuing": _FEATURES["continuing"],
+    "shares": _Feature("shares of one demand", lambda problem: problem.shares is not None),
+}
+_KNOWN_MULTI_FIELDS = {
+    *("products", "lifetime", "lead_time", "shelf_life", "horizon", "discount", "max_order"),
+    *("price", "order_cost", "shortage_cost", "holding_cost", "outdating_cost"),
+    *("fixed_order_cost", "hold_outdated", "demand", "shares"),
+    *("substitution", "substitutes", "substitution_cost", "acceptance"),
+}
 
-def features_of(problem: Problem) -> dict[str, str]:
+
+def features_of(problem: Model) -> dict[str, str]:
     """The name of each feature that the problem uses, with a phrase that describes it."""
-    found = {name: each.phrase for name, each in _FEATURES.items() if each.in_use(problem)}
+    if isinstance(problem, Problem):
+        return _in_use(problem, _FEATURES, _KNOWN_FIELDS) | _unlisted_values(problem)
+    if not isinstance(problem, MultiProblem):
+        return {type(problem).__name__: f"a {type(problem).__name__}"}
+    found = _in_use(problem, _MULTI_FEATURES, _KNOWN_MULTI_FIELDS)
+    if any(problem.table):  # each rule is a feature, under its own name
+        found[problem.substitution] = f"substitution={problem.substitution!r}"
+    return found
+
+
+def _in_use(problem: Model, features: dict[str, _Feature], known: set[str]) -> dict[str, str]:
+    found = {name: each.phrase for name, each in features.items() if each.in_use(problem)}
     for name, field in type(problem).model_fields.items():
         value = getattr(problem, name)
-        if name not in _KNOWN_FIELDS and (value or value != field.default):
+        if name not in known and (value or value != field.default):
             found[name] = f"{name}={value!r}"
+    return found
+
+
+def _unlisted_values(problem: Problem) -> dict[str, str]:
+    """A new way of issuing, and each new column of the inventory."""
+    found: dict[str, str] = {}
     if problem.issuing not in ("fifo", "lifo"):
         found[problem.issuing] = f"issuing={problem.issuing!r}"
     layout = problem.layout
@@ -83,12 +118,12 @@ class Support(NamedTuple):
     features: tuple[str, ...]
     instead: str
 
-    def lacking(self, problem: Problem) -> list[str]:
+    def lacking(self, problem: Model) -> list[str]:
         """A phrase for each of the problem's features that the method does not handle."""
         used = features_of(problem)
         return [phrase for name, phrase in used.items() if name not in self.features]
 
-    def check(self, problem: Problem) -> None:
+    def check(self, problem: Model) -> None:
         """Raise `NotApplicable` unless the method handles every feature of the problem."""
         if lacking := self.lacking(problem):
             cause = f"{self.method} cannot handle {' or '.join(lacking)}"

@@ -14,11 +14,10 @@ import numpy as np
 from perish_baselines.core import OrderRule
 from perish_env import Problem
 from perish_env.arrays import Array, Bools, Floats, Ints
-from perish_env.batch import Batch
 from perish_env.compiled import in_threads, kernel
 from perish_env.features import Support
 from perish_env.layout import State
-from perish_env.noise import draw_noise
+from perish_env.model import Batch
 from perish_env.transition import COST, advance
 from perish_train.rewards import ExpectedCost
 
@@ -140,7 +139,7 @@ def _roll(
         state = State(inventory, signal.take(path, axis=0), period[path])
         if ahead > 0:
             orders = rule(state).astype(float)
-        noise = draw_noise(problem, rng, period, signal, 1)
+        noise = problem.draw_noise(rng, period, signal, 1)
         next_inventory = inventory.copy()
         flows = advance(
             problem.parameters,

@@ -114,7 +114,7 @@ class PerishableVecEnv(Copies):
             self.order = Correction(self.problem, whole_number("correction", correction, 0))
             action_space = self.order.space
         elif symmetric:
-            action_space = symmetric_space()
+            action_space = symmetric_space(self._layout)
         super().__init__(native, action_space)
         self._returns = np.zeros(num_envs)  # of each copy's episode so far, in true costs
         self._elapsed = np.zeros(num_envs, np.int64)

@@ -12,16 +12,19 @@ from perish_baselines.core.paths import (
     generator,
     period_weights,
 )
-from perish_baselines.core.policy import Policy, round_randomly
+from perish_baselines.core.policy import AnyPolicy, Policy, round_randomly
 from perish_baselines.core.problems import (
     EnvLike,
     TransformedCosts,
+    model_of,
+    plain_model_of,
     plain_problem_of,
     planning_problem,
     problem_of,
     signal_count,
     with_process,
 )
+from perish_baselines.core.products import product_alone
 
 __all__ = [
     "EVALUATION",
@@ -36,7 +39,11 @@ __all__ = [
     "SamplePaths",
     "TransformedCosts",
     "generator",
+    "model_of",
     "period_weights",
+    "plain_model_of",
+    "product_alone",
+    "AnyPolicy",
     "plain_problem_of",
     "planning_problem",
     "problem_of",

@@ -6,14 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_env import Problem
 from perish_env.arrays import Floats
 from perish_env.layout import State
-from perish_env.noise import Noise, draw_noise, first_signals
-from perish_env.transition import advance
+from perish_env.model import Model, Noise
 
 OrderRule = Callable[[State], Floats]
-"""Gives the orders, shape (n,), for a batch of states."""
+"""Gives the orders, shape (n, *order_shape), for a batch of states."""
 
 # One seed gives each purpose a stream of its own, so nothing is tuned on the paths that score it.
 EVALUATION, SEARCH, TRAINING, ROUNDING, POLICY_NOISE, STEPPING = range(6)
@@ -30,18 +28,18 @@ def generator(seed: int, *purpose: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=purpose))
 
 
-def period_weights(problem: Problem) -> Floats:
+def period_weights(problem: Model) -> Floats:
     """What each simulated period counts for in a policy's cost, shape (periods,).
 
     A continuing task is cut off. Its average cost skips a warm-up. Its discounted cost charges
     what lies beyond the cut at the mean cost of the last whole cycles.
     """
     discount = problem.discount
-    cycle = problem.process.cycle
+    cycle = problem.layout.cycle
     if problem.horizon is not None:
         return discount ** np.arange(problem.horizon)
     if discount == 1:
-        warm_up = _WARM_UP + 4 * problem.layout.unit_columns
+        warm_up = _WARM_UP + 4 * problem.layout.order_life
         averaged = cycle * math.ceil(_AVERAGED / cycle)
         return np.append(np.zeros(warm_up), np.full(averaged, 1 / averaged))
 
@@ -63,10 +61,10 @@ class SamplePaths(NamedTuple):
 
     @classmethod
     def draw(
-        cls, problem: Problem, rng: np.random.Generator, episodes: int, periods: int
+        cls, problem: Model, rng: np.random.Generator, episodes: int, periods: int
     ) -> "SamplePaths":
-        first = first_signals(problem, rng, episodes)
-        noise = draw_noise(problem, rng, np.zeros(episodes, np.int64), first, periods)
+        first = problem.first_signals(rng, episodes)
+        noise = problem.draw_noise(rng, np.zeros(episodes, np.int64), first, periods)
         signal = np.concatenate([first[:, None], noise.next_signal], axis=1)
         signal = signal[..., : problem.layout.signal_size]  # a replay's last entry is hidden
         by_episode = signal, noise.demand, noise.life_noise
@@ -83,14 +81,10 @@ class SamplePaths(NamedTuple):
         """The paths after their first signal, with the episode first, as an env holds them."""
         return Noise(self.demand.swapaxes(0, 1), self.signal[1:].swapaxes(0, 1), self.life_noise.T)
 
-    def play(self, problem: Problem, rule: OrderRule) -> Iterator[Floats]:
-        """Each period's flows, shape (6, episodes), when `rule` places the orders."""
-        parameters = problem.parameters
-        ages_on_arrival = problem.ages_on_arrival
+    def play(self, problem: Model, rule: OrderRule) -> Iterator[Floats]:
+        """Each period's flows, shape (flow_count, episodes), when `rule` places the orders."""
         inventory = np.tile(problem.layout.initial_inventory, (self.episodes, 1))
         for number, (signal, demand, life_noise) in enumerate(zip(*self)):
             period = np.full(self.episodes, number)
-            orders = rule(State(inventory, signal, period))
-            yield advance(
-                parameters, ages_on_arrival, inventory, period, orders, demand, life_noise
-            )
+            state = State(inventory, signal, period)
+            yield problem.advance(state, rule(state), demand, life_noise)

@@ -1,16 +1,21 @@
 """What every built-in policy shares: SB3's `predict`, and rounding to whole orders."""
 
 from collections.abc import Mapping
+from typing import Any, Generic
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import TypeVar
 
 from perish_env import PerishError, Problem
 from perish_env.arrays import Array, Floats
 from perish_env.layout import State
+from perish_env.model import Model
+
+SomeModel = TypeVar("SomeModel", bound=Model, default=Problem)
 
 
-class Policy:
+class Policy(Generic[SomeModel]):
     """A built-in policy, as `make_policy` returns it: a function of the observation alone.
 
     On a problem in whole units, a fractional order is rounded up with a probability equal to its
@@ -37,7 +42,7 @@ class Policy:
 
     parameters: Mapping[str, float | list[float]] | None = None
 
-    def __init__(self, problem: Problem, seed: int | None = None) -> None:
+    def __init__(self, problem: SomeModel, seed: int | None = None) -> None:
         self.problem = problem
         self._rng = np.random.default_rng(seed)
 
@@ -46,11 +51,14 @@ class Policy:
         raise NotImplementedError
 
     def mean_order(self, observation: ArrayLike) -> Floats:
-        """The order before random rounding: shape () for one observation, (n,) for a batch."""
+        """The order before random rounding: shape () for one observation, (n,) for a batch.
+
+        Several products add a last axis, with an order for each.
+        """
         layout = self.problem.layout
         state = layout.state_of(layout.as_batch(observation))
         orders = np.clip(self.orders(state), 0, layout.largest_order(state.inventory))
-        return orders.reshape(np.shape(observation)[:-1])
+        return orders.reshape(np.shape(observation)[:-1] + layout.order_shape)
 
     def predict(
         self,
@@ -64,16 +72,23 @@ class Policy:
         The other arguments are SB3's, and are not used.
         """
         orders = self.mean_order(observation)
-        if self.problem.continuous:
+        if self.problem.layout.continuous:
             return orders.astype(np.float32)[..., None], None
         return np.asarray(round_randomly(orders, self._rng), np.int64), None
 
     def action_probabilities(self, observation: ArrayLike) -> Floats:
         """The probability of each order from 0 to `max_order`, along the last axis."""
-        if self.problem.continuous:
+        layout = self.problem.layout
+        if layout.continuous:
             raise PerishError("continuous=True has no list of actions", "use mean_order()")
-        distance = self.mean_order(observation)[..., None] - np.arange(self.problem.max_order + 1)
+        if layout.order_shape:
+            raise PerishError("several products have no one list of actions", "use mean_order()")
+        distance = self.mean_order(observation)[..., None] - np.arange(layout.max_order + 1)
         return np.maximum(1 - np.abs(distance), 0)
+
+
+AnyPolicy = Policy[Any]
+"""A built-in policy of any model."""
 
 
 def round_randomly(orders: Floats, rng: np.random.Generator) -> Floats:

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, Protocol
 
 import gymnasium as gym
 
-from perish_env import DemandProcess, PerishError, Problem, load_problem
+from perish_env import DemandProcess, NotApplicable, PerishError, Problem, load_problem
 from perish_env.demand.summary import sample_paths
+from perish_env.model import Model
 from perish_env.scenarios import Scenario
 
 
@@ -20,12 +21,23 @@ class Sb3VecEnv(Protocol):
 
 
 EnvLike = gym.Env[Any, Any] | gym.vector.VectorEnv | Sb3VecEnv | Scenario
-"""A Gymnasium env or vector env, an SB3 `VecEnv`, a `Problem`, or a scenario's name or file."""
+"""A Gymnasium env or vector env, an SB3 `VecEnv`, a problem, or a scenario's name or file."""
 
 
-def problem_of(env: EnvLike) -> Problem:
+def problem_of(env: EnvLike, method: str = "this") -> Problem:
+    """As `model_of`, for a method that handles one product only. A refusal calls it `method`."""
+    problem = model_of(env)
+    if not isinstance(problem, Problem):
+        raise NotApplicable(
+            f"{method} is for one product, and the problem has several",
+            "use evaluate, optimality_gap or bench, which serve both",
+        )
+    return problem
+
+
+def model_of(env: EnvLike) -> Model:
     """The problem under any wrappers. The copies of a vector env must all have the same one."""
-    if isinstance(env, Problem | str | os.PathLike):
+    if isinstance(env, Model | str | os.PathLike):
         return load_problem(env)
     innermost: Any = getattr(env, "unwrapped", env)
     problems = []
@@ -33,10 +45,10 @@ def problem_of(env: EnvLike) -> Problem:
         problems = [innermost.problem]
     elif hasattr(innermost, "get_attr") and _copies_have_a_problem(innermost):
         problems = list(innermost.get_attr("problem"))
-    if not problems or not isinstance(problems[0], Problem):
+    if not problems or not isinstance(problems[0], Model):
         raise PerishError(
             f"env={env!r:.80} holds no perishable problem",
-            "give a Perishable-v0 env, a Problem or a scenario",
+            "give one of our envs, a problem or a scenario",
         )
     if any(_description(other) != _description(problems[0]) for other in problems[1:]):
         raise PerishError(
@@ -53,17 +65,17 @@ def _copies_have_a_problem(vector_env: Any) -> bool:
     return bool(vector_env.has_attr("problem"))
 
 
-def _description(problem: Problem) -> object:
+def _description(problem: Model) -> object:
     """Each copy may hold its own instance of a user's process, so those compare by content."""
-    if not isinstance(problem.demand, DemandProcess):
+    if not (isinstance(problem, Problem) and isinstance(problem.demand, DemandProcess)):
         return problem
     demand, _ = sample_paths(problem.process, periods=16, count=16)
     return problem.to_dict(), demand.tolist()
 
 
-def plain_problem_of(env: EnvLike) -> Problem:
-    """As `problem_of`, for code that will be handed the env's observations as they are."""
-    problem = problem_of(env)
+def plain_model_of(env: EnvLike) -> Model:
+    """As `model_of`, for code that will be handed the env's observations as they are."""
+    problem = model_of(env)
     space = getattr(env, "single_observation_space", getattr(env, "observation_space", None))
     if space is not None and space != problem.layout.observation_space():
         raise PerishError(
@@ -71,6 +83,11 @@ def plain_problem_of(env: EnvLike) -> Problem:
             "pass env.unwrapped, or the scenario",
         )
     return problem
+
+
+def plain_problem_of(env: EnvLike, method: str = "this") -> Problem:
+    """As `plain_model_of`, for a method that handles one product only."""
+    return problem_of(plain_model_of(env), method)
 
 
 def with_process(problem: Problem, process: DemandProcess) -> Problem:

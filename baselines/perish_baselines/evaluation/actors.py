@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_baselines.core import Policy, round_randomly
+from perish_baselines.core import AnyPolicy, round_randomly
 from perish_env.arrays import Floats, Ints, Observations
 
 
@@ -13,12 +13,12 @@ class Choices(NamedTuple):
     """Every order that a policy may place in a batch of states. Each array is (choices,)."""
 
     row: Ints  # the state's row in the batch
-    order: Floats
+    order: Floats  # with several products, (choices, products)
     probability: Floats
 
 
 class Actor:
-    """An actor whose function gives the orders themselves, shape (n,).
+    """An actor whose function gives the orders themselves, shape (n, *order_shape).
 
     Args:
         act: a function of a batch of observations.
@@ -57,15 +57,28 @@ class RoundingActor(Actor):
         return round_randomly(self.act(observations), rng)
 
     def choices(self, observations: Observations) -> Choices:
-        whole, fraction = np.divmod(self.act(observations), 1)
-        probabilities = np.column_stack([1 - fraction, fraction])
-        row, rounded_up = np.nonzero(probabilities)
-        return Choices(row, whole[row] + rounded_up, probabilities[row, rounded_up])
+        orders = self.act(observations)
+        count = len(orders)
+        choices = Choices(np.arange(count), orders.reshape(count, -1), np.ones(count))
+        for product in range(choices.order.shape[1]):
+            choices = _rounded_both_ways(choices, product)
+        return choices._replace(order=choices.order.reshape(-1, *orders.shape[1:]))
 
 
-def built_in_actor(policy: Policy) -> Actor:
+def _rounded_both_ways(choices: Choices, product: int) -> Choices:
+    """Split each choice whose order for one product is fractional into its two roundings."""
+    whole, fraction = np.divmod(choices.order[:, product], 1)
+    probabilities = np.column_stack([1 - fraction, fraction])
+    source, rounded_up = np.nonzero(probabilities)
+    orders = choices.order[source]
+    orders[:, product] = whole[source] + rounded_up
+    probability = choices.probability[source] * probabilities[source, rounded_up]
+    return Choices(choices.row[source], orders, probability)
+
+
+def built_in_actor(policy: AnyPolicy) -> Actor:
     """The actor of one of our own policies, which are known to have no memory."""
-    kind = Actor if policy.problem.continuous else RoundingActor
+    kind = Actor if policy.problem.layout.continuous else RoundingActor
     return kind(policy.mean_order)
 
 

@@ -14,10 +14,10 @@ from perish_baselines.evaluation.result import (
     evaluation_of,
     tallies,
 )
-from perish_env import NotApplicable, Problem
+from perish_env import NotApplicable
 from perish_env.arrays import Bools, Floats, Ints
 from perish_env.layout import State
-from perish_env.transition import FLOWS, ORDERED
+from perish_env.model import Model
 
 _NUMBERS_AT_ONCE = 16_000_000  # it decides how episodes are grouped, and so what a seed means
 
@@ -26,7 +26,7 @@ class Episodes(NamedTuple):
     """A group of n episodes, which whoever plays them fills in."""
 
     paths: SamplePaths  # the noise that they were offered
-    flows: Floats  # (6, periods, n), and zero after an episode's end
+    flows: Floats  # (flow_count, periods, n), and zero after an episode's end
     lengths: Ints  # (n,) periods
     ended: Bools  # (n,): whether the env ended the episode; if not, it was cut off
 
@@ -37,20 +37,19 @@ class Score(NamedTuple):
     stepped: bool = False  # whether the user's own env was stepped
 
 
-def blank_episodes(problem: Problem, episodes: int, seed: int, periods: int) -> Iterator[Episodes]:
+def blank_episodes(problem: Model, episodes: int, seed: int, periods: int) -> Iterator[Episodes]:
     """Groups of episodes, small enough for memory, whose noise depends on the seed alone."""
-    layout = problem.layout
-    numbers_a_period = 3 + layout.signal_size + problem.process.noise_size
-    group_size = max(_NUMBERS_AT_ONCE // (periods * numbers_a_period + layout.inventory_size), 1)
+    numbers_an_episode = periods * problem.numbers_a_period + problem.layout.inventory_size
+    group_size = max(_NUMBERS_AT_ONCE // numbers_an_episode, 1)
     for first in range(0, episodes, group_size):
         count = min(group_size, episodes - first)
         paths = SamplePaths.draw(problem, generator(seed, EVALUATION, first), count, periods)
-        flows = np.zeros((len(FLOWS), periods, count))
+        flows = np.zeros((problem.flow_count, periods, count))
         yield Episodes(paths, flows, np.full(count, periods), np.zeros(count, bool))
 
 
 def add_up(
-    problem: Problem, groups: Iterable[Episodes], seed: int, measure: Measure | None = None
+    problem: Model, groups: Iterable[Episodes], seed: int, measure: Measure | None = None
 ) -> Score:
     """The mean cost of some episodes, and of `measure` if they all followed the problem."""
     weights = period_weights(problem)
@@ -87,7 +86,7 @@ class _Sums(NamedTuple):
     ended: Bools
 
 
-def _sums(problem: Problem, group: Episodes, weights: Floats) -> _Sums:
+def _sums(problem: Model, group: Episodes, weights: Floats) -> _Sums:
     by_period = tallies(group.flows)  # (tallies, periods, n)
     discounts = problem.discount ** np.arange(by_period.shape[1])
     return _Sums(
@@ -99,7 +98,7 @@ def _sums(problem: Problem, group: Episodes, weights: Floats) -> _Sums:
     )
 
 
-def _episode_tallies(problem: Problem, sums: _Sums) -> tuple[Floats, Floats]:
+def _episode_tallies(problem: Model, sums: _Sums) -> tuple[Floats, Floats]:
     """Each episode's tallies as they count in the cost, and as they count in the rates."""
     if problem.horizon is None and not sums.ended.any():
         return sums.continuing, sums.continuing
@@ -110,12 +109,11 @@ def _episode_tallies(problem: Problem, sums: _Sums) -> tuple[Floats, Floats]:
     # delta method gives each episode a value with that mean, and the right standard error.
     mean_length = sums.lengths.mean()
     ratio = sums.plain.mean(axis=1, keepdims=True) / mean_length
-    return ratio + (sums.plain - ratio * sums.lengths) / mean_length, sums.plain
+    per_period = ratio + (sums.plain - ratio * sums.lengths) / mean_length
+    return per_period, per_period
 
 
-def _measured(
-    problem: Problem, group: Episodes, weights: Floats, measure: Measure
-) -> Floats | None:
+def _measured(problem: Model, group: Episodes, weights: Floats, measure: Measure) -> Floats | None:
     """The weighted measure, shape (periods, n, k), or None if it cannot be taken.
 
     The recorded orders are played again on the bare problem, which gives the true states. If that
@@ -125,7 +123,7 @@ def _measured(
     ended_early = problem.horizon is None and group.ended.any()
     if ended_early or (group.lengths < periods).any():
         return None
-    orders = group.flows[ORDERED, :periods]
+    orders = problem.orders_in(group.flows[:, :periods])
     visited: list[State] = []
 
     def recorded_orders(state: State) -> Floats:
@@ -137,17 +135,17 @@ def _measured(
             return None
     states = State._make(np.concatenate(parts) for parts in zip(*visited))
     try:
-        values = measure(states, orders.ravel())
+        values = measure(states, np.concatenate(orders))
     except NotApplicable:
         return None
-    return weights[:, None, None] * values.reshape(*orders.shape, -1)
+    return weights[:, None, None] * values.reshape(*orders.shape[:2], -1)
 
 
-def _folded(problem: Problem, by_period: Floats) -> Floats:
+def _folded(problem: Model, by_period: Floats) -> Floats:
     """In a continuing task, add up the periods that fall on the same day of the cycle."""
     if problem.horizon is not None:
         return by_period
-    cycle = problem.process.cycle
+    cycle = problem.layout.cycle
     by_day = np.zeros((cycle, by_period.shape[1]))
     np.add.at(by_day, np.arange(len(by_period)) % cycle, by_period)
     return by_day

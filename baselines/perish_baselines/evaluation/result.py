@@ -9,12 +9,16 @@ from scipy.special import stdtrit
 
 from perish_env import Problem
 from perish_env.arrays import Floats
-from perish_env.costs import cost_components
 from perish_env.layout import State
-from perish_env.transition import COST, DEMAND, HELD, OUTDATED, SHORTAGE
+from perish_env.model import Model
+from perish_env.transition import COST, DEMAND, FLOWS, HELD, OUTDATED, SHORTAGE
 
 TALLIES = ("cost", "shortage", "held", "outdated", "demand", "unmet")
-"""What every method adds up. `unmet` is the shortage without the backlog of earlier periods."""
+"""What every method adds up. `unmet` is the shortage without the backlog of earlier periods.
+
+Any flows that a model has beyond the `FLOWS` come after these.
+"""
+_TALLIED_FLOWS = [COST, SHORTAGE, HELD, OUTDATED, DEMAND]
 
 Measure = Callable[[State, Floats], Floats]
 """Gives further quantities to add up, shape (n, k), for n states and the order placed in each."""
@@ -23,7 +27,14 @@ Measure = Callable[[State, Floats], Floats]
 def tallies(flows: Floats) -> Floats:
     """The `TALLIES` of the kernel's flows. The first axis of each is the quantity."""
     unmet = np.minimum(flows[SHORTAGE], flows[DEMAND])
-    return np.stack([*(flows[flow] for flow in (COST, SHORTAGE, HELD, OUTDATED, DEMAND)), unmet])
+    return np.stack([*(flows[flow] for flow in _TALLIED_FLOWS), unmet, *flows[len(FLOWS) :]])
+
+
+def _as_flows(totals: Floats) -> Floats:
+    """The flows that some `TALLIES` were made from, but for the units ordered."""
+    flows = np.append(np.zeros(len(FLOWS)), totals[len(TALLIES) :])
+    flows[_TALLIED_FLOWS] = totals[: len(_TALLIED_FLOWS)]
+    return flows
 
 
 class Measured(NamedTuple):
@@ -57,7 +68,7 @@ class Samples(NamedTuple):
     """The episodes behind a simulated cost."""
 
     costs: Floats  # (episodes,)
-    drawn_from: tuple[Problem, int, int]  # the problem, the seed and the number of episodes
+    drawn_from: tuple[Model, int, int]  # the problem, the seed and the number of episodes
 
 
 @dataclass(frozen=True)
@@ -70,10 +81,14 @@ class Evaluation:
         stderr: the standard error of `cost`; 0 if it is exact.
         method: "exact" or "simulated".
         components: `cost` split into "ordering" (less the final credit), "shortage", "holding"
-            and "outdating".
+            and "outdating". Several products add "substitution" and "sales", which is negative.
         fill_rate: the share of demand that is met on its day.
         waste_rate: outdated units over those outdated or sold. Stock left at the end is in neither.
         episodes: how many were simulated; 0 if the result is exact.
+        by_product: for each of several products, the mean units `ordered`, `issued`, `held` and
+            `outdated`, and the `demand` for it, with its `shortage` and the part `substituted`.
+            They are totals of an episode, or in a continuing task weighted as the cost is. It is
+            empty for one product.
 
     Example:
         >>> from perish_baselines import evaluate
@@ -89,6 +104,7 @@ class Evaluation:
     fill_rate: float
     waste_rate: float
     episodes: int = 0
+    by_product: dict[str, dict[str, float]] = field(default_factory=dict, repr=False, kw_only=True)
     _samples: Samples | None = field(default=None, repr=False, compare=False)
 
     def difference(self, other: "Evaluation") -> Difference:
@@ -102,7 +118,7 @@ class Evaluation:
 
 
 def evaluation_of(
-    problem: Problem, discounted: Floats, undiscounted: Floats, samples: Samples | None = None
+    problem: Model, discounted: Floats, undiscounted: Floats, samples: Samples | None = None
 ) -> Evaluation:
     """Make an `Evaluation` from the expected `TALLIES`.
 
@@ -112,17 +128,19 @@ def evaluation_of(
         undiscounted: the tallies from which the fill rate and the waste rate are taken.
         samples: the episodes, unless the tallies are exact.
     """
-    cost, shortage, held, outdated, _, _ = discounted.tolist()
-    _, _, _, wasted, demand, unmet = undiscounted.tolist()
-    sold = demand if problem.backlog else demand - unmet
+    _, _, _, wasted, demand, unmet = undiscounted[: len(TALLIES)].tolist()
+    has_backlog = isinstance(problem, Problem) and problem.backlog
+    sold = demand if has_backlog else demand - unmet
+    flows = _as_flows(discounted)
     return Evaluation(
-        cost=cost,
+        cost=float(flows[COST]),
         stderr=0.0 if samples is None else standard_error(samples.costs),
         method="exact" if samples is None else "simulated",
-        components=cost_components(problem, cost, shortage, held, outdated),
+        components=problem.cost_components(flows),
         fill_rate=1 - unmet / demand if demand else 1.0,
         waste_rate=wasted / (wasted + sold) if wasted + sold > 0 else 0.0,
         episodes=0 if samples is None else len(samples.costs),
+        by_product=problem.flows_by_product(_as_flows(undiscounted)),
         _samples=samples,
     )
 

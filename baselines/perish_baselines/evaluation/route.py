@@ -23,8 +23,9 @@ from perish_baselines.evaluation.envs import (
     shortcut_of,
 )
 from perish_baselines.evaluation.settings import Settings
-from perish_env import NotApplicable, PerishError, Problem
+from perish_env import NotApplicable, PerishError
 from perish_env.errors import argument
+from perish_env.model import Model
 from perish_env.wrappers import symmetric_space
 
 _BUILT_IN_ADVICE = "pass env.unwrapped, or the scenario"
@@ -38,7 +39,7 @@ class Route(NamedTuple):
     action_space: gym.Space[Any]  # what the shortcut or the env takes, after the glue
 
 
-def route_of(policy: Any, chain: Chain, problem: Problem, settings: Settings) -> Route:
+def route_of(policy: Any, chain: Chain, problem: Model, settings: Settings) -> Route:
     """Check that the policy, the env and the settings go together."""
     normaliser = None
     if isinstance(policy, NormalisedModel):
@@ -63,7 +64,7 @@ def route_of(policy: Any, chain: Chain, problem: Problem, settings: Settings) ->
     return Route(policy, glue, chain, shortcut, offered.action_space)
 
 
-def _offered(chain: Chain, problem: Problem, is_stepped: bool) -> Offered:
+def _offered(chain: Chain, problem: Model, is_stepped: bool) -> Offered:
     observation = problem.layout.low
     if is_stepped:
         with trial(chain.env):
@@ -85,10 +86,12 @@ def _ignores_translators(policy: Any, offered: Offered) -> bool:
     expected = getattr(policy, "action_space", None)
     if not isinstance(expected, gym.Space) or same_actions(expected, offered.action_space):
         return False
-    return same_actions(expected, offered.layout.action_space()) or expected == symmetric_space()
+    return same_actions(expected, offered.layout.action_space()) or expected == symmetric_space(
+        offered.layout
+    )
 
 
-def _check_built_in(chain: Chain, problem: Problem, is_stepped: bool) -> None:
+def _check_built_in(chain: Chain, problem: Model, is_stepped: bool) -> None:
     """Our policies read plain observations and give orders. They skip the translators we know."""
     is_normalised = any(normaliser.norm_obs for normaliser in chain.normalisers)
     if is_normalised or chain.observation_space != problem.layout.observation_space():
@@ -103,8 +106,8 @@ def _check_built_in(chain: Chain, problem: Problem, is_stepped: bool) -> None:
         )
 
 
-def _holds_every_order(space: gym.Space[Any], problem: Problem) -> bool:
-    if isinstance(space, gym.spaces.Box):
-        is_wide_enough = np.all(space.low <= 0) and np.all(space.high >= problem.max_order)
-        return space.shape == (1,) and bool(is_wide_enough)
-    return bool(space == problem.layout.action_space())
+def _holds_every_order(space: gym.Space[Any], problem: Model) -> bool:
+    layout = problem.layout
+    if isinstance(space, gym.spaces.Box) and space.shape == (layout.order_shape or (1,)):
+        return bool(np.all(space.low <= 0) and np.all(space.high >= layout.max_order))
+    return bool(space == layout.action_space())

@@ -12,7 +12,7 @@ Evaluate it exactly (exact/).
 import os
 from typing import Any, NamedTuple
 
-from perish_baselines.core import ROUNDING, EnvLike, Policy, generator, problem_of
+from perish_baselines.core import ROUNDING, AnyPolicy, EnvLike, Policy, generator, model_of
 from perish_baselines.evaluation.actors import Actor, built_in_actor
 from perish_baselines.evaluation.borrowing import Snapshot, borrowed, trial
 from perish_baselines.evaluation.calling import (
@@ -26,7 +26,7 @@ from perish_baselines.evaluation.calling import (
     is_built_in,
     repeats,
 )
-from perish_baselines.evaluation.envs import Chain, Shortcut, Stepper, open_chain
+from perish_baselines.evaluation.envs import Chain, Shortcut, Stepper, bare_env, open_chain
 from perish_baselines.evaluation.episodes import Score, add_up
 from perish_baselines.evaluation.exact import BUDGET, exact_score, needs_a_function
 from perish_baselines.evaluation.result import Measure
@@ -34,11 +34,12 @@ from perish_baselines.evaluation.route import Route, route_of
 from perish_baselines.evaluation.settings import Settings
 from perish_baselines.evaluation.simulation import simulated_episodes
 from perish_baselines.evaluation.translation import CallerActor
-from perish_env import NotApplicable, PerishableEnv, PerishError, Problem
+from perish_env import NotApplicable, PerishError
+from perish_env.model import Model
 
 
 class _Job(NamedTuple):
-    problem: Problem
+    problem: Model
     settings: Settings
     measure: Measure | None
     exact_measure: Measure | None
@@ -52,14 +53,14 @@ def score(
     measure_if_exact: bool = True,
 ) -> Score:
     """Score a policy, and add up `measure` too if the episodes follow the env's problem."""
-    job = _Job(problem_of(env), settings, measure, measure if measure_if_exact else None)
+    job = _Job(model_of(env), settings, measure, measure if measure_if_exact else None)
     if isinstance(policy, Policy):
         job.problem.layout.check_interface(policy.problem.layout.interface(), "the policy")
     is_trusted = is_built_in(policy) and not settings.memory and settings.vec_normalize is None
-    if isinstance(env, Problem | str | os.PathLike):
+    if isinstance(env, Model | str | os.PathLike):
         if is_trusted and settings.method != "step":
             return _by_kernel(built_in_actor(policy), job)
-        env = PerishableEnv(job.problem)
+        env = bare_env(job.problem)
 
     with borrowed(env, policy, seed=settings.seed):
         route = route_of(policy, open_chain(env), job.problem, settings)
@@ -78,14 +79,14 @@ def score(
 
 
 def score_beneath(
-    policy: Policy, env: EnvLike, settings: Settings, measure: Measure | None = None
+    policy: AnyPolicy, env: EnvLike, settings: Settings, measure: Measure | None = None
 ) -> Score:
     """Step the env while a built-in policy, beneath all the wrappers, places the orders.
 
     It sees the true state, and no wrapper alters its orders. What wrappers do to the episode
     itself, such as to end it early, still applies. That makes it a fair yardstick on that env.
     """
-    problem = problem_of(env)
+    problem = model_of(env)
     actor = built_in_actor(policy)
     rounding = generator(settings.seed, ROUNDING)
     with borrowed(env, seed=settings.seed):
@@ -97,14 +98,14 @@ def score_beneath(
         return add_up(problem, episodes, settings.seed, measure)._replace(stepped=True)
 
 
-def actor_of(policy: Any, problem: Problem) -> Actor:
+def actor_of(policy: Any, problem: Model) -> Actor:
     """Any policy as an actor on the bare problem, for code that plays episodes of its own."""
     if isinstance(policy, Policy):
         problem.layout.check_interface(policy.problem.layout.interface(), "the policy")
     if is_built_in(policy):
         return built_in_actor(policy)
     settings = Settings()
-    route = route_of(policy, open_chain(PerishableEnv(problem)), problem, settings)
+    route = route_of(policy, open_chain(bare_env(problem)), problem, settings)
     shortcut = Shortcut(problem.layout)
     play = Stepper(route.chain, problem).play
     examined = in_some_form(_callers(route, settings), lambda each: examine(each, play, None, True))

@@ -6,13 +6,13 @@ from perish_baselines.core import ROUNDING, generator, period_weights
 from perish_baselines.evaluation.actors import Actor
 from perish_baselines.evaluation.episodes import Episodes, blank_episodes
 from perish_baselines.reporting import task
-from perish_env import Problem
 from perish_env.arrays import Floats
 from perish_env.layout import State
+from perish_env.model import Model
 
 
 def simulated_episodes(
-    actor: Actor, problem: Problem, episodes: int, seed: int
+    actor: Actor, problem: Model, episodes: int, seed: int
 ) -> Iterator[Episodes]:
     """Play whole episodes side by side. The actor must be `batched`."""
     periods = len(period_weights(problem))

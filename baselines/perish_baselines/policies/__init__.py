@@ -14,6 +14,7 @@ from perish_baselines.policies.levels import (
     LowEstimatedWaste,
     ReorderPoint,
 )
+from perish_baselines.policies.multi import Hendrix, MultiBaseStock, SeparateTruncated
 from perish_baselines.policies.optimal import Blind, Optimal
 from perish_baselines.policies.parametric import ParametricPolicy
 from perish_baselines.policies.projected import ProjectedLevel
@@ -27,6 +28,9 @@ __all__ = [
     "ForecastBaseStock",
     "LowEstimatedWaste",
     "Myopic",
+    "Hendrix",
+    "MultiBaseStock",
+    "SeparateTruncated",
     "Optimal",
     "ParametricPolicy",
     "ProjectedLevel",

@@ -12,10 +12,11 @@ from perish_baselines.evaluation import BUDGET, Actor, exactly
 from perish_env import NotApplicable, Problem
 from perish_env.arrays import Floats
 from perish_env.layout import State
+from perish_env.model import Model
 from perish_env.transition import COST
 
 ParametricRule = Callable[[State, Floats], Floats]
-"""Gives the orders, shape (n,), from a batch of states and the rule's parameters."""
+"""Gives the orders, shape (n, *order_shape), from a batch of states and the rule's parameters."""
 Point = tuple[float, ...]
 """The parameters that are searched, each counted in its own unit."""
 
@@ -29,7 +30,7 @@ _LONG_STRIDES = (1, 2, 4, 8, 16)
 
 
 def search(
-    problem: Problem,
+    problem: Model,
     rule: ParametricRule,
     given: Floats,
     starts: Sequence[ArrayLike],
@@ -54,9 +55,7 @@ def search(
     """
     is_free = np.isnan(given)
     free_units = np.broadcast_to(units, given.shape)[is_free]
-    problem = planning_problem(problem)
-    if problem.forecast_horizon and not reads_signal:
-        problem = problem.replace(forecast_horizon=0, max_order=problem.max_order)
+    problem = _problem_to_simulate(problem, reads_signal)
     weights = period_weights(problem)
     paths = _search_paths(problem, len(weights), periods)
 
@@ -66,7 +65,7 @@ def search(
         return parameters
 
     def orders(state: State, parameters: Floats) -> Floats:
-        return np.minimum(np.maximum(rule(state, parameters), 0), problem.max_order)
+        return np.minimum(np.maximum(rule(state, parameters), 0), problem.layout.max_order)
 
     @cache
     def simulated_cost(point: Point) -> float:
@@ -95,15 +94,24 @@ def search(
     return parameters_at(best)
 
 
-def _search_paths(problem: Problem, episode_length: int, periods: int) -> SamplePaths:
+def _problem_to_simulate(problem: Model, reads_signal: bool) -> Model:
+    if not isinstance(problem, Problem):
+        return problem
+    planned = planning_problem(problem)
+    if planned.forecast_horizon and not reads_signal:
+        return planned.replace(forecast_horizon=0, max_order=planned.max_order)
+    return planned
+
+
+def _search_paths(problem: Model, episode_length: int, periods: int) -> SamplePaths:
     fewest = min(_FEWEST_EPISODES, 10 * periods // episode_length)
     episodes = max(periods // episode_length, fewest, 1)
     return SamplePaths.draw(problem, generator(0, SEARCH), episodes, episode_length)
 
 
-def _steps(problem: Problem, mean_demand: float) -> list[float]:
+def _steps(problem: Model, mean_demand: float) -> list[float]:
     """Steps that halve, from at most a quarter of the mean demand down to the finest."""
-    finest = max(mean_demand, 1e-6) / _CONTINUOUS_STEPS if problem.continuous else 1.0
+    finest = max(mean_demand, 1e-6) / _CONTINUOUS_STEPS if problem.layout.continuous else 1.0
     halvings = int(np.log2(max(mean_demand / 4 / finest, 1)))
     return [finest * 2**power for power in range(halvings, -1, -1)]
 

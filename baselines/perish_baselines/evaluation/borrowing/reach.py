@@ -25,15 +25,15 @@ import numpy as np
 from perish_baselines.core import Policy
 from perish_baselines.evaluation.borrowing import places
 from perish_baselines.evaluation.borrowing.places import ATOMS, Place
-from perish_env import DemandProcess, Problem
-from perish_env.layout import Layout
+from perish_env import DemandProcess
+from perish_env.model import Model, ModelLayout
 
 _MAX_OBJECTS = 200_000
 _LARGEST_ARRAY = 8_000_000  # entries; anything larger is taken to be weights or a replay buffer
 _OUR_PACKAGES = ("perish_env", "perish_baselines", "perish_train")
 _LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _PLAIN_RECORDS = ("SimpleNamespace", "Namespace", "UserDict", "UserList")
-_IMMUTABLE = (Problem, Layout, DemandProcess, ModuleType)
+_IMMUTABLE = (Model, ModelLayout, DemandProcess, ModuleType)
 _HANDLES = (
     io.IOBase,
     socket.socket,

@@ -19,7 +19,7 @@ from perish_env import PerishError
 from perish_env.arrays import Array
 from perish_env.errors import argument
 from perish_env.extras import require
-from perish_env.layout import Layout
+from perish_env.model import ModelLayout
 from perish_env.wrappers import orders_from_symmetric, symmetric_space
 
 _PASS_THE_WRAPPED_ENV = "pass the wrapped env that the policy was trained on"
@@ -40,7 +40,7 @@ class NormalisedModel(NamedTuple):
 class Offered(NamedTuple):
     """What an env offers to a policy."""
 
-    layout: Layout
+    layout: ModelLayout
     observation_space: gym.Space[Any]
     action_space: gym.Space[Any]
     observation: Any  # its first one
@@ -85,7 +85,7 @@ def glue_for(policy: Any, offered: Offered, supplied_normaliser: Any | None) -> 
     if not isinstance(expected, gym.Space) or same_actions(expected, offered.action_space):
         return Glue(offered.action_space, before)
     takes_orders = same_actions(offered.layout.action_space(), offered.action_space)
-    if takes_orders and expected == symmetric_space():
+    if takes_orders and expected == symmetric_space(offered.layout):
         return Glue(expected, before, partial(orders_from_symmetric, offered.layout))
     raise PerishError(
         f"the policy acts in {expected}, and this env in {offered.action_space}",
@@ -126,7 +126,7 @@ def _check_observation_space(policy: Any, offered: Offered) -> None:
         )
 
 
-def _has_plain_bounds(space: Any, layout: Layout) -> bool:
+def _has_plain_bounds(space: Any, layout: ModelLayout) -> bool:
     """The upper bounds may differ, as they do when a model is tried under other demand."""
     counts = [*range(layout.inventory_size), -2, -1]  # all but the signal
     starts_at_zero = not space.low[counts].any()
@@ -207,7 +207,7 @@ def _is_above_the_floor(observations: Any, space: gym.Space[Any]) -> bool:
     return bool((np.asarray(observations) >= space.low).all())
 
 
-def _looks_plain(values: Array, layout: Layout, same_horizon: bool) -> bool:
+def _looks_plain(values: Array, layout: ModelLayout, same_horizon: bool) -> bool:
     inventory = values[..., : layout.inventory_size]
     cycle_day = values[..., -2]
     horizon_left = values[..., -1]

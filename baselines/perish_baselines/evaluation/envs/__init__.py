@@ -1,7 +1,15 @@
 """A user's env: what its wrappers are, whether they can be skipped, and how to really step it."""
 
-from perish_baselines.evaluation.envs.chain import Chain, open_chain
+from perish_baselines.evaluation.envs.chain import Chain, bare_env, open_chain
 from perish_baselines.evaluation.envs.shortcut import Shortcut, first_unknown_layer, shortcut_of
 from perish_baselines.evaluation.envs.stepping import Stepper
 
-__all__ = ["Chain", "Shortcut", "Stepper", "first_unknown_layer", "open_chain", "shortcut_of"]
+__all__ = [
+    "Chain",
+    "Shortcut",
+    "Stepper",
+    "bare_env",
+    "first_unknown_layer",
+    "open_chain",
+    "shortcut_of",
+]

@@ -11,7 +11,8 @@ import gymnasium as gym
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 
 from perish_baselines.evaluation.borrowing import package_of, trial
-from perish_env import PerishableEnv, PerishableVectorEnv, PerishError
+from perish_env import MultiProblem, PerishableEnv, PerishableMultiEnv, PerishError
+from perish_env.model import Model, ModelEnv, ModelVectorEnv
 
 Kind = tuple[str, str]
 """A class's top-level package and name. It identifies the class without importing its library."""
@@ -35,7 +36,7 @@ class Chain(NamedTuple):
     """
 
     vector_layers: list[Any]  # the last holds the copies, or is the native vector env
-    copies: list[list[Any]]  # the last of each is a `PerishableEnv`
+    copies: list[list[Any]]  # the last of each is one of our envs
 
     @property
     def env(self) -> Any:
@@ -69,6 +70,13 @@ class Chain(NamedTuple):
         return [layer for layer in self.vector_layers if hasattr(type(layer), "normalize_obs")]
 
 
+def bare_env(problem: Model) -> ModelEnv[Any]:
+    """A new single env of a problem, with no wrappers."""
+    if isinstance(problem, MultiProblem):
+        return PerishableMultiEnv(problem)
+    return PerishableEnv(problem)
+
+
 def kind_of(layer: object) -> Kind:
     return package_of(type(layer)), type(layer).__name__
 
@@ -77,7 +85,7 @@ def time_limit_of(layer: Any) -> int | None:
     """The number of steps after which this layer truncates an episode, if it is known to."""
     if isinstance(layer, gym.wrappers.TimeLimit):
         return int(vars(layer)["_max_episode_steps"])
-    return layer.max_episode_steps if isinstance(layer, PerishableVectorEnv) else None
+    return layer.max_episode_steps if isinstance(layer, ModelVectorEnv) else None
 
 
 def open_chain(env: Any) -> Chain:
@@ -87,16 +95,16 @@ def open_chain(env: Any) -> Chain:
     """
     layers = _layers(env)
     innermost = layers[-1]
-    if isinstance(innermost, PerishableEnv):
+    if isinstance(innermost, ModelEnv):
         return Chain([], [layers])
-    if isinstance(innermost, PerishableVectorEnv):
+    if isinstance(innermost, ModelVectorEnv):
         return Chain(layers, [])
     if isinstance(innermost, AsyncVectorEnv) or kind_of(innermost)[1] == "SubprocVecEnv":
         layers[-1] = _in_this_process(innermost)
         if len(layers) > 1:
             setattr(layers[-2], "env" if isinstance(innermost, VectorEnv) else "venv", layers[-1])
     copies = [_layers(copy) for copy in getattr(layers[-1], "envs", ())]
-    if not copies or not all(isinstance(copy[-1], PerishableEnv) for copy in copies):
+    if not copies or not all(isinstance(copy[-1], ModelEnv) for copy in copies):
         raise PerishError(
             f"a {type(innermost).__name__} hides the env inside it, so its true cost is not known",
             "pass the Gymnasium env that it was made from, and a function of its observation",

@@ -14,12 +14,9 @@ import numpy as np
 
 from perish_baselines.core import SamplePaths
 from perish_baselines.evaluation.episodes import Episodes
-from perish_env import PerishableEnv, PerishableVectorEnv, Problem
 from perish_env.arrays import Bools, Floats, Ints, Observations
-from perish_env.batch import Batch
-from perish_env.buffer import BufferedEpisodes, Flows
-from perish_env.noise import Noise
-from perish_env.transition import COST, FLOWS
+from perish_env.model import Batch, BufferedEpisodes, Flows, Model, ModelEnv, ModelVectorEnv, Noise
+from perish_env.transition import COST
 
 Override = Callable[[Observations], Floats]
 """Gives orders for plain observations. They replace those that come down through the wrappers."""
@@ -48,24 +45,29 @@ class VectorRecorder(Protocol):
 
 
 class SingleRecorder:
-    """Records a `PerishableEnv`, as that env's `EpisodeSource`.
+    """Records a single env, as that env's `EpisodeSource`.
 
     Attributes:
-        flows: the six flows of each period so far, in one flat list.
+        flows: the flows of each period so far, in one flat list.
         restarted: whether the env has been reset since `begin`.
     """
 
-    def __init__(self, env: PerishableEnv, override: Override | None) -> None:
+    def __init__(self, env: ModelEnv[Any], override: Override | None) -> None:
         self.flows: list[float] = []
         self.restarted = False
         self._env = env
+        self._flow_count = env.problem.flow_count
         self._override = override
-        self._episodes = self._own = BufferedEpisodes(env.problem, env.np_random)
+        self._episodes = self._own = env.problem.episodes(env.np_random)
         self._cued: BufferedEpisodes | None = None
         self._rng_when_cued = env.np_random
         env.recorder = self
-        if type(env).step is not PerishableEnv.step or "step" in vars(env):
+        if type(env).step is not ModelEnv.step or "step" in vars(env):
             env.step = self._with_its_own_cost(env.step)  # type: ignore[method-assign, assignment]
+
+    @property
+    def periods(self) -> int:
+        return len(self.flows) // self._flow_count
 
     def cue(self, block: BufferedEpisodes, episode: int) -> None:
         self._cued = block.before_episode(episode)
@@ -76,7 +78,7 @@ class SingleRecorder:
         self.restarted = False
 
     def write(self, group: Episodes, episode: int) -> None:
-        flows = np.array(self.flows).reshape(-1, len(FLOWS))[: group.flows.shape[1]]
+        flows = np.array(self.flows).reshape(-1, self._flow_count)[: group.flows.shape[1]]
         group.flows[:, : len(flows), episode] = flows.T
         group.lengths[episode] = len(flows)
 
@@ -86,7 +88,7 @@ class SingleRecorder:
             self._episodes = self._cued
         else:
             if self._own.rng is not rng:
-                self._own = BufferedEpisodes(self._env.problem, rng)
+                self._own = self._env.problem.episodes(rng)
             self._episodes = self._own
         self._cued = None
         self.restarted = True
@@ -95,12 +97,12 @@ class SingleRecorder:
     def observe(self, inventory: Floats) -> Observations:
         return self._episodes.observe(inventory)
 
-    def play(self, inventory: Floats, order: float) -> tuple[Observations, Flows]:
+    def play(self, inventory: Floats, order: Any) -> tuple[Observations, Flows]:
         if self._override is not None:
-            order = self._override(self.observe(inventory)[None]).item()
+            order = self._override(self.observe(inventory)[None])[0]
         outcome = self._episodes.play(inventory, order)
         if not self.restarted:
-            self.flows += outcome[1]
+            self.flows.extend(outcome[1])
         return outcome
 
     def _with_its_own_cost(self, step: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -109,16 +111,16 @@ class SingleRecorder:
         def recorded_step(action: Any) -> Any:
             first = len(self.flows)
             outcome = step(action)
-            if len(self.flows) == first + len(FLOWS) and "cost" in outcome[-1]:
+            if len(self.flows) == first + self._flow_count and "cost" in outcome[-1]:
                 self.flows[first + COST] = float(outcome[-1]["cost"])
             return outcome
 
         return recorded_step
 
 
-def block_of(env: PerishableEnv, paths: SamplePaths) -> BufferedEpisodes:
+def block_of(env: ModelEnv[Any], paths: SamplePaths) -> BufferedEpisodes:
     """The paths, in the form from which a `SingleRecorder` is cued."""
-    block = BufferedEpisodes(env.problem, env.np_random)
+    block = env.problem.episodes(env.np_random)
     block.load(paths.signal[0], paths.as_noise())
     return block
 
@@ -126,7 +128,7 @@ def block_of(env: PerishableEnv, paths: SamplePaths) -> BufferedEpisodes:
 class CopiesRecorder:
     """The `VectorRecorder` of a vector env that holds single envs."""
 
-    def __init__(self, envs: Sequence[PerishableEnv], override: Override | None) -> None:
+    def __init__(self, envs: Sequence[ModelEnv[Any]], override: Override | None) -> None:
         self._first_env = envs[0]
         self._recorders = [SingleRecorder(env, override) for env in envs]
 
@@ -142,7 +144,7 @@ class CopiesRecorder:
             recorder.begin()
 
     def periods(self) -> Ints:
-        return np.array([len(recorder.flows) // len(FLOWS) for recorder in self._recorders])
+        return np.array([recorder.periods for recorder in self._recorders])
 
     def restarted(self) -> Bools:
         return np.array([recorder.restarted for recorder in self._recorders])
@@ -155,7 +157,7 @@ class CopiesRecorder:
 class NativeRecorder:
     """The `VectorRecorder` of the native vector env."""
 
-    def __init__(self, env: PerishableVectorEnv, override: Override | None) -> None:
+    def __init__(self, env: ModelVectorEnv[Any], override: Override | None) -> None:
         self._env = env
         self._override = override
         self._cued: SamplePaths | None = None
@@ -197,7 +199,7 @@ class NativeRecorder:
         self._flows.append(flows.copy())
         self._periods += ~self._restarted
 
-    def _new_batch(self, problem: Problem, count: int, rng: np.random.Generator) -> Batch:
+    def _new_batch(self, problem: Model, count: int, rng: np.random.Generator) -> Batch:
         paths = self._cued if rng is self._rng_when_cued else None
         self._cued = None
         self.note_restart(np.ones(count, bool))
@@ -209,7 +211,7 @@ class _RecordedBatch(Batch):
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Model,
         count: int,
         rng: np.random.Generator,
         paths: SamplePaths | None,

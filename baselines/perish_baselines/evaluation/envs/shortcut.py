@@ -16,15 +16,18 @@ from perish_baselines.evaluation.envs.chain import (
     VEC_NORMALIZE,
     Chain,
     Kind,
+    bare_env,
     kind_of,
     time_limit_of,
 )
-from perish_env import PerishableEnv, Problem
 from perish_env.arrays import Array, Bools, Floats, Observations
-from perish_env.layout import Layout
+from perish_env.model import Model, ModelEnv, ModelLayout
 
 _HARMLESS_NAMES = {
-    "perish_env": ("PerishableEnv", "PerishableVectorEnv"),
+    "perish_env": (
+        *("PerishableEnv", "PerishableVectorEnv"),
+        *("PerishableMultiEnv", "PerishableMultiVectorEnv"),
+    ),
     "perish_train": ("ExpectedCostReward", "MarginalCostReward"),
     "gymnasium": (
         *("Autoreset", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
@@ -47,7 +50,7 @@ _TRANSLATORS: set[Kind] = {
 class Shortcut(NamedTuple):
     """All that some known layers do between a policy and the problem."""
 
-    layout: Layout
+    layout: ModelLayout
     normalisers: tuple[Any, ...] = ()  # each `VecNormalize`, innermost first, held still
     translators: tuple[Any, ...] = ()  # outermost first
 
@@ -67,16 +70,16 @@ class Shortcut(NamedTuple):
             actions = translator.inner_actions(observations, actions)
         return self.layout.checked_orders(actions, len(observations))
 
-    def stand_in(self, problem: Problem, action_space: gym.Space[Any]) -> Chain:
+    def stand_in(self, problem: Model, action_space: gym.Space[Any]) -> Chain:
         """A new single env that does what the layers do. It is quicker to step than they are."""
-        env = PerishableEnv(problem)
+        env = bare_env(problem)
         if not (self.normalisers or self.translators):
             return Chain([], [[env]])
         return Chain([], [[_StandIn(env, self, action_space), env]])
 
 
 class _StandIn(gym.ObservationWrapper):  # type: ignore[type-arg]
-    def __init__(self, env: PerishableEnv, shortcut: Shortcut, actions: gym.Space[Any]) -> None:
+    def __init__(self, env: ModelEnv[Any], shortcut: Shortcut, actions: gym.Space[Any]) -> None:
         super().__init__(env)
         self.action_space = actions
         self._shortcut = shortcut
@@ -86,10 +89,10 @@ class _StandIn(gym.ObservationWrapper):  # type: ignore[type-arg]
         return self._shortcut.inputs(self._plain)[0]
 
     def step(self, action: Any) -> Any:
-        return super().step(self._shortcut.orders(self._plain, np.asarray(action)[None]))
+        return super().step(self._shortcut.orders(self._plain, np.asarray(action)[None])[0])
 
 
-def shortcut_of(chain: Chain, problem: Problem) -> Shortcut | None:
+def shortcut_of(chain: Chain, problem: Model) -> Shortcut | None:
     """The shortcut past an env's layers, or None if the env must really be stepped."""
     if first_unknown_layer(chain, problem) is not None:
         return None
@@ -98,7 +101,7 @@ def shortcut_of(chain: Chain, problem: Problem) -> Shortcut | None:
     return Shortcut(problem.layout, tuple(reversed(chain.normalisers)), tuple(translators))
 
 
-def first_unknown_layer(chain: Chain, problem: Problem, limits: bool = True) -> str | None:
+def first_unknown_layer(chain: Chain, problem: Model, limits: bool = True) -> str | None:
     """Name a layer that stands in the way of a shortcut. Time limits count only with `limits`."""
     for layer in chain.layers:
         if not _is_known(layer):

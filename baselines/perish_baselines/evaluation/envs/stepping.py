@@ -21,9 +21,9 @@ from perish_baselines.evaluation.envs.recording import (
 )
 from perish_baselines.evaluation.episodes import Episodes, blank_episodes
 from perish_baselines.reporting import task
-from perish_env import PerishError, Problem
+from perish_env import PerishError
 from perish_env.arrays import Bools, Ints
-from perish_env.transition import FLOWS
+from perish_env.model import Model
 
 _LONGEST_LIMIT = 10_000  # steps; a continuing task with a longer limit is taken to have none
 _MOST_STEPS_A_PERIOD = 1000  # a wrapper may ask for an order in several steps, but not without end
@@ -38,7 +38,7 @@ class Stepper:
         override: if it is given, it places the orders, beneath all the wrappers.
     """
 
-    def __init__(self, chain: Chain, problem: Problem, override: Override | None = None) -> None:
+    def __init__(self, chain: Chain, problem: Model, override: Override | None = None) -> None:
         self.chain = chain
         self.problem = problem
         silence(chain)
@@ -106,7 +106,9 @@ class Stepper:
         act: Callable[[Any], Any] = caller.act
         if caller.interface.takes_masks:
             act = self._with_masks(caller)
-        flows_at_the_cut = len(FLOWS) * self.periods if self.problem.horizon is None else np.inf
+        flows_at_the_cut = (
+            self.problem.flow_count * self.periods if self.problem.horizon is None else np.inf
+        )
 
         for episode in range(group.paths.episodes):
             recorder.cue(block, episode)

@@ -35,6 +35,7 @@ from perish_baselines.evaluation.exact.finite import finite_score
 from perish_baselines.evaluation.result import Evaluation, Measure
 from perish_env import NotApplicable, Problem
 from perish_env.features import Support
+from perish_env.model import Model
 
 __all__ = ["BUDGET", "exact_score", "exactly", "needs_a_function"]
 
@@ -69,7 +70,7 @@ def _check_problem(problem: Problem) -> None:
 
 
 def exact_score(
-    actor: Actor, problem: Problem, budget: float = BUDGET, measure: Measure | None = None
+    actor: Actor, problem: Model, budget: float = BUDGET, measure: Measure | None = None
 ) -> Score:
     """The actor's expected cost, and the expected sums of `measure` if one is given.
 
@@ -78,6 +79,8 @@ def exact_score(
     """
     if not actor.memoryless:
         raise needs_a_function()
+    if not isinstance(problem, Problem):
+        raise NotApplicable("exact evaluation is for one product", simulate_instead())
     _check_problem(problem)
     if problem.horizon is None:
         return continuing_score(actor, problem, Budget(budget), measure)
@@ -85,6 +88,6 @@ def exact_score(
     return finite_score(actor, problem, problem.horizon, Budget(4 * budget), measure)
 
 
-def exactly(actor: Actor, problem: Problem, budget: float = BUDGET) -> Evaluation:
+def exactly(actor: Actor, problem: Model, budget: float = BUDGET) -> Evaluation:
     """As `exact_score`, for the cost alone."""
     return exact_score(actor, problem, budget).evaluation

@@ -1,0 +1,6 @@
+"""The built-in policies for several products."""
+
+from perish_baselines.policies.multi.levels import Hendrix, MultiBaseStock
+from perish_baselines.policies.multi.separate import SeparateTruncated
+
+__all__ = ["Hendrix", "MultiBaseStock", "SeparateTruncated"]
