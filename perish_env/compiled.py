@@ -1,6 +1,7 @@
 """How every kernel is compiled and cached, and how one is spread over the cores."""
 
 import hashlib
+import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -77,7 +78,10 @@ class _FingerprintedCache(NullCache):
             return NullCache()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        return self._on_disk.load_overload(signature, context)
+        overload = self._on_disk.load_overload(signature, context)
+        if overload is None:  # the commands listen for this, to say why they are slow
+            logging.getLogger(__name__).debug("compiling %s", self._compiled.py_func.__qualname__)
+        return overload
 
     def save_overload(self, signature: Any, result: Any) -> None:
         self._on_disk.save_overload(signature, result)

@@ -1,23 +1,33 @@
 """`bench`: several policies on one env, each with its gap to the same reference."""
 
+import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from perish_baselines.agents import shipped_agent
+from perish_baselines.benchmark.defaults import default_policies
 from perish_baselines.benchmark.gaps import Gap, Yardstick
 from perish_baselines.benchmark.registry import POLICIES, canonical
 from perish_baselines.benchmark.scoring import PolicyLike, made
 from perish_baselines.benchmark.table import Bench
 from perish_baselines.core import EnvLike, Policy, TransformedCosts, problem_of
 from perish_baselines.evaluation import EPISODES, Method, Settings, with_exact_cost
-from perish_baselines.reporting import task
+from perish_baselines.reporting import is_interrupt, task
 from perish_baselines.solver import MAX_BYTES, UNASKED_BYTES, OutOfReach
 from perish_baselines.theory import LowerBound, check, lower_bound
-from perish_env import NotApplicable, PerishError, Problem
-from perish_env.demand.independent import Trend
+from perish_env import NotApplicable, PerishError
 
 Policies = Mapping[str, PolicyLike] | Iterable[PolicyLike]
+
+_SURE = 3.0  # standard errors
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during `bench`. Its `table` has the rows that were finished."""
+
+    def __init__(self, table: Bench) -> None:
+        super().__init__()
+        self.table = table
 
 
 def bench(
@@ -38,7 +48,7 @@ def bench(
     Args:
         env: as for `evaluate`.
         policies: a dict from each row's label to a policy or its name, or a list of policies and
-            names. The default is the strongest baseline of each kind.
+            names. The default is the usual baselines, with the strongest for the problem.
         method, episodes, seed, deterministic: as for `evaluate`.
 
     Returns:
@@ -46,6 +56,7 @@ def bench(
 
     Raises:
         PerishError: as `evaluate` does.
+        KeyboardInterrupt: on Ctrl-C. Once scoring has begun, its `table` has the rows so far.
 
     Example:
         >>> from perish_baselines import bench
@@ -63,38 +74,19 @@ def bench(
     agents = {label: made(entry, env) for label, entry in entries.items() if label not in baselines}
     max_bytes = MAX_BYTES if "opt" in baselines.values() else UNASKED_BYTES
     rows = _Rows(Yardstick(env, settings, max_bytes))
-    with task("Scoring") as report:
-        for number, label in enumerate([*agents, *baselines], 1):
-            if label in agents:
-                rows.add_agent(label, agents[label])
-            else:
-                rows.add_baseline(label, str(baselines[label]))
-            report(number / len(entries))
-    return rows.table(list(entries))
-
-
-def default_policies(problem: Problem) -> list[str]:
-    """The strongest of each kind that has something to add on this problem."""
     try:
-        shipped_agent(problem)
-        has_agent = True
-    except NotApplicable:
-        has_agent = False
-    has_signal = problem.layout.signal_size > 0
-    wanted = {
-        "opt": True,
-        "learned": has_agent,
-        "tb": True,
-        "b": True,
-        "myopic": True,
-        "opt-blind": has_signal and problem.process.signal_shape(0) is not None,
-        "s-S": problem.fixed_order_cost > 0,
-        "bsp-low-ew": problem.lead_time > 0,
-        "base-stock-forecast": has_signal or isinstance(problem.demand, Trend),
-        "base-stock-cyclic": problem.layout.cycle > 1,
-        "base-stock": True,
-    }
-    return [name for name, is_wanted in wanted.items() if is_wanted]
+        with task("Scoring") as report:
+            for number, label in enumerate([*agents, *baselines], 1):
+                if label in agents:
+                    rows.add_agent(label, agents[label])
+                else:
+                    rows.add_baseline(label, str(baselines[label]))
+                report(number / len(entries))
+        return rows.table(list(entries))
+    except (KeyboardInterrupt, SystemError) as error:
+        if not is_interrupt(error):
+            raise
+        raise Interrupted(rows.table_so_far(list(entries))) from error
 
 
 def _labelled(policies: Policies) -> dict[str, PolicyLike]:
@@ -172,22 +164,36 @@ class _Rows:
         self._names[label] = name
 
     def table(self, labels: list[str]) -> Bench:
-        """The rows so far, in the order of `labels`."""
+        """The rows in the order of `labels`, with their guarantees and the lower bound."""
+        table = self._bare_table(labels)
+        if not table.gaps or not self._yardstick.env_follows_problem:
+            return table
+        notes = [*table.notes]
+        guarantees = self._guarantees(notes)
+        return replace(table, guarantees=guarantees, lower_bound=self._lower_bound(), notes=notes)
+
+    def table_so_far(self, labels: list[str]) -> Bench:
+        """The rows that are finished, without the guarantees and the bound, which take time."""
+        table = self._bare_table(labels)
+        missing = [label for label in labels if label not in {*table.gaps, *table.skipped}]
+        note = f"Interrupted before {', '.join(missing) or 'the guarantees and any lower bound'}."
+        return replace(table, notes=[*table.notes, note])
+
+    def _bare_table(self, labels: list[str]) -> Bench:
         yardstick = self._yardstick
         scored = [label for label in labels if label in self._gaps]
         notes = [*self._notes, *self._notes_on_gaps()] if scored else []
-        guarantees = self._guarantees(notes) if yardstick.env_follows_problem else {}
         return Bench(
             problem=self._problem,
             reference=yardstick.reference if scored else None,
             gaps={label: self._gaps[label] for label in scored},
-            guarantees=guarantees,
+            guarantees={},
             parameters={
                 label: policy.parameters
                 for label, policy in self._policies.items()
                 if isinstance(policy, Policy) and policy.parameters is not None
             },
-            lower_bound=self._lower_bound() if scored else None,
+            lower_bound=None,
             skipped={label: self._skipped[label] for label in labels if label in self._skipped},
             notes=notes,
         )
@@ -230,11 +236,27 @@ class _Rows:
         if TransformedCosts.of(self._problem).holding == 0:  # DB is then B
             factors["db"] = proven.factor
         by_label = {label: factors.get(name) for label, name in self._names.items()}
-        return {label: factor for label, factor in by_label.items() if factor is not None}
+        guarantees = {label: factor for label, factor in by_label.items() if factor is not None}
+        refuted = [label for label, factor in guarantees.items() if self._refutes(label, factor)]
+        if refuted:
+            notes.append(
+                f"No guarantee holds for {', '.join(refuted)} here. Their marginal costs are "
+                "sampled, and miss the rare shortages that make up the cost."
+            )
+        return {label: factor for label, factor in guarantees.items() if label not in refuted}
+
+    def _refutes(self, label: str, factor: float) -> bool:
+        """Whether a row surely costs more than `factor` times what another baseline does."""
+        score = self._gaps[label].evaluation
+        for rival in (self._gaps[other].evaluation for other in self._names):
+            margin = _SURE * math.hypot(score.stderr, factor * rival.stderr)
+            if score.stderr and rival.cost >= 0 and score.cost > factor * rival.cost + margin:
+                return True
+        return False
 
     def _lower_bound(self) -> LowerBound | None:
         yardstick = self._yardstick
-        if yardstick.no_optimum is None or not yardstick.env_follows_problem:
+        if yardstick.no_optimum is None:
             return None
         try:
             return lower_bound(self._problem, seed=yardstick.settings.seed)

@@ -5,7 +5,7 @@ import platform
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import metadata
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from perish_baselines.benchmark.gaps import Gap
 from perish_baselines.reporting import WRITERS, reports
@@ -14,6 +14,15 @@ from perish_env import Problem
 
 FORMAT = 1
 """The version of the results that the commands write as JSON."""
+
+_ZERO_COST = 1e-9
+
+
+class GapRange(NamedTuple):
+    """What is known of a policy's cost above an optimum that is out of reach, in percent."""
+
+    at_least: float  # above the best known cost
+    at_most: float | None  # above the lower bound; None unless that is positive
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,12 +63,35 @@ class Bench:
         report = {"scenario": "Costs", **self.to_dict()}
         return WRITERS["text"](reports.bench_table([report], full=False)).rstrip()
 
+    @property
+    def best_known_cost(self) -> float | None:
+        """The least cost of any row or of TB. It is None unless there is a `lower_bound`."""
+        if self.lower_bound is None:
+            return None
+        return min(min(gap.evaluation.cost, gap.reference_cost) for gap in self.gaps.values())
+
+    def gap_range(self, name: str) -> GapRange | None:
+        """Where a policy's gap to the optimum lies, up to the errors of the costs and the bound.
+
+        It is None unless there is a `lower_bound`, and the best known cost is positive.
+        """
+        best = self.best_known_cost
+        if self.lower_bound is None or best is None or best <= _ZERO_COST:
+            return None
+        cost = self.gaps[name].evaluation.cost
+        at_least = 100 * (cost / best - 1)
+        bound = min(self.lower_bound.value, best)  # sampling error may put it above
+        if bound <= _ZERO_COST:
+            return GapRange(at_least, None)
+        return GapRange(at_least, 100 * (cost / bound - 1))
+
     def to_dict(self) -> dict[str, Any]:
         """The table as JSON data, with the keys of `perish bench --json`."""
         return {
             "problem": self.problem.to_dict(),
             "reference": self.reference,
             "lower_bound": None if self.lower_bound is None else self.lower_bound._asdict(),
+            "best_known_cost": self.best_known_cost,
             "notes": list(self.notes),
             "skipped": [{"policy": name, "reason": why} for name, why in self.skipped.items()],
             "results": [self._row(name) for name in self.gaps],
@@ -68,7 +100,8 @@ class Bench:
     def _row(self, name: str) -> dict[str, Any]:
         gap = self.gaps[name]
         score = gap.evaluation
-        has_gap = abs(gap.reference_cost) > 1e-9 and math.isfinite(gap.percent)
+        has_gap = abs(gap.reference_cost) > _ZERO_COST and math.isfinite(gap.percent)
+        gap_range = self.gap_range(name)
         return {
             "policy": name,
             "cost": score.cost,
@@ -80,6 +113,8 @@ class Bench:
             "gap_high": gap.high if has_gap else None,
             "gap_stderr": gap.stderr if has_gap else None,
             "gap_method": gap.method,
+            "gap_at_least": gap_range.at_least if gap_range else None,
+            "gap_at_most": gap_range.at_most if gap_range else None,
             "fill_rate": score.fill_rate,
             "waste_rate": score.waste_rate,
             "components": score.components,

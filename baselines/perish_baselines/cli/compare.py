@@ -4,6 +4,7 @@ Each imports what it needs when it runs, so that `perish --help` is quick.
 """
 
 import dataclasses
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,11 +12,17 @@ import typer
 
 from perish_baselines.cli import shell
 from perish_baselines.cli.shell import Changes, Format, Json, Output, Plot, Scenario, Seed
-from perish_baselines.reporting import Column, Table, reports
+from perish_baselines.reporting import Column, Table, is_interrupt, reports, task
 from perish_env.errors import NotApplicable, PerishError, unknown_name
 
 if TYPE_CHECKING:
+    from perish_baselines.benchmark import Bench
     from perish_env import Problem
+
+_TO_SHORTEN_BENCH = (
+    "name fewer --policies, or use --method simulate with fewer --episodes. "
+    "Ctrl-C prints the rows so far"
+)
 
 
 def bench(
@@ -43,28 +50,56 @@ def bench(
     shell.check_plot(plot)
     problems = {name: shell.problem(name, changes) for name in shell.matching(scenario)}
     settings: dict[str, Any] = {"method": method, "episodes": episodes, "seed": seed}
-    by_scenario = []
-    with shell.working():
-        for name, problem in problems.items():
-            entries = _entries(policies, vec_normalize, problem)
-            report = benchmark.bench(problem, entries, **settings).to_dict()
-            rows = [{"scenario": name, **row} for row in report["results"]]
-            by_scenario.append({"scenario": name, **report, "results": rows})
+    by_scenario: list[dict[str, Any]] = []
+    is_interrupted = False
+    try:
+        with shell.working(_TO_SHORTEN_BENCH):
+            for name, problem in _with_progress(problems):
+                entries = _entries(policies, vec_normalize, problem)
+                by_scenario.append(_report(name, benchmark.bench(problem, entries, **settings)))
+    except (KeyboardInterrupt, SystemError) as error:
+        if isinstance(error, benchmark.Interrupted):
+            by_scenario.append(_report(name, error.table))
+        if not is_interrupt(error) or not any(report["results"] for report in by_scenario):
+            raise
+        is_interrupted = True
     if not any(report["results"] for report in by_scenario):
         reasons = [f"{each['policy']}: {each['reason']}" for each in by_scenario[0]["skipped"]]
         raise NotApplicable("; ".join(reasons), "no other policy was named")
 
     data = {"format": benchmark.FORMAT, "versions": benchmark.versions(), "seed": seed}
+    data["interrupted"] = is_interrupted
     data |= by_scenario[0] if scenario in problems else _of_a_pattern(by_scenario)
     table = reports.bench_table(by_scenario, full=form == "csv")
-    shell.emit(data, table, form, output)
+    # A part of the results must not replace a file that may hold all of an earlier run's.
+    shell.emit(data, table, form, None if is_interrupted else output)
     if form == "csv":  # it has no place for notes; the first is only the legend
         for note in table.notes[1:]:
             shell.say(note)
+    if is_interrupted:
+        raise KeyboardInterrupt
     if plot:
         from perish_baselines.reporting import pictures
 
         pictures.save(pictures.gaps(by_scenario), plot)
+
+
+def _with_progress(problems: dict[str, "Problem"]) -> Iterator[tuple[str, "Problem"]]:
+    """Each scenario in turn. Several get a task of their own, for the time that all will take."""
+    if len(problems) == 1:
+        yield from problems.items()
+        return
+    with task("Scenarios") as report:
+        for number, scenario in enumerate(problems.items(), 1):
+            yield scenario
+            report(number / len(problems))
+
+
+def _report(scenario: str, table: "Bench") -> dict[str, Any]:
+    """A table as JSON data, with the scenario's name on it and on each row."""
+    report = table.to_dict()
+    rows = [{"scenario": scenario, **row} for row in report["results"]]
+    return {"scenario": scenario, **report, "results": rows}
 
 
 def _entries(

@@ -1,16 +1,21 @@
 """Running a command, with one plain message for a user's mistake."""
 
+import logging
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import typer
 
 from perish_baselines.cli.output import say
+from perish_baselines.reporting import is_interrupt
 from perish_env.errors import PerishError, arguments_as_flags
 from perish_env.extras import MissingExtra
 
 _REFUSED = 2  # the exit code that typer also gives to a mistake in the flags
+_INTERRUPTED = 130  # the one that it gives to Ctrl-C
 
 
 def application(about: str) -> typer.Typer:
@@ -33,7 +38,7 @@ def run(app: typer.Typer) -> None:
     """
     if hasattr(sys.stdout, "reconfigure"):  # a console may lack the letters of a user's column
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings(), arguments_as_flags():
+    with warnings.catch_warnings(), arguments_as_flags(), _notice_of_compiling():
         warnings.showwarning = _show_warning
         try:
             app()
@@ -42,6 +47,36 @@ def run(app: typer.Typer) -> None:
                 raise
             say(f"Error: {error}")
             sys.exit(_REFUSED)
+        except SystemError as error:
+            if not is_interrupt(error):
+                raise
+            sys.exit(_INTERRUPTED)
+
+
+class _SayOnce(logging.Handler):
+    """Tells the user why the command is slow, when the first kernel is compiled."""
+
+    _has_said = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not self._has_said:
+            self._has_said = True
+            say("Compiling, which takes some seconds. The result is kept for later runs.")
+
+
+@contextmanager
+def _notice_of_compiling() -> Iterator[None]:
+    # This listens to a log, since importing numba for its own events would slow `--help`.
+    log = logging.getLogger("perish_env.compiled")
+    level = log.level
+    handler = _SayOnce()
+    log.setLevel(logging.DEBUG)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
 
 
 def _show_warning(message: Warning | str, *source: object, **more_source: object) -> None:

@@ -3,7 +3,7 @@
 The modules `pictures` and `drawing` load matplotlib, so import them only to draw.
 """
 
-from perish_baselines.reporting.progress import bars, task
+from perish_baselines.reporting.progress import bars, is_interrupt, task
 from perish_baselines.reporting.tables import WRITERS, Column, Table, printable
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "Table",
     "bars",
     "drawing",
+    "is_interrupt",
     "pictures",
     "printable",
     "reports",

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from perish_baselines.reporting.tables import Column, Table
+from perish_env.errors import argument
 
 Row = dict[str, Any]
 _PARTS = ("ordering", "shortage", "holding", "outdating")
@@ -25,6 +26,9 @@ def results_table(
     """Unless `full`, columns with nothing to say are left out."""
     flat, style = [row | row["components"] for row in rows], money(rows)
     sampled = full or any(row["method"] == "simulated" for row in rows)
+    has_ranges = any(row.get("gap_at_least") is not None for row in rows)
+    for row in flat:
+        row["gap_range"] = _gap_range(row)
     columns = [
         (Column("scenario", "Scenario"), len({row.get("scenario") for row in rows}) > 1 or full),
         (Column("policy", "Policy"), True),
@@ -33,6 +37,7 @@ def results_table(
         (Column("gap_percent", f"% over {reference}" if reference else "Gap %", ".2f"), True),
         (Column("gap_low", "95% from", ".2f"), sampled),
         (Column("gap_high", "to", ".2f"), sampled),
+        (Column("gap_range", "% over opt, range", ">"), has_ranges and not full),
         (Column("reference", "Gap to"), full or (reference is None and len(rows) > 1)),
         (Column("method", "Method"), True),
         *(
@@ -45,11 +50,42 @@ def results_table(
         (Column("fill_rate", "Fill", ".1%"), True),
         (Column("waste_rate", "Waste", ".1%"), True),
         (Column("guarantee", "Proven", ".4g"), full or any(row["guarantee"] for row in rows)),
+        (Column("gap_at_least", "% over opt, at least", ".2f"), full),
+        (Column("gap_at_most", "at most", ".2f"), full),
     ]
     shown = [column for column, wanted in columns if wanted]
-    if shown[-1].key == "guarantee":
+    if any(column.key == "guarantee" for column in shown):
         notes = ["Proven: the policy costs at most this many times the optimum.", *notes]
     return Table(title, shown, flat, notes)
+
+
+def _gap_range(row: Row) -> str | None:
+    if row.get("gap_at_least") is None:
+        return None
+    if row["gap_at_most"] is None:
+        return f"{row['gap_at_least']:.2f} or more"
+    return f"{row['gap_at_least']:.2f} to {row['gap_at_most']:.2f}"
+
+
+def _notes_on_the_bound(report: Row) -> list[str]:
+    bound = report["lower_bound"]
+    if bound is None:
+        return []
+    error = f" (standard error {bound['stderr']:,.3g})" if bound["stderr"] > 1e-9 else ""
+    notes = [f"Lower bound on the optimum: {bound['value']:,.7g}{error}."]
+    if all(row["gap_at_least"] is None for row in report["results"]):
+        return notes
+    best = report["best_known_cost"]
+    notes.append(
+        f"A range runs from the gap to the best known cost, {best:,.7g}, to the gap to the bound. "
+        "It leaves out their standard errors."
+    )
+    if best < bound["value"]:
+        notes.append(
+            "Sampling error puts that cost below the bound, so the ranges have no width; "
+            f"raise {argument('episodes')}."
+        )
+    return notes
 
 
 def bench_table(reports: Sequence[Row], full: bool) -> Table:
@@ -58,10 +94,8 @@ def bench_table(reports: Sequence[Row], full: bool) -> Table:
         lines = [
             *report["notes"],
             *(f"Skipped {s['policy']}: {s['reason']}." for s in report["skipped"]),
+            *_notes_on_the_bound(report),
         ]
-        if bound := report["lower_bound"]:
-            error = f" (standard error {bound['stderr']:.2g})" if bound["stderr"] > 1e-9 else ""
-            lines.append(f"Lower bound on the optimum: {bound['value']:,.7g}{error}.")
         notes += [f"{report['scenario']}: {line}" if len(reports) > 1 else line for line in lines]
     references = {report["reference"] for report in reports}
     rows = [row | {"reference": r["reference"]} for r in reports for row in r["results"]]

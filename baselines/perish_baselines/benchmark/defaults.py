@@ -1,0 +1,35 @@
+"""The policies that `bench` scores when none are named."""
+
+from perish_baselines.agents import shipped_agent
+from perish_env import NotApplicable, Problem
+from perish_env.demand.independent import Trend
+
+
+def default_policies(problem: Problem) -> list[str]:
+    """The usual yardsticks, and each rule that may be the strongest on this problem."""
+    has_signal = problem.layout.signal_size > 0
+    has_lead_time = problem.lead_time > 0
+    wanted = {
+        "opt": True,
+        "learned": _has_agent(problem),
+        "tb": True,
+        "b": True,
+        "b-nearest": not problem.continuous,  # or else it is B
+        "myopic": True,
+        "opt-blind": has_signal and problem.process.signal_shape(0) is not None,
+        "s-S": problem.fixed_order_cost > 0,
+        "pil": has_lead_time,  # or else it is base-stock
+        "bsp-low-ew": has_lead_time,
+        "base-stock-forecast": has_signal or isinstance(problem.demand, Trend),
+        "base-stock-cyclic": problem.layout.cycle > 1,
+        "base-stock": True,
+    }
+    return [name for name, is_wanted in wanted.items() if is_wanted]
+
+
+def _has_agent(problem: Problem) -> bool:
+    try:
+        shipped_agent(problem)
+    except NotApplicable:
+        return False
+    return True
