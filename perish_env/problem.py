@@ -44,7 +44,6 @@ from perish_env.model.flows import COST, DEMAND, HELD, ORDERED, OUTDATED, SHORTA
 from perish_env.shelf_life import ShelfLife
 from perish_env.single_step import SingleEpisodes
 from perish_env.transition import advance, pack_parameters
-from perish_env.validation import LARGEST_COUNT
 
 __all__ = ["DEFAULT_DEMAND", "MAX_PERIODS", "Problem", "ProblemFields"]
 
@@ -110,7 +109,7 @@ class Problem(Model):
     lead_time: int = Field(0, ge=0, le=100)
     issuing: Annotated[Literal["fifo", "lifo"], BeforeValidator(in_any_case)] = "fifo"
     fixed_order_cost: Cost = 0.0
-    max_position: Annotated[Annotated[int, Field(ge=1, le=LARGEST_COUNT)] | None, OrNone] = None
+    max_position: Annotated[Annotated[int, Field(ge=1, le=10**300)] | None, OrNone] = None
     shelf_life: Annotated[ShelfLife | None, OrNone, BeforeValidator(shelf_life_keywords)] = None
     demand: Demand = Field(default_factory=lambda: DEFAULT_DEMAND)
     # pydantic gives each of these two factories the fields above it.

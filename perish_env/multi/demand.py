@@ -75,7 +75,7 @@ class Demands:
         tables = [self.streams[product].pmfs for product in products]
         totals = []
         for period in range(int(np.lcm.reduce([len(table) for table in tables]))):
-            total = np.ones(1)
+            total: Floats = np.ones(1)
             for table in tables:
                 total = counts.trim(np.convolve(total, table[period % len(table)]))
             totals.append(total)

@@ -1,16 +1,19 @@
 """Scoring by name: the registry of policies, `evaluate`, gaps, `bench` and `reproduce`."""
 
-from perish_baselines.benchmark.comparison import bench, default_policies
+from perish_baselines.benchmark.comparison import Interrupted, bench
+from perish_baselines.benchmark.defaults import default_policies
 from perish_baselines.benchmark.gaps import Gap
-from perish_baselines.benchmark.registry import POLICIES, canonical, make_policy
+from perish_baselines.benchmark.registry import BUILT_IN, POLICIES, canonical, make_policy
 from perish_baselines.benchmark.scoring import evaluate, optimality_gap
 from perish_baselines.benchmark.table import FORMAT, Bench, versions
 
 __all__ = [
+    "BUILT_IN",
     "FORMAT",
     "POLICIES",
     "Bench",
     "Gap",
+    "Interrupted",
     "bench",
     "canonical",
     "default_policies",

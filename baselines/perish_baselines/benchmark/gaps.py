@@ -17,7 +17,8 @@ from typing import Literal
 
 import numpy as np
 
-from perish_baselines.core import EnvLike, Policy, problem_of
+from perish_baselines.benchmark.registry import maker_of
+from perish_baselines.core import AnyPolicy, EnvLike, model_of
 from perish_baselines.evaluation import (
     Difference,
     Evaluation,
@@ -30,7 +31,7 @@ from perish_baselines.evaluation import (
     score_beneath,
     standard_error,
 )
-from perish_baselines.policies import Optimal, Truncated
+from perish_baselines.policies import Optimal
 from perish_env import NotApplicable
 from perish_env.arrays import Floats
 from perish_env.layout import State
@@ -58,7 +59,8 @@ class Gap:
         reference_cost: the cost that `percent` is a share of.
         evaluation: the policy's own score.
         too_much, too_little: the parts of `percent` that come from ordering more, and less, than
-            the optimal policy would in the same state. None if no regrets were taken.
+            the optimal policy would in the same state, of all products together. None if no
+            regrets were taken.
         by_period: the part of `percent` that is lost in each period, or in a continuing task on
             each day of the demand's cycle. None if no regrets were taken.
 
@@ -99,19 +101,19 @@ class Yardstick:
 
     def __init__(self, env: EnvLike, settings: Settings, max_bytes: float) -> None:
         self.env = env
-        self.problem = problem_of(env)
+        self.problem = model_of(env)
         self.settings = settings
         self.no_optimum: NotApplicable | None = None
         self._baseline_settings = settings._replace(memory=None, vec_normalize=None)
         self._reference_scores: dict[tuple[bool, bool], Evaluation] = {}
-        self.policy: Policy
+        self.policy: AnyPolicy
         try:
             if self.problem.is_replayed:
                 raise NotApplicable("replayed demand has no known optimum", "compare with 'tb'")
             self.policy = Optimal(self.problem, max_bytes=max_bytes)
         except NotApplicable as refusal:
             self.no_optimum = refusal
-            self.policy = Truncated(self.problem)
+            self.policy = maker_of("tb", self.problem)(self.problem)
 
     @property
     def reference(self) -> Literal["opt", "tb"]:
@@ -132,7 +134,7 @@ class Yardstick:
         result = score(policy, self.env, self.settings, regrets, always_explain)
         return self._gap_of(result, partial(score, policy, self.env, _simulating(self.settings)))
 
-    def baseline_gap(self, policy: Policy) -> Gap:
+    def baseline_gap(self, policy: AnyPolicy) -> Gap:
         """The gap of a built-in policy that sees the true state, whatever the env's wrappers do."""
         settings = self._baseline_settings
         if not self.env_follows_problem:
@@ -171,7 +173,8 @@ class Yardstick:
         assert isinstance(self.policy, Optimal)
         tables = self.policy.solution.tables
         placed = np.minimum(orders, self.problem.layout.largest_order(state.inventory))
-        column = np.where(placed > tables.best_orders(state), _TOO_MUCH, _TOO_LITTLE)
+        surplus = (placed - tables.best_orders(state)).reshape(len(orders), -1).sum(axis=1)
+        column = np.where(surplus > 0, _TOO_MUCH, _TOO_LITTLE)
         regrets = np.zeros((len(orders), 2))
         regrets[np.arange(len(orders)), column] = tables.regrets(state, placed)
         return regrets

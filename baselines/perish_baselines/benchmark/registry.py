@@ -10,13 +10,18 @@ from typing import Any
 from perish_baselines import policies
 from perish_baselines.agents import load_agent, shipped_agent
 from perish_baselines.benchmark.importing import imported_policy, is_import_path
-from perish_baselines.core import EnvLike, Policy, plain_problem_of, problem_of
+from perish_baselines.core import AnyPolicy, EnvLike, Policy, model_of, plain_model_of
 from perish_baselines.evaluation import NormalisedModel, load_normaliser
-from perish_env.errors import PerishError, argument, unknown_name
+from perish_env import MultiProblem
+from perish_env.errors import NotApplicable, PerishError, argument, unknown_name
+from perish_env.model import Model
 
 PolicyName = str | os.PathLike[str]
 
-POLICIES: dict[str, Callable[..., Policy]] = {
+Maker = Callable[..., AnyPolicy]
+"""Makes a policy from a problem, a seed and the policy's own keywords."""
+
+POLICIES: dict[str, Maker] = {
     "opt": policies.Optimal,
     "opt-blind": policies.Blind,
     "b": policies.Balancing,
@@ -33,6 +38,25 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "pil": policies.ProjectedLevel,
     "learned": shipped_agent,
 }
+MULTI_POLICIES: dict[str, Maker] = {
+    "opt": policies.Optimal,
+    "tb": policies.SeparateTruncated,
+    "base-stock": policies.MultiBaseStock,
+    "hendrix": policies.Hendrix,
+    "learned": shipped_agent,
+}
+BUILT_IN = tuple(POLICIES | MULTI_POLICIES)
+"""The name of every built-in policy."""
+
+
+def maker_of(name: str, problem: Model) -> Maker:
+    """The maker of a built-in policy. Raises `NotApplicable` if it is for the other model."""
+    has_several = isinstance(problem, MultiProblem)
+    offered = MULTI_POLICIES if has_several else POLICIES
+    if name not in offered:
+        kind = "one product" if has_several else "several products"
+        raise NotApplicable(f"{name} is for {kind}", f"choose from {', '.join(offered)}")
+    return offered[name]
 
 
 def canonical(name: PolicyName) -> str:
@@ -42,19 +66,19 @@ def canonical(name: PolicyName) -> str:
         raise PerishError(cause, "give a policy's name, or the path of an agent")
     if isinstance(name, str):
         spelling = name.strip().lower().replace("_", "-")
-        for known in POLICIES:
+        for known in BUILT_IN:
             if spelling == known.lower():
                 return known
     text = os.fspath(name)
     if text and (os.path.exists(text) or os.path.exists(f"{text}.zip")):
         path = str(Path(text))
-        return f".{os.sep}{path}" if path in POLICIES else path
+        return f".{os.sep}{path}" if path in BUILT_IN else path
     if is_import_path(text):
         return text
     if os.sep in text or Path(text).suffix:
         fix = "give a run folder, an .npz or SB3 .zip file, module:name or file.py:name"
         raise PerishError(f"there is no agent at {text}", fix)
-    raise unknown_name("policy", name, POLICIES)
+    raise unknown_name("policy", name, BUILT_IN)
 
 
 def make_policy(
@@ -70,7 +94,8 @@ def make_policy(
     Args:
         name: one of "opt", "opt-blind", "b", "b-nearest", "tb", "myopic", "db", "pb",
             "base-stock", "base-stock-cyclic", "base-stock-forecast", "s-S", "bsp-low-ew", "pil"
-            and "learned". Or the path of a training run, an exported agent or an SB3 file. Or
+            and "learned"; for several products "opt", "tb", "base-stock", "hendrix" or "learned".
+            Or the path of a training run, an exported agent or an SB3 file. Or
             "module:name" or "file.py:name", for an object in your own code.
         env: an env, a `Problem` or a scenario.
         seed: for the random rounding of the balancing policies.
@@ -97,17 +122,19 @@ def make_policy(
         True
     """
     name = canonical(name)
-    known_options = _options_of(POLICIES[name]) if name in POLICIES else []
+    problem = model_of(env)
+    maker = maker_of(name, problem) if name in BUILT_IN else None
+    known_options = _options_of(maker) if maker else []
     for option in options:
         if option not in known_options:
             raise unknown_name(f"option of {name}", option, known_options or ["seed"])
 
-    if name in POLICIES:
-        policy: Any = POLICIES[name](plain_problem_of(env), seed, **options)
+    if maker is not None:
+        policy: Any = maker(plain_model_of(env), seed, **options)
     elif is_import_path(name) and not os.path.exists(name):
         policy = imported_policy(name)
     else:
-        policy = load_agent(Path(name), problem_of(env), seed)
+        policy = load_agent(Path(name), problem, seed)
         _check_observation(policy, env, name)
     if vec_normalize is None:
         return policy
@@ -116,7 +143,7 @@ def make_policy(
     return NormalisedModel(policy, load_normaliser(vec_normalize))
 
 
-def _options_of(maker: Callable[..., Policy]) -> list[str]:
+def _options_of(maker: Maker) -> list[str]:
     parameters = inspect.signature(maker).parameters.values()
     return [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
 
@@ -124,9 +151,9 @@ def _options_of(maker: Callable[..., Policy]) -> list[str]:
 def _check_observation(agent: Any, env: EnvLike, path: str) -> None:
     """Our own agents read plain observations. An SB3 model may need the env's wrappers."""
     if isinstance(agent, Policy):
-        plain_problem_of(env)
+        plain_model_of(env)
         return
-    layout = problem_of(env).layout
+    layout = model_of(env).layout
     space = getattr(env, "observation_space", layout.observation_space())
     shape = getattr(env, "single_observation_space", space).shape
     if agent.observation_space.shape != shape:

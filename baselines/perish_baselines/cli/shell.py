@@ -1,6 +1,6 @@
 """All that the commands of `perish` and `perish-train` share, under one name."""
 
-from perish_baselines.cli.changes import assignments, changed, matching, problem
+from perish_baselines.cli.changes import assignments, changed, matching, one_product, problem
 from perish_baselines.cli.options import (
     Changes,
     Format,
@@ -34,6 +34,7 @@ __all__ = [
     "emit",
     "listed",
     "matching",
+    "one_product",
     "problem",
     "run",
     "say",

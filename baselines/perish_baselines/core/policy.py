@@ -83,7 +83,7 @@ class Policy(Generic[SomeModel]):
             raise PerishError("continuous=True has no list of actions", "use mean_order()")
         if layout.order_shape:
             raise PerishError("several products have no one list of actions", "use mean_order()")
-        distance = self.mean_order(observation)[..., None] - np.arange(layout.max_order + 1)
+        distance = self.mean_order(observation)[..., None] - np.arange(int(layout.max_order) + 1)
         return np.maximum(1 - np.abs(distance), 0)
 
 

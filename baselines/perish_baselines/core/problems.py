@@ -24,7 +24,7 @@ EnvLike = gym.Env[Any, Any] | gym.vector.VectorEnv | Sb3VecEnv | Scenario
 """A Gymnasium env or vector env, an SB3 `VecEnv`, a problem, or a scenario's name or file."""
 
 
-def problem_of(env: EnvLike, method: str = "this") -> Problem:
+def problem_of(env: EnvLike, method: str) -> Problem:
     """As `model_of`, for a method that handles one product only. A refusal calls it `method`."""
     problem = model_of(env)
     if not isinstance(problem, Problem):
@@ -85,7 +85,7 @@ def plain_model_of(env: EnvLike) -> Model:
     return problem
 
 
-def plain_problem_of(env: EnvLike, method: str = "this") -> Problem:
+def plain_problem_of(env: EnvLike, method: str) -> Problem:
     """As `plain_model_of`, for a method that handles one product only."""
     return problem_of(plain_model_of(env), method)
 

@@ -45,7 +45,7 @@ def marginal_costs(
         >>> costs.orders.tolist(), costs.shortage.tolist(), costs.outdating.tolist()
         ([0.0, 1.0], [2.0, 0.0], [0.0, 0.5])
     """
-    problem = plain_problem_of(env)
+    problem = plain_problem_of(env, "marginal_costs")
     curves = Curves(problem, method, draws)
     costs = curves(problem.layout.state_of(problem.layout.as_batch(observation)))
     if np.ndim(observation) == 1:

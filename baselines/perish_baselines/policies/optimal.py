@@ -1,5 +1,7 @@
 """The solver's orders as a policy, with or without the signal."""
 
+from typing import Any
+
 import numpy as np
 
 from perish_baselines.core import Policy, planning_problem, with_process
@@ -10,21 +12,22 @@ from perish_env.demand import counts
 from perish_env.demand.independent import Independent
 from perish_env.errors import NotApplicable
 from perish_env.layout import State
+from perish_env.model import Model
 
 _CYCLES_TO_SETTLE = 10_000  # after which a continuing task has forgotten its first signal
 
 
-class Optimal(Policy):
+class Optimal(Policy[Any]):
     """The optimal policy. `solution` holds its cost on the problem that it planned for."""
 
     def __init__(
-        self, problem: Problem, seed: int | None = None, *, max_bytes: float = MAX_BYTES
+        self, problem: Model, seed: int | None = None, *, max_bytes: float = MAX_BYTES
     ) -> None:
         super().__init__(problem, seed)
         self.solution = solve(self._problem_to_solve(), max_bytes=max_bytes)
 
-    def _problem_to_solve(self) -> Problem:
-        return planning_problem(self.problem)
+    def _problem_to_solve(self) -> Model:
+        return planning_problem(self.problem) if self.problem.is_replayed else self.problem
 
     def orders(self, state: State) -> Floats:
         return self.solution.tables.best_orders(state)

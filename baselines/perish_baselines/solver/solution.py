@@ -157,7 +157,7 @@ def solve(
         raise PerishError(
             f"{argument('tolerance', tolerance)} is out of range", "give a share between 0 and 1"
         )
-    problem = problem_of(env)
+    problem = problem_of(env, "the solver")
     settings = Settings(tolerance, whole_number("max_sweeps", max_sweeps, 1), max_bytes)
     optimum = find_optimum(problem, settings)
     _warn_if_max_order_binds(optimum, settings)

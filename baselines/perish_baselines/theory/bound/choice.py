@@ -81,7 +81,7 @@ def lower_bound(env: EnvLike, *, episodes: int | None = None, seed: int = 0) -> 
         >>> round(lower_bound("markov").value, 2), round(solve("markov").cost, 2)
         (50.0, 50.0)
     """
-    problem = problem_of(env)
+    problem = problem_of(env, "the lower bound")
     SUPPORT.check(problem)
     if episodes is not None:
         episodes = whole_number("episodes", episodes, 1)
