@@ -30,7 +30,7 @@ def problem_of(env: EnvLike, method: str) -> Problem:
     if not isinstance(problem, Problem):
         raise NotApplicable(
             f"{method} is for one product, and the problem has several",
-            "use evaluate, optimality_gap or bench, which serve both",
+            "give a problem with one product",
         )
     return problem
 
