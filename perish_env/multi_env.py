@@ -10,7 +10,6 @@ from typing_extensions import Unpack
 from perish_env.arrays import Floats
 from perish_env.model import Flows, ModelEnv, ModelVectorEnv
 from perish_env.model.env import RenderMode, check_keywords
-from perish_env.model.flows import FLOWS
 from perish_env.multi import MultiFields, MultiProblem
 from perish_env.multi.arrays import PRODUCT_FLOWS, SUBSTITUTED, block
 from perish_env.scenarios import Scenario, problem_for_env
@@ -18,7 +17,7 @@ from perish_env.scenarios import Scenario, problem_for_env
 __all__ = ["PerishableMultiEnv", "PerishableMultiVectorEnv"]
 
 _DEFAULT_SCENARIO = "blood-groups/full-3250"
-_TOTALS = (*FLOWS, "substituted")
+_TOTALS = SUBSTITUTED + 1  # the flows that are keys of `info` by themselves
 
 
 class PerishableMultiEnv(ModelEnv[MultiProblem]):
@@ -107,19 +106,29 @@ class PerishableMultiEnv(ModelEnv[MultiProblem]):
         **fields: Unpack[MultiFields],
     ) -> None:
         super().__init__(_problem(scenario, fields), render_mode, cost_components)
+        self._checked_order = self.problem.layout.checked_order
         products = len(self.problem.products)
         self._blocks = [(f"{name}_by_product", block(name, products)) for name in PRODUCT_FLOWS]
 
     def _order(self, action: Any) -> Floats:
-        return self.problem.layout.checked_order(action)
+        return self._checked_order(action)
 
     def _info(self, flows: Flows) -> dict[str, Any]:
-        own = np.array(flows)  # the env keeps `flows`, to render them
-        info: dict[str, Any] = dict(zip(_TOTALS, own[: SUBSTITUTED + 1].tolist()))
+        flows = np.asarray(flows)
+        ordered, demand, shortage, outdated, held, cost, substituted = flows[:_TOTALS].tolist()
+        info = {
+            "ordered": ordered,
+            "demand": demand,
+            "shortage": shortage,
+            "outdated": outdated,
+            "held": held,
+            "cost": cost,
+            "substituted": substituted,
+        }
         for name, rows in self._blocks:
-            info[name] = own[rows]
+            info[name] = flows[rows]
         if self._cost_components:
-            components = self.problem.cost_components(own)
+            components = self.problem.cost_components(flows)
             info |= {f"{name}_cost": cost for name, cost in components.items()}
         return info
 

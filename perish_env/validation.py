@@ -1,7 +1,7 @@
 """The base of every validated record: frozen, and one plain `PerishError` for a mistake."""
 
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, get_args
 
 import numpy as np
@@ -44,7 +44,7 @@ class Record(BaseModel):
         try:
             super().__init__(**{name: _plain(value) for name, value in fields.items()})
         except ValidationError as error:
-            raise _refusal(error.errors()[0]) from None
+            raise _refusal(_most_telling(error.errors())) from None
 
     @classmethod
     def check_keywords(cls, names: Iterable[str]) -> None:
@@ -87,6 +87,12 @@ def _holds_a_bool(value: object) -> bool:
 
 def _mentions_bool(annotation: object) -> bool:
     return annotation is bool or any(map(_mentions_bool, get_args(annotation)))
+
+
+def _most_telling(errors: Sequence[Mapping[str, Any]]) -> Mapping[str, Any]:
+    """The first error. A field of several types has one for each, and the deepest fits best."""
+    of_first_field = [error for error in errors if error["loc"][:1] == errors[0]["loc"][:1]]
+    return max(of_first_field, key=lambda error: len(error["loc"]))
 
 
 def _refusal(error: Mapping[str, Any]) -> Exception:

@@ -16,7 +16,8 @@ SAMPLES = Path(__file__).with_name("samples")
 TRAJECTORIES = json.loads((SAMPLES / "trajectories.json").read_text())
 PUBLIC = {
     "perish_env": "DemandProcess Problem SymmetricActions load_problem save_problem scenario_names "
-    "NotApplicable PerishError PerishableEnv PerishableVectorEnv",
+    "NotApplicable PerishError PerishableEnv PerishableVectorEnv MultiProblem "
+    "PerishableMultiEnv PerishableMultiVectorEnv",
     "perish_baselines": "evaluate fit guarantee lower_bound make_policy marginal_costs "
     "read_history solve Condition Difference Evaluation Fit Guarantee History LowerBound "
     "MarginalCosts Policy Solution Bench Gap bench optimality_gap",
@@ -62,6 +63,14 @@ def test_stored_scenarios_agents_and_runs_open():
     problem, record = load_problem(SAMPLES / "run/scenario.toml"), read_record(SAMPLES / "run")
     assert Problem(**record["problem"]) == problem
     assert evaluate(SAMPLES / "run", problem).cost == pytest.approx(record["result"]["cost"])
+
+
+def test_a_stored_scenario_of_several_products_opens_and_plays_as_it_did():
+    env = gym.make("PerishableMulti-v0", scenario=SAMPLES / "several_products.toml")
+    assert env.unwrapped.problem == load_problem("blood-groups/eighth-650")
+    env.reset(seed=0)
+    rewards = [env.step([1, 2, 0, 2, 0, 1, 0, 0])[1] for _ in range(5)]
+    assert rewards == [-4775.0, -5116.25, -6075.0, -6985.0, -5668.75]
 
 
 def test_a_stored_result_is_given_again_with_every_key(command):

@@ -99,10 +99,9 @@ class MultiLayout(ModelLayout):
 
     def checked_order(self, action: ArrayLike) -> Floats:
         """Check the action of a single env, and return it as floats, shape (products,)."""
-        return self._checked(action, self.order_shape)[0]
+        return self._checked(action, self.order_shape)
 
     def _checked(self, actions: ArrayLike, shape: tuple[int, ...]) -> Floats:
-        """The orders, with a row for each env."""
         try:
             given = np.asarray(actions)
         except ValueError:  # rows of different lengths
@@ -113,12 +112,12 @@ class MultiLayout(ModelLayout):
                 f"action={actions!r:.80} does not fit the action space",
                 f"give an order for each of the {len(self.products)} products{in_each}",
             )
-        orders = np.array(given, dtype=float, order="C", ndmin=2)
+        orders = given.astype(float, order="C")
         wrong = _first_invalid(orders, self.max_order)
         if wrong >= 0:
-            row, product = divmod(wrong, len(self.products))
+            product = wrong % len(self.products)
             raise PerishError(
-                f"an order of {orders[row, product]:g} for {self.products[product]!r} is outside "
+                f"an order of {orders.flat[wrong]:g} for {self.products[product]!r} is outside "
                 "the action space",
                 f"order a whole number from 0 to its max_order of {self.max_order[product]}",
             )
@@ -128,10 +127,9 @@ class MultiLayout(ModelLayout):
 @lean_kernel
 def _first_invalid(orders: Floats, max_order: Ints) -> int:
     """The flat index of the first order that is not in the action space, or -1."""
-    rows, products = orders.shape
-    for row in range(rows):
-        for product in range(products):
-            order = orders[row, product]
-            if not (0 <= order <= max_order[product] and order == np.floor(order)):
-                return row * products + product
+    product = 0
+    for place, order in enumerate(orders.flat):
+        if not (0 <= order <= max_order[product] and order == np.floor(order)):
+            return place
+        product = product + 1 if product + 1 < len(max_order) else 0
     return -1

@@ -1,8 +1,9 @@
-"""One step of `PerishableMultiEnv`."""
+"""One step of `PerishableMultiEnv`, as one kernel call."""
 
 import numpy as np
 
-from perish_env.arrays import Floats, Observations
+from perish_env.arrays import Floats, Ints, Observations
+from perish_env.compiled import lean_kernel
 from perish_env.model.buffer import BufferedEpisodes, NoiseSource
 from perish_env.multi.arrays import Parameters
 from perish_env.multi.transition import flow_count, play_period, scratch_for
@@ -22,19 +23,52 @@ class MultiEpisodes(BufferedEpisodes):
     def play(self, inventory: Floats, order: Floats) -> tuple[Observations, Floats]:
         if self._row == self._end_row:
             self._draw_more()
-        today = slice(self._row, self._row + 1)
-        flows = np.empty((1, self._flow_count))
-        play_period(
+        flows = np.empty(self._flow_count)
+        _play(
             *self._parameters,
             inventory,
-            self._period[today],
-            order[None],
-            self._demand[today],
-            self._life_noise[today],
+            order,
+            self._period,
+            self._demand,
+            self._life_noise,
+            self._observations,
+            self._row,
             self._scratch,
             flows,
         )
         self._row += 1
-        observation = self._observations[self._row].copy()
-        observation[: inventory.shape[1]] = inventory
-        return observation, flows[0]
+        return self._observations[self._row].copy(), flows
+
+
+@lean_kernel
+def _play(
+    settings: Floats,
+    by_product: Floats,
+    table: Floats,
+    lives_so_far: Floats,
+    inventory: Floats,
+    order: Floats,
+    period: Ints,
+    demand: Floats,
+    life_noise: Floats,
+    observations: Observations,
+    row: int,
+    scratch: Ints,
+    flows: Floats,
+) -> None:
+    """Play the period in `row` of the buffers, and complete the observation in the next row."""
+    play_period(
+        settings,
+        by_product,
+        table,
+        lives_so_far,
+        inventory,
+        period[row : row + 1],
+        order[None],
+        demand[row : row + 1],
+        life_noise[row : row + 1],
+        scratch,
+        flows[None],
+    )
+    for column in range(inventory.shape[1]):
+        observations[row + 1, column] = inventory[0, column]

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from perish_env import NotApplicable, PerishableEnv, PerishableVectorEnv, PerishError
-from perish_env.env import ResetNeeded
 from perish_env.errors import UnknownKeyword, argument, arguments_as_flags
+from perish_env.model import ResetNeeded
 
 
 @pytest.mark.parametrize("kind", [PerishError, NotApplicable, UnknownKeyword, ResetNeeded])
