@@ -2,20 +2,32 @@
 
 from collections.abc import Callable
 from importlib.util import find_spec
+from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from perish_baselines import evaluate, solve
 from timing import race
 
-OURS, CARTPOLE = "perish_env:Perishable-v0", "CartPole-v1"
+CARTPOLE = "CartPole-v1"
+OURS = "perish_env:Perishable-v0"
+BLOOD = "perish_env:PerishableMulti-v0"  # blood-groups/full-3250
+BLOOD_ORDERS = np.array([3, 15, 3, 13, 1, 4, 1, 1])
 INVENTORY = ("Newsvendor-v0", "InvManagement-v1")
 
 
+def random_actions(space: gym.Space[Any], steps: int) -> list[Any]:
+    """Uniform actions. Those for the blood groups are near the mean demand, as any policy's are."""
+    space.seed(0)
+    if space.shape is None or space.shape[-1:] != BLOOD_ORDERS.shape:
+        return [space.sample() for _ in range(steps)]
+    return list(np.random.default_rng(0).poisson(BLOOD_ORDERS, (steps, *space.shape)))
+
+
 def single(name: str, steps: int) -> Callable[[], None]:
-    env = gym.make(name, disable_env_checker=name not in (OURS, CARTPOLE))
-    env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(steps)]
+    env = gym.make(name, disable_env_checker=name not in (CARTPOLE, OURS, BLOOD))
+    actions = random_actions(env.action_space, steps)
 
     def run() -> None:
         env.reset(seed=0)
@@ -28,8 +40,7 @@ def single(name: str, steps: int) -> Callable[[], None]:
 
 def vector(name: str, steps: int, copies: int) -> Callable[[], None]:
     envs = gym.make_vec(name, copies, "vector_entry_point")
-    envs.action_space.seed(0)
-    actions = [envs.action_space.sample() for _ in range(steps)]
+    actions = random_actions(envs.action_space, steps)
 
     def run() -> None:
         envs.reset(seed=0)
@@ -46,7 +57,7 @@ def show(title: str, seconds: dict[str, float], steps: dict[str, int]) -> None:
         print(f"  {name:34}{rate:14,.0f} steps/s {rate / base:6.2f} x CartPole")
 
 
-steps = dict.fromkeys((CARTPOLE, OURS), 100_000)
+steps = dict.fromkeys((CARTPOLE, OURS, BLOOD), 100_000)
 if find_spec("or_gymnasium"):
     steps |= {f"or_gymnasium:{name}": 10_000 for name in INVENTORY}
 work = {
@@ -61,5 +72,5 @@ for name in work:
         f"{name}: {seconds[name]:.2f} s, {seconds[name] / seconds[CARTPOLE]:.2f} x CartPole's run"
     )
 
-seconds = race({name: vector(name, 2000, 1024) for name in (CARTPOLE, OURS)})
+seconds = race({name: vector(name, 2000, 1024) for name in (CARTPOLE, OURS, BLOOD)})
 show("1,024 native envs", seconds, dict.fromkeys(seconds, 2000 * 1024))
