@@ -8,7 +8,7 @@ from perish_baselines import solve
 from timing import in_process, race
 
 FIVE_DAYS = ["platelet-adp/m5-k10-w5-d", "platelet-adp/m5-k100-w5-f"]
-EIGHT_DAYS = ["platelet-adp/m8-k100-w80-c", "platelet-adp/m8-k100-w5-b"]  # the second is slowest
+EIGHT_DAYS = ["platelet-adp/m8-k100-w80-c", "platelet-adp/m8-k100-w5-b"]  # a usual, a slow one
 SOLVE = "import sys, perish_baselines; perish_baselines.solve(sys.argv[1])"
 
 cartpole = gym.make("CartPole-v1")
