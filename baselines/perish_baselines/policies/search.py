@@ -12,10 +12,11 @@ from perish_baselines.evaluation import BUDGET, Actor, exactly
 from perish_env import NotApplicable, Problem
 from perish_env.arrays import Floats
 from perish_env.layout import State
+from perish_env.model import Model
 from perish_env.transition import COST
 
 ParametricRule = Callable[[State, Floats], Floats]
-"""Gives the orders, shape (n,), from a batch of states and the rule's parameters."""
+"""Gives the orders, shape (n, *order_shape), from a batch of states and the rule's parameters."""
 Point = tuple[float, ...]
 """The parameters that are searched, each counted in its own unit."""
 
@@ -29,13 +30,14 @@ _LONG_STRIDES = (1, 2, 4, 8, 16)
 
 
 def search(
-    problem: Problem,
+    problem: Model,
     rule: ParametricRule,
     given: Floats,
     starts: Sequence[ArrayLike],
     *,
     units: ArrayLike = 1.0,
     reads_signal: bool = False,
+    periods: int = _PERIODS,
 ) -> Floats:
     """Descend from the best start by simulation, then by exact evaluation where that is cheap.
 
@@ -46,17 +48,16 @@ def search(
         starts: whole sets of parameters to start from, of which only the searched ones are read.
         units: for each parameter, the change that counts as one unit of stock in a step.
         reads_signal: whether the rule does. If not, the search spares itself the forecasts.
+        periods: about how many to simulate for each set of parameters.
 
     Returns:
         `given`, with the values that were found in place of NaN.
     """
     is_free = np.isnan(given)
     free_units = np.broadcast_to(units, given.shape)[is_free]
-    problem = planning_problem(problem)
-    if problem.forecast_horizon and not reads_signal:
-        problem = problem.replace(forecast_horizon=0, max_order=problem.max_order)
+    problem = _problem_to_simulate(problem, reads_signal)
     weights = period_weights(problem)
-    paths = _search_paths(problem, len(weights))
+    paths = _search_paths(problem, len(weights), periods)
 
     def parameters_at(point: Point) -> Floats:
         parameters = given.copy()
@@ -64,13 +65,13 @@ def search(
         return parameters
 
     def orders(state: State, parameters: Floats) -> Floats:
-        return np.minimum(np.maximum(rule(state, parameters), 0), problem.max_order)
+        return np.minimum(np.maximum(rule(state, parameters), 0), problem.layout.max_order)
 
     @cache
     def simulated_cost(point: Point) -> float:
         parameters = parameters_at(point)
-        periods = paths.play(problem, lambda state: orders(state, parameters))
-        return float(weights @ [flows[COST].sum() for flows in periods])
+        played = paths.play(problem, lambda state: orders(state, parameters))
+        return float(weights @ [flows[COST].sum() for flows in played])
 
     @cache
     def exact_cost(point: Point) -> float:
@@ -93,15 +94,24 @@ def search(
     return parameters_at(best)
 
 
-def _search_paths(problem: Problem, periods: int) -> SamplePaths:
-    fewest = min(_FEWEST_EPISODES, 10 * _PERIODS // periods)
-    episodes = max(_PERIODS // periods, fewest)
-    return SamplePaths.draw(problem, generator(0, SEARCH), episodes, periods)
+def _problem_to_simulate(problem: Model, reads_signal: bool) -> Model:
+    if not isinstance(problem, Problem):
+        return problem
+    planned = planning_problem(problem)
+    if planned.forecast_horizon and not reads_signal:
+        return planned.replace(forecast_horizon=0, max_order=planned.max_order)
+    return planned
 
 
-def _steps(problem: Problem, mean_demand: float) -> list[float]:
+def _search_paths(problem: Model, episode_length: int, periods: int) -> SamplePaths:
+    fewest = min(_FEWEST_EPISODES, 10 * periods // episode_length)
+    episodes = max(periods // episode_length, fewest, 1)
+    return SamplePaths.draw(problem, generator(0, SEARCH), episodes, episode_length)
+
+
+def _steps(problem: Model, mean_demand: float) -> list[float]:
     """Steps that halve, from at most a quarter of the mean demand down to the finest."""
-    finest = max(mean_demand, 1e-6) / _CONTINUOUS_STEPS if problem.continuous else 1.0
+    finest = max(mean_demand, 1e-6) / _CONTINUOUS_STEPS if problem.layout.continuous else 1.0
     halvings = int(np.log2(max(mean_demand / 4 / finest, 1)))
     return [finest * 2**power for power in range(halvings, -1, -1)]
 
