@@ -32,3 +32,21 @@ def in_process(code: str, *arguments: str, **variables: str) -> tuple[float, flo
 
 def perish(*arguments: str, **variables: str) -> tuple[float, float]:
     return in_process("from perish_baselines.cli import main; main()", *arguments, **variables)
+
+
+def cartpole_unit() -> float:
+    """The CPU seconds of 100,000 CartPole steps: the best of three turns."""
+    import gymnasium as gym
+
+    env = gym.make("CartPole-v1")
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(100_000)]
+    turns = []
+    for _ in range(3):
+        began = time.process_time()
+        env.reset(seed=0)
+        for action in actions:
+            if any(env.step(action)[2:4]):
+                env.reset()
+        turns.append(time.process_time() - began)
+    return min(turns)

@@ -53,7 +53,7 @@ class Lagged(DemandProcess):
         [first] = self._pmfs(-_WARM_UP % self.cycle, np.zeros(1), size)
         for period in range(1 - _WARM_UP, 0):
             first = first @ matrices[period % self.cycle]
-        return LagChain(first, matrices)
+        return LagChain(first, matrices, np.roll(surprises, 1, axis=0))
 
     def _pmfs(self, day: int, last_surprise: Floats, size: int) -> Floats:
         """The probability of each demand below `size` after each surprise, shape (n, size)."""

@@ -56,6 +56,7 @@ class LagChain(NamedTuple):
 
     first: Floats  # (size,): the pmf of the demand before the first period
     transition_matrices: Floats  # (cycle, size, size): from yesterday's demand to that day's
+    signals: Floats  # (cycle, size): that day's signal, after each demand of the day before
 
 
 class DemandProcess:

@@ -71,7 +71,14 @@ def test_a_guarantee_that_the_table_refutes_is_withdrawn():
 def test_the_defaults_have_the_rules_that_are_strongest():
     assert "b-nearest" in default_policies(Problem())
     assert "pil" in default_policies(Problem(lead_time=1))
+    assert "bsp-low-ew" in default_policies(Problem(issuing="lifo"))
     assert not {"b-nearest", "pil"} & {*default_policies(load_problem("example-2"))}
+
+
+def test_lookahead_takes_the_place_of_a_missing_optimum():
+    found = bench(load_problem("autoregressive", horizon=6, lifetime=2, fixed_order_cost=20))
+    assert found.gap_range("lookahead").at_least == 0
+    assert "lookahead" not in bench(load_problem("markov", horizon=2)).gaps
 
 
 def press_ctrl_c(problem, seed):

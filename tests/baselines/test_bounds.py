@@ -231,10 +231,14 @@ def autoregressive_optimum(problem):
         later = [value(period + 1, after, demand) for demand, (after, _) in enumerate(played)]
         return np.array([flows["cost"] for _, flows in played]) + problem.discount * np.array(later)
 
+    units = problem.layout.initial_inventory.astype(int).tolist()
+    in_stock = [age for age in range(1, problem.lifetime) for _ in range(units[age - 1])]
+    on_order = units[problem.lifetime - 1 :][: problem.lead_time]
+    start = tuple(in_stock), tuple(on_order), 0
     first = pmf(-12, None)
     for period in range(-11, 0):
         first = first @ np.array([pmf(period, yesterday) for yesterday in range(40)])
-    return first @ [value(0, naive.start(problem), yesterday) for yesterday in range(40)]
+    return first @ [value(0, start, yesterday) for yesterday in range(40)]
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -134,6 +135,7 @@ def test_pictures_are_drawn(command, tmp_path, arguments):
 )
 def test_a_mistake_exits_2_with_one_line(command, arguments, message):
     code, out, errors = command("perish", *arguments)
+    errors = re.sub("^Compiling.*\n", "", errors)  # said if no earlier run has compiled
     assert (code, out, errors.count("\n")) == (2, "", 1)
     assert message in errors
 

@@ -69,11 +69,15 @@ def bench(
     if isinstance(env, str | os.PathLike):
         env = problem
     entries = _labelled(default_policies(problem) if policies is None else policies)
+    baselines: dict[str, PolicyLike]
     baselines = {label: name for label, name in entries.items() if _is_built_in_name(name)}
     # Agents are loaded first, so that one that does not fit is refused before any long work.
     agents = {label: made(entry, env) for label, entry in entries.items() if label not in baselines}
     max_bytes = MAX_BYTES if "opt" in baselines.values() else UNASKED_BYTES
-    rows = _Rows(Yardstick(env, settings, max_bytes))
+    yardstick = Yardstick(env, settings, max_bytes)
+    if policies is None and yardstick.no_optimum is not None:
+        entries = baselines = _labelled(default_policies(problem, has_optimum=False))
+    rows = _Rows(yardstick)
     try:
         with task("Scoring") as report:
             for number, label in enumerate([*agents, *baselines], 1):

@@ -5,13 +5,14 @@ from perish_env import NotApplicable, Problem
 from perish_env.demand.independent import Trend
 
 
-def default_policies(problem: Problem) -> list[str]:
+def default_policies(problem: Problem, has_optimum: bool = True) -> list[str]:
     """The usual yardsticks, and each rule that may be the strongest on this problem."""
     has_signal = problem.layout.signal_size > 0
     has_lead_time = problem.lead_time > 0
     wanted = {
         "opt": True,
         "learned": _has_agent(problem),
+        "lookahead": not has_optimum and not problem.continuous and not problem.is_replayed,
         "tb": True,
         "b": True,
         "b-nearest": not problem.continuous,  # or else it is B
@@ -19,7 +20,7 @@ def default_policies(problem: Problem) -> list[str]:
         "opt-blind": has_signal and problem.process.signal_shape(0) is not None,
         "s-S": problem.fixed_order_cost > 0,
         "pil": has_lead_time,  # or else it is base-stock
-        "bsp-low-ew": has_lead_time,
+        "bsp-low-ew": has_lead_time or problem.issuing == "lifo" or problem.process.streams > 1,
         "base-stock-forecast": has_signal or isinstance(problem.demand, Trend),
         "base-stock-cyclic": problem.layout.cycle > 1,
         "base-stock": True,

@@ -31,6 +31,7 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "s-S": policies.ReorderPoint,
     "bsp-low-ew": policies.LowEstimatedWaste,
     "pil": policies.ProjectedLevel,
+    "lookahead": policies.Lookahead,
     "learned": shipped_agent,
 }
 
@@ -69,9 +70,9 @@ def make_policy(
 
     Args:
         name: one of "opt", "opt-blind", "b", "b-nearest", "tb", "myopic", "db", "pb",
-            "base-stock", "base-stock-cyclic", "base-stock-forecast", "s-S", "bsp-low-ew", "pil"
-            and "learned". Or the path of a training run, an exported agent or an SB3 file. Or
-            "module:name" or "file.py:name", for an object in your own code.
+            "base-stock", "base-stock-cyclic", "base-stock-forecast", "s-S", "bsp-low-ew", "pil",
+            "lookahead" and "learned". Or the path of a training run, an exported agent or an SB3
+            file. Or "module:name" or "file.py:name", for an object in your own code.
         env: an env, a `Problem` or a scenario.
         seed: for the random rounding of the balancing policies.
         vec_normalize: for an SB3 file that was trained under `VecNormalize`: that object, or the

@@ -14,6 +14,7 @@ from perish_baselines.policies.levels import (
     LowEstimatedWaste,
     ReorderPoint,
 )
+from perish_baselines.policies.lookahead import Lookahead
 from perish_baselines.policies.optimal import Blind, Optimal
 from perish_baselines.policies.parametric import ParametricPolicy
 from perish_baselines.policies.projected import ProjectedLevel
@@ -25,6 +26,7 @@ __all__ = [
     "CyclicBaseStock",
     "DualBalancing",
     "ForecastBaseStock",
+    "Lookahead",
     "LowEstimatedWaste",
     "Myopic",
     "Optimal",

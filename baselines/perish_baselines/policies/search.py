@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from perish_baselines.core import SEARCH, SamplePaths, generator, period_weights, planning_problem
 from perish_baselines.evaluation import BUDGET, Actor, exactly
+from perish_baselines.reporting import task
 from perish_env import NotApplicable, Problem
 from perish_env.arrays import Floats
 from perish_env.layout import State
@@ -88,10 +89,12 @@ def search(
     strides = (1,) if is_free.all() else _LONG_STRIDES
     free_starts = np.array(starts)[:, is_free] / free_units
     best = min(map(tuple, finest * np.rint(free_starts / finest)), key=simulated_cost)
-    for step in steps:
-        best = _descend(simulated_cost, best, step, strides)
-    with contextlib.suppress(NotApplicable):  # exact evaluation is not cheap here
-        best = _descend(exact_cost, best, finest, strides)
+    with task("Searching for the parameters") as report:
+        for number, step in enumerate(steps, 1):
+            best = _descend(simulated_cost, best, step, strides)
+            report(number / (len(steps) + 1))
+        with contextlib.suppress(NotApplicable):  # exact evaluation is not cheap here
+            best = _descend(exact_cost, best, finest, strides)
     return parameters_at(best)
 
 

@@ -1,7 +1,7 @@
 """What is proven about a problem: the guarantees of the balancing policies, and a lower bound."""
 
-from perish_baselines.theory.bound import LowerBound, lower_bound
+from perish_baselines.theory.bound import Decisions, LowerBound, lower_bound
 from perish_baselines.theory.conditions import Condition
 from perish_baselines.theory.guarantees import Guarantee, check, guarantee
 
-__all__ = ["Condition", "Guarantee", "LowerBound", "check", "guarantee", "lower_bound"]
+__all__ = ["Condition", "Decisions", "Guarantee", "LowerBound", "check", "guarantee", "lower_bound"]

@@ -10,9 +10,11 @@ Each relaxation is in a file of its own, which opens with its proof. Read them i
     revealed.py     that model on revealed paths of signals (with penalty.py and backup.py)
     lagged.py       that model solved outright, where the signal is yesterday's demand
     choice.py       `lower_bound`, which takes the best that it can afford
+    decisions.py    no bound, but the orders that the values of `revealed` and `lagged` suggest
 """
 
 from perish_baselines.theory.bound.choice import LowerBound, lower_bound
+from perish_baselines.theory.bound.decisions import Decisions
 from perish_baselines.theory.bound.windows import window_bound
 
-__all__ = ["LowerBound", "lower_bound", "window_bound"]
+__all__ = ["Decisions", "LowerBound", "lower_bound", "window_bound"]

@@ -17,9 +17,9 @@ from perish_baselines.theory.bound.sampling import (
     high_demand,
     is_average_cost,
 )
-from perish_baselines.theory.bound.stock import FREE, StockModel
+from perish_baselines.theory.bound.stock import FREE, StockModel, TrackedRule
 from perish_env import NotApplicable, Problem
-from perish_env.arrays import Floats
+from perish_env.arrays import Floats, Ints
 from perish_env.demand.process import LagChain
 from perish_env.features import Support
 
@@ -41,6 +41,7 @@ _MAX_SIZE = 400
 _MAX_PMFS = 20_000  # in the chain, over its cycle
 _SPAN = 20  # periods
 _LONGEST_WARM_UP = 10_000  # cycles
+_TIE = 1e-9  # the share of a cost that a larger order must save
 
 
 def lagged_bound(problem: Problem, limits: Limits | None = None) -> Estimate:
@@ -49,23 +50,10 @@ def lagged_bound(problem: Problem, limits: Limits | None = None) -> Estimate:
     Raises:
         NotApplicable: if the problem or its demand does not allow it, or it is too much work.
     """
-    SUPPORT.check(problem)
     process = problem.process
-    if process.lag_chain(1) is None:
-        raise NotApplicable("the signal is not yesterday's demand", INSTEAD)
-    size = int(_HEADROOM * high_demand(problem)) + 10
-    if size > _MAX_SIZE or size * process.cycle > _MAX_PMFS:
-        raise NotApplicable("the demand takes too many values", INSTEAD)
-    chain = process.lag_chain(size)
-    assert chain is not None
-
-    span = process.cycle * math.ceil(_SPAN / process.cycle)
-    periods = problem.horizon or 2 * span
-    entries = min(_OPERATIONS / periods / (size + _GATHER), _MAX_ENTRIES)
-    limits = limits or affordable_limits(problem, _SHARE_OF_DEMANDS * entries)
-    model = StockModel(problem, limits)
-    if len(model.choices.state) * size > 3 * entries:
-        raise NotApplicable("the stock has too many states", INSTEAD)
+    span = _span(problem)
+    model, chain = _model_and_chain(problem, problem.horizon or 2 * span, limits, True)
+    size = len(chain.first)
     induction = _Induction(problem, model, chain)
 
     guess = induction.run(problem.horizon or span, np.zeros((model.size, size)))
@@ -80,6 +68,53 @@ def lagged_bound(problem: Problem, limits: Limits | None = None) -> Estimate:
     step = problem.discount**span * np.linalg.matrix_power(cycle_matrix, span // process.cycle)
     later_spans = step @ np.linalg.solve(np.eye(size) - step, bracket)
     return Estimate(float((values[model.start] + later_spans) @ chain.first))
+
+
+def lagged_orders(problem: Problem) -> tuple[StockModel, TrackedRule]:
+    """A model that never passes its cap, and its best order by state, period and signal.
+
+    Periods far from the horizon take the orders of the earliest cycle that is solved.
+    """
+    cycle = problem.process.cycle
+    end = problem.horizon or _span(problem) + cycle
+    first = max(end - _span(problem) - cycle, 0)
+    model, chain = _model_and_chain(problem, end - first, None, False)
+    tables = _Induction(problem, model, chain).best_orders(range(first, end))
+
+    def orders(period: int, signal: Floats, states: Ints, signal_index: Ints) -> Ints:
+        is_solved = problem.horizon is not None and period >= first
+        table = tables[period - first if is_solved else (period - first) % cycle]
+        yesterday = np.abs(chain.signals[period % cycle] - signal).argmin(axis=1)
+        return table[yesterday[signal_index], states - model.tracked.start]
+
+    return model, orders
+
+
+def _span(problem: Problem) -> int:
+    cycle = problem.process.cycle
+    return cycle * math.ceil(_SPAN / cycle)
+
+
+def _model_and_chain(
+    problem: Problem, periods: int, limits: Limits | None, can_pass_cap: bool
+) -> tuple[StockModel, LagChain]:
+    """Those that can be solved for so many periods. Raises `NotApplicable` if there are none."""
+    SUPPORT.check(problem)
+    process = problem.process
+    if process.lag_chain(1) is None:
+        raise NotApplicable("the signal is not yesterday's demand", INSTEAD)
+    size = int(_HEADROOM * high_demand(problem)) + 10
+    if size > _MAX_SIZE or size * process.cycle > _MAX_PMFS:
+        raise NotApplicable("the demand takes too many values", INSTEAD)
+    chain = process.lag_chain(size)
+    assert chain is not None
+
+    entries = min(_OPERATIONS / periods / (size + _GATHER), _MAX_ENTRIES)
+    limits = limits or affordable_limits(problem, _SHARE_OF_DEMANDS * entries)
+    model = StockModel(problem, limits, can_pass_cap)
+    if len(model.choices.state) * size > 3 * entries:
+        raise NotApplicable("the stock has too many states", INSTEAD)
+    return model, chain
 
 
 def _steady(pmf: Floats, cycle_matrix: Floats) -> Floats:
@@ -116,12 +151,39 @@ class _Induction:
         """The values (states, signals) in period 0, from those after so many periods."""
         with task("Bounding the optimum") as report:
             for period in reversed(range(periods)):
-                outcomes = (self._discount * values).take(self._successor)
-                outcomes += self._cost
-                matrix = self._matrices[period % len(self._matrices)]
-                by_signal = matrix @ outcomes.T
-                values = np.minimum.reduceat(by_signal, self._first_choice, axis=1).T.copy()
-                own = values[FREE] if self._free_has_choices else np.inf
-                values[FREE] = np.minimum(own, values[self._model.tracked].min(axis=0))
+                values = self._least(self._expected_costs(period, values))
                 report(1 - period / periods)
+        return values
+
+    def best_orders(self, periods: range) -> Ints:
+        """Shape (periods, signals, tracked states), if nothing is charged after the periods."""
+        tracked = self._model.tracked
+        first_choice = self._first_choice[tracked]
+        largest_order = np.diff(self._model.first_choice)[tracked] - 1
+        signals = self._cost.shape[1]
+        orders = np.zeros((len(periods), signals, len(first_choice)), np.int16)
+        values = np.zeros((self._model.size, signals))
+        with task("Fitting the cost to go") as report:
+            for number in reversed(range(len(periods))):
+                costs = self._expected_costs(periods[number], values)
+                values = self._least(costs)
+                good_enough = (1 + _TIE) * values[tracked].T
+                for order in reversed(range(largest_order.max() + 1)):
+                    states = np.flatnonzero(order <= largest_order)
+                    is_best = costs[:, first_choice[states] + order] <= good_enough[:, states]
+                    orders[number][:, states] = np.where(is_best, order, orders[number][:, states])
+                report(1 - number / len(periods))
+        return orders
+
+    def _expected_costs(self, period: int, tomorrow: Floats) -> Floats:
+        """Of each choice, with the cost to go after it. Shape (signals, choices)."""
+        outcomes = (self._discount * tomorrow).take(self._successor)
+        outcomes += self._cost
+        return self._matrices[period % len(self._matrices)] @ outcomes.T
+
+    def _least(self, costs: Floats) -> Floats:
+        """The values (states, signals) that the best of those choices give."""
+        values = np.minimum.reduceat(costs, self._first_choice, axis=1).T.copy()
+        own = values[FREE] if self._free_has_choices else np.inf
+        values[FREE] = np.minimum(own, values[self._model.tracked].min(axis=0))
         return values

@@ -72,9 +72,14 @@ class Features:
         half = stratified(rng, _DRAWS // 2, paths, noise_size) / 2
         half = np.where(rng.random(half.shape) < 0.5, half, 1 - half)
         noise = np.concatenate([half, 1 - half]).reshape(_DRAWS * paths, 1, noise_size)
+        return self.mean_tomorrow(period, signal, noise)
+
+    def mean_tomorrow(self, period: int, signal: Floats, noise: Floats) -> Floats:
+        """As `expected`, on given noise: (draws * n, 1, noise_size), one draw after another."""
+        draws = len(noise) // len(signal)
         periods = np.full(len(noise), period)
-        _, tomorrow = self._process.sample(periods, np.tile(signal, (_DRAWS, 1)), noise)
-        return self(tomorrow[:, 0]).reshape(self.count, _DRAWS, paths).mean(axis=1)
+        _, tomorrow = self._process.sample(periods, np.tile(signal, (draws, 1)), noise)
+        return self(tomorrow[:, 0]).reshape(self.count, draws, len(signal)).mean(axis=1)
 
     def least_squares(self, signal: Floats) -> Floats:
         """The matrix, shape (n, features), that takes values at n signals to the best θ."""

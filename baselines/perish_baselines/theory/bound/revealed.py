@@ -13,6 +13,7 @@ one distribution, and one sample serves them all. If not, only the first span is
 
 import math
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -58,18 +59,12 @@ def revealed_bound(
     Raises:
         NotApplicable: if the problem or its demand does not allow it, or it is too much work.
     """
-    SUPPORT.check(problem)
-    process = problem.process
-    if process.pmf_given_signals(np.zeros(1, np.int64), process.start(rng, 1)) is None:
-        raise NotApplicable("the demand has no pmf given the signals", INSTEAD)
+    periods = _periods_in_a_path(problem, rng)
     if is_average_cost(problem) and not starts_steady(problem):
         raise NotApplicable("the signal does not start steady", INSTEAD)
-    periods = problem.horizon or process.cycle * math.ceil(_SPAN / process.cycle)
-    if periods > _LONGEST:
-        raise NotApplicable(f"a path would have {periods:,} periods", INSTEAD)
 
     has_signal = problem.layout.signal_size > 0
-    training_periods = min(periods, _TRAINING_PERIODS + process.cycle)
+    training_periods = min(periods, _TRAINING_PERIODS + problem.process.cycle)
     training = _TRAINING_BLOCKS * _BLOCK * training_periods  # backups
     fewest_paths = max(_FEWEST_PERIODS // periods, _BLOCK)
     backups = training + fewest_paths * periods if has_signal else _LONE_PATH * periods
@@ -90,6 +85,46 @@ def revealed_bound(
         solver.train(_TRAINING_BLOCKS * _BLOCK, training_periods)
         sizes = [min(blocks - done, _BLOCKS_AT_ONCE) for done in range(0, blocks, _BLOCKS_AT_ONCE)]
         return Estimate.mean_of(np.concatenate([solver.score(size * _BLOCK) for size in sizes]))
+
+
+class FittedValues(Protocol):
+    """W(x, z) = θ(x)·φ(z), for each period."""
+
+    features: Features
+
+    def theta(self, period: int) -> Floats:
+        """Shape (states, features), at the start of a period."""
+
+
+def fitted_values(problem: Problem, rng: np.random.Generator) -> tuple[StockModel, FittedValues]:
+    """A model that never passes its cap, and its cost to go. It refuses as the bound does."""
+    periods = _periods_in_a_path(problem, rng)
+    if problem.layout.signal_size:
+        paths = _TRAINING_BLOCKS * _BLOCK
+        training_periods = min(periods, _TRAINING_PERIODS + problem.process.cycle)
+    else:
+        paths = 1
+        training_periods = periods
+    backups = paths * training_periods
+    work = _OPERATIONS / max(paths, _LONE_PATH) / training_periods
+    limits = affordable_limits(problem, min(work, _MAX_WORK))
+    model = StockModel(problem, limits, can_pass_cap=False)
+    with task("Fitting the cost to go") as report:
+        solver = _PathSolver(problem, model, periods, rng, lambda done: report(done / backups))
+        solver.train(paths, training_periods)
+    return model, solver
+
+
+def _periods_in_a_path(problem: Problem, rng: np.random.Generator) -> int:
+    """The horizon or a span. Raises `NotApplicable` if paths cannot be solved."""
+    SUPPORT.check(problem)
+    process = problem.process
+    if process.pmf_given_signals(np.zeros(1, np.int64), process.start(rng, 1)) is None:
+        raise NotApplicable("the demand has no pmf given the signals", INSTEAD)
+    periods = problem.horizon or process.cycle * math.ceil(_SPAN / process.cycle)
+    if periods > _LONGEST:
+        raise NotApplicable(f"a path would have {periods:,} periods", INSTEAD)
+    return periods
 
 
 def _work(model: StockModel) -> int:
@@ -122,7 +157,7 @@ class _PathSolver:
         self._periods = periods
         self._rng = rng
         self._report = report
-        self._features = Features(problem)
+        self.features = Features(problem)
         self._thetas: dict[int, Floats] = {}  # (states, features), at the start of each period
         self._backups_done = 0
 
@@ -132,7 +167,7 @@ class _PathSolver:
         values = self._zeros(paths)
         for period in reversed(range(self._periods - periods, self._periods)):
             self._back_up(period, signals, values, period + 1 < self._periods)
-            fit = self._features.least_squares(signals[period])
+            fit = self.features.least_squares(signals[period])
             parts = (part @ fit[block] for part, block in zip(values, _in_blocks(paths)))
             self._thetas[period] = sum(parts, start=np.zeros(1))
 
@@ -160,18 +195,18 @@ class _PathSolver:
     def _control_variate(self, signal: Floats) -> Floats:
         """W at each first signal, less its mean at other first signals. Its own mean is 0."""
         paths = len(signal)
-        theta = self._theta(0)[self._model.start]
-        others = theta @ self._features(self._problem.process.start(self._rng, _STARTS * paths))
-        return theta @ self._features(signal) - others.reshape(_STARTS, paths).mean(axis=0)
+        theta = self.theta(0)[self._model.start]
+        others = theta @ self.features(self._problem.process.start(self._rng, _STARTS * paths))
+        return theta @ self.features(signal) - others.reshape(_STARTS, paths).mean(axis=0)
 
     def _zeros(self, paths: int) -> list[Floats]:
         return [np.zeros((self._model.size, each.stop - each.start)) for each in _in_blocks(paths)]
 
     def _guess(self, signal: Floats) -> list[Floats]:
         """W at the start of a span."""
-        return [self._theta(0) @ self._features(signal[each]) for each in _in_blocks(len(signal))]
+        return [self.theta(0) @ self.features(signal[each]) for each in _in_blocks(len(signal))]
 
-    def _theta(self, period: int) -> Floats:
+    def theta(self, period: int) -> Floats:
         """A period that was not trained takes the earliest that was, on its day of the cycle."""
         if period not in self._thetas:
             earliest = min(self._thetas)
@@ -187,13 +222,13 @@ class _PathSolver:
         blocks = _in_blocks(len(signal))
         surprise = None
         if signal.size and penalise:
-            expected = self._features.expected(period, signal, self._rng)
-            surprise = self._features(signals[period + 1]) - expected
+            expected = self.features.expected(period, signal, self._rng)
+            surprise = self.features(signals[period + 1]) - expected
 
         def back_up_block(number: int) -> None:
             tomorrow = values[number]
             if surprise is not None:
-                tomorrow -= self._theta(period + 1) @ surprise[:, blocks[number]]
+                tomorrow -= self.theta(period + 1) @ surprise[:, blocks[number]]
             tomorrow *= problem.discount
             values[number] = backup(self._model, pmfs[blocks[number]], tomorrow)
 

@@ -22,6 +22,7 @@ ages only if the ages do not depend on the size of a delivery, so otherwise no r
 So the cap affects only how tight the bound is. The dynamics come from `transition.advance`.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,9 @@ SUPPORT = Support(
 
 # The states that stand for no inventory come first. Then come the tracked ones.
 FREE, UNCHARGED, FIRST_TRACKED = range(3)
+
+TrackedRule = Callable[[int, Floats, Ints, Ints], Ints]
+"""Gives n orders, from a period, some signals, n states of the model, and each one's signal."""
 
 
 class Choices(NamedTuple):
@@ -82,29 +86,36 @@ class Deliveries(NamedTuple):
 class StockModel:
     """The model, as tables.
 
+    Args:
+        problem, limits: what to track.
+        can_pass_cap: if False, no order may pass the cap. The model is then no relaxation.
+
     Attributes:
         size: the number of states.
         start: the state in which an episode starts.
         tracked: the slice of the tracked states.
-        choices: all of them, in no order.
+        choices: all of them. Those within the cap come first, by state and then by order.
+        first_choice: where those of each state begin, with an entry more for the last one's end.
+            It is for a fixed life.
         deliveries: the choices that come before them in the period, if the life is random.
         demands: the most outcomes that a choice has.
     """
 
-    def __init__(self, problem: Problem, limits: Limits) -> None:
+    def __init__(self, problem: Problem, limits: Limits, can_pass_cap: bool = True) -> None:
         self._problem = problem
-        self._limits = limits
+        self.limits = limits
         self._costs = UnitCosts.of(problem)
         inventories = tracked_inventories(problem, limits)
         self._numbering = Numbering(problem, limits)
         self._codes = np.sort(self._numbering.codes(inventories))
         self.size = FIRST_TRACKED + len(inventories)
         self.tracked = slice(FIRST_TRACKED, self.size)
-        self.start = int(self._tracked_state(problem.layout.initial_inventory[None])[0])
+        self.start = int(self.tracked_state(problem.layout.initial_inventory[None])[0])
 
         self._deliveries: list[Deliveries] = []
         parts = [self._within_cap(), self._uncharged()]
-        if limits.cap < highest_position(problem):
+        self.first_choice = np.searchsorted(parts[0].state, np.arange(self.tracked.stop + 1))
+        if can_pass_cap and limits.cap < highest_position(problem):
             parts += self._run_off() + self._overstocked()
         joined = Choices(*map(np.concatenate, zip(*parts)))
         self.choices = joined._replace(successor=joined.successor.astype(np.uint32))
@@ -113,7 +124,8 @@ class StockModel:
         if self._deliveries:
             self.deliveries = Deliveries(*map(np.concatenate, zip(*self._deliveries)))
 
-    def _tracked_state(self, inventory: Floats) -> Ints:
+    def tracked_state(self, inventory: Floats) -> Ints:
+        """The state of each inventory, which must be within the limits."""
         return FIRST_TRACKED + np.searchsorted(self._codes, self._numbering.codes(inventory))
 
     def _new_states(self, count: int) -> Ints:
@@ -123,22 +135,22 @@ class StockModel:
     def _within_cap(self) -> Choices:
         layout = self._problem.layout
         inventories = self._numbering.inventories(self._codes)
-        room = self._limits.cap - layout.position(inventories)
+        room = self.limits.cap - layout.position(inventories)
         largest_order = np.minimum(room, layout.largest_order(inventories))
         row, order = runs(largest_order.astype(np.int64) + 1)
         choices, after = self._play(FIRST_TRACKED + row, inventories[row], order, True)
         is_known = choices.successor != UNCHARGED
-        choices.successor[is_known] = self._tracked_state(after[is_known])
+        choices.successor[is_known] = self.tracked_state(after[is_known])
         return choices
 
     def _run_off(self) -> list[Choices]:
         problem = self._problem
         inventories = self._numbering.inventories(self._codes)
-        order = self._limits.cap + 1 - problem.layout.position(inventories)
-        can_pass_cap = order <= problem.layout.largest_order(inventories)
-        states = FIRST_TRACKED + np.flatnonzero(can_pass_cap)
-        inventories = inventories[can_pass_cap]
-        order = order[can_pass_cap]
+        order = self.limits.cap + 1 - problem.layout.position(inventories)
+        is_allowed = order <= problem.layout.largest_order(inventories)
+        states = FIRST_TRACKED + np.flatnonzero(is_allowed)
+        inventories = inventories[is_allowed]
+        order = order[is_allowed]
         if not len(order):
             return []
         if problem.shelf_life is not None and np.ptp(problem.ages_on_arrival, axis=0).any():
@@ -175,7 +187,7 @@ class StockModel:
         arriving = inventories[:, layout.ages] if problem.lead_time else order
         last_demand = inventories[:, : layout.ages].sum(axis=1) + arriving
         if problem.backlog:
-            last_demand += self._limits.depth + 1 - layout.backlog(inventories)
+            last_demand += self.limits.depth + 1 - layout.backlog(inventories)
         outcome_count = last_demand.astype(np.int64) + 1
         row, demand = runs(outcome_count)
 
@@ -197,7 +209,7 @@ class StockModel:
             + costs.outdating * flows[OUTDATED]
             + costs.on_order * after[:, layout.ages : layout.unit_columns].sum(axis=1)
         )
-        successor = np.where(layout.backlog(after) > self._limits.depth, UNCHARGED, FREE)
+        successor = np.where(layout.backlog(after) > self.limits.depth, UNCHARGED, FREE)
         slope = np.full(len(states), shortage_cost)
         return Choices(states, outcome_count, slope, cost, successor), after
 
@@ -233,7 +245,7 @@ class StockModel:
         # A unit is held when it outdates. With no lead time it is also held in the first period.
         holding_period = periods - 1 if problem.lead_time else 0
         states = np.array([FREE])
-        units = np.array([self._limits.cap + 1])
+        units = np.array([self.limits.cap + 1])
         parts = []
         for period in range(periods):
             row, demand = runs(units + 1)
@@ -243,9 +255,9 @@ class StockModel:
                 cost += costs.holding * unsold
             if period + 1 == periods:
                 cost += costs.outdating * unsold
-                next_states = np.full(self._limits.cap + 2, FREE)
+                next_states = np.full(self.limits.cap + 2, FREE)
             else:
-                next_states = self._new_states(self._limits.cap + 2)
+                next_states = self._new_states(self.limits.cap + 2)
             slope = np.zeros(len(units))
             parts.append(Choices(states, units + 1, slope, cost, next_states[unsold]))
             states = next_states
@@ -258,7 +270,7 @@ class StockModel:
         costs = [0.0]
         if self._problem.backlog:
             states.append(FREE)
-            costs.append(self._costs.shortage * (self._limits.depth + 1))
+            costs.append(self._costs.shortage * (self.limits.depth + 1))
         count = len(states)
         return Choices(
             state=np.array(states),
