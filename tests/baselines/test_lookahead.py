@@ -33,7 +33,7 @@ def test_it_follows_a_regime_to_within_half_a_percent(fields):
 def test_on_autoregressive_demand_it_costs_what_the_bound_says(horizon):
     demand = {"kind": "autoregressive", "mean": [1, 4, 2], "variance": 5, "correlation": 0.6}
     problem = Problem(lifetime=2, horizon=horizon, fixed_order_cost=4, demand=demand, **COSTS)
-    score = evaluate("lookahead", problem, episodes=100_000 // (horizon or 1000))
+    score = evaluate("lookahead", problem, episodes=200_000 // (horizon or 1000))
     assert abs(score.cost - lower_bound(problem).value) < 4 * score.stderr < 0.02 * score.cost
 
 

@@ -13,14 +13,14 @@ import perish_env
 
 PLAY = """
 import json
-from perish_env import PerishableEnv, PerishableVectorEnv, buffer, transition
+from perish_env import PerishableEnv, PerishableVectorEnv, single_step, transition
 
 fields = {"demand": {"kind": "pmf", "pmf": [0, 0, 1]}, "shortage_cost": 10}
 env, envs = PerishableEnv(**fields), PerishableVectorEnv(1, **fields)
 env.reset(seed=0)
 envs.reset(seed=0)
 costs = [-env.step(0)[1], -envs.step([0])[1].item()]
-compiled = any(each.stats.cache_misses for each in (buffer._play, transition.advance))
+compiled = any(each.stats.cache_misses for each in (single_step._play, transition.play_period))
 print(json.dumps({"costs": costs, "compiled": compiled}))
 """
 

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from perish_baselines.core import TRAINING, generator
 from perish_env.arrays import Array, Bools, Floats, Observations
-from perish_env.env import ResetNeeded
 from perish_env.errors import PerishError
+from perish_env.model import ResetNeeded
 from perish_env.transition import COST
 from perish_train.correction import Correction
 from perish_train.recording import Period, Recorder, bare_env

@@ -3,11 +3,12 @@
 from perish_baselines.benchmark.comparison import Interrupted, bench
 from perish_baselines.benchmark.defaults import default_policies
 from perish_baselines.benchmark.gaps import Gap
-from perish_baselines.benchmark.registry import POLICIES, canonical, make_policy
+from perish_baselines.benchmark.registry import BUILT_IN, POLICIES, canonical, make_policy
 from perish_baselines.benchmark.scoring import evaluate, optimality_gap
 from perish_baselines.benchmark.table import FORMAT, Bench, versions
 
 __all__ = [
+    "BUILT_IN",
     "FORMAT",
     "POLICIES",
     "Bench",
@@ -18,8 +19,11 @@ __all__ = [
     "default_policies",
     "evaluate",
     "inspection",
+    "literature",
     "make_policy",
     "optimality_gap",
+    "published",
     "reproduce",
+    "saved_optima",
     "versions",
 ]

@@ -7,15 +7,15 @@ from dataclasses import replace
 
 from perish_baselines.benchmark.defaults import default_policies
 from perish_baselines.benchmark.gaps import Gap, Yardstick
-from perish_baselines.benchmark.registry import POLICIES, canonical
+from perish_baselines.benchmark.registry import BUILT_IN, canonical, maker_of
 from perish_baselines.benchmark.scoring import PolicyLike, made
 from perish_baselines.benchmark.table import Bench
-from perish_baselines.core import EnvLike, Policy, TransformedCosts, problem_of
+from perish_baselines.core import AnyPolicy, EnvLike, Policy, TransformedCosts, model_of
 from perish_baselines.evaluation import EPISODES, Method, Settings, with_exact_cost
 from perish_baselines.reporting import is_interrupt, task
 from perish_baselines.solver import MAX_BYTES, UNASKED_BYTES, OutOfReach
 from perish_baselines.theory import LowerBound, check, lower_bound
-from perish_env import NotApplicable, PerishError
+from perish_env import NotApplicable, PerishError, Problem
 
 Policies = Mapping[str, PolicyLike] | Iterable[PolicyLike]
 
@@ -65,7 +65,7 @@ def bench(
         True
     """
     settings = Settings(method, episodes, seed, deterministic).checked()
-    problem = problem_of(env)
+    problem = model_of(env)
     if isinstance(env, str | os.PathLike):
         env = problem
     entries = _labelled(default_policies(problem) if policies is None else policies)
@@ -119,14 +119,14 @@ def _label_for(policy: PolicyLike, taken: Mapping[str, PolicyLike]) -> str:
     stem = str(getattr(policy, "__name__", type(policy).__name__)).strip("<>")
     label = stem
     number = 1
-    while label in taken or label in POLICIES:
+    while label in taken or label in BUILT_IN:
         number += 1
         label = f"{stem} {number}"
     return label
 
 
 def _is_built_in_name(policy: PolicyLike) -> bool:
-    return isinstance(policy, str) and policy in POLICIES
+    return isinstance(policy, str) and policy in BUILT_IN
 
 
 class _Rows:
@@ -202,13 +202,13 @@ class _Rows:
             notes=notes,
         )
 
-    def _baseline(self, name: str) -> Policy:
+    def _baseline(self, name: str) -> AnyPolicy:
         yardstick = self._yardstick
         if name == yardstick.reference:
             return yardstick.policy
         if name == "opt" and yardstick.no_optimum is not None and not self._problem.is_replayed:
             raise yardstick.no_optimum
-        return POLICIES[name](self._problem, None)
+        return maker_of(name, self._problem)(self._problem, None)
 
     def _notes_on_gaps(self) -> list[str]:
         yardstick = self._yardstick
@@ -232,6 +232,9 @@ class _Rows:
         """The proven factor of each baseline that has one. A note says why B and TB have none."""
         names = set(self._names.values())
         if not names & {"b", "tb", "db", "pb"}:
+            return {}
+        if not isinstance(self._problem, Problem):
+            notes.append("TB orders each product alone, and has no guarantee with several.")
             return {}
         proven = check(self._problem, thorough=False)
         if proven.outside_model and names & {"b", "tb"}:

@@ -3,10 +3,14 @@
 from perish_baselines.agents import shipped_agent
 from perish_env import NotApplicable, Problem
 from perish_env.demand.independent import Trend
+from perish_env.model import Model
 
 
-def default_policies(problem: Problem, has_optimum: bool = True) -> list[str]:
+def default_policies(problem: Model, has_optimum: bool = True) -> list[str]:
     """The usual yardsticks, and each rule that may be the strongest on this problem."""
+    if not isinstance(problem, Problem):
+        learned = ["learned"] if _has_agent(problem) else []
+        return ["opt", *learned, "tb", "hendrix", "base-stock"]
     has_signal = problem.layout.signal_size > 0
     has_lead_time = problem.lead_time > 0
     wanted = {
@@ -28,7 +32,7 @@ def default_policies(problem: Problem, has_optimum: bool = True) -> list[str]:
     return [name for name, is_wanted in wanted.items() if is_wanted]
 
 
-def _has_agent(problem: Problem) -> bool:
+def _has_agent(problem: Model) -> bool:
     try:
         shipped_agent(problem)
     except NotApplicable:

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 from perish_baselines.benchmark.gaps import Gap
 from perish_baselines.reporting import WRITERS, reports
 from perish_baselines.theory import LowerBound
-from perish_env import Problem
+from perish_env.model import Model
 
 FORMAT = 1
 """The version of the results that the commands write as JSON."""
@@ -44,10 +44,10 @@ class Bench:
         >>> from perish_baselines import bench
         >>> table = bench("markov", ["opt", "tb"])
         >>> table["opt"].percent, table["tb"].evaluation.method, table.guarantees
-        (0.0, 'exact', {'tb': 2.0})
+        (0.0, 'exact', {'tb': 2})
     """
 
-    problem: Problem
+    problem: Model
     reference: Literal["opt", "tb"] | None
     gaps: dict[str, Gap]
     guarantees: dict[str, float]
@@ -118,6 +118,7 @@ class Bench:
             "fill_rate": score.fill_rate,
             "waste_rate": score.waste_rate,
             "components": score.components,
+            "by_product": score.by_product,
             "guarantee": self.guarantees.get(name),
             "parameters": self.parameters.get(name),
         }

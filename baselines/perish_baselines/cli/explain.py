@@ -44,7 +44,7 @@ def order(
 
     shell.check_plot(plot)
     shell.check_plot(plot_costs)
-    problem = shell.problem(scenario, changes)
+    problem = shell.one_product(scenario, changes, "order")
     observation = inspection.observation_at(
         problem, _numbers("--stock", stock), _numbers("--forecast", forecast), period
     )
@@ -165,7 +165,7 @@ def episode(
     from perish_baselines.benchmark import inspection, make_policy
 
     shell.check_plot(plot)
-    problem = shell.problem(scenario, changes)
+    problem = shell.one_product(scenario, changes, "episode")
     with shell.working():
         played = inspection.play_episode(make_policy(policy, problem), problem, seed, periods)
 

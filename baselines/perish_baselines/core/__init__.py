@@ -12,16 +12,19 @@ from perish_baselines.core.paths import (
     generator,
     period_weights,
 )
-from perish_baselines.core.policy import Policy, round_randomly
+from perish_baselines.core.policy import AnyPolicy, Policy, round_randomly
 from perish_baselines.core.problems import (
     EnvLike,
     TransformedCosts,
+    model_of,
+    plain_model_of,
     plain_problem_of,
     planning_problem,
     problem_of,
     signal_count,
     with_process,
 )
+from perish_baselines.core.products import product_alone
 
 __all__ = [
     "EVALUATION",
@@ -30,16 +33,20 @@ __all__ = [
     "SEARCH",
     "STEPPING",
     "TRAINING",
+    "AnyPolicy",
     "EnvLike",
     "OrderRule",
     "Policy",
     "SamplePaths",
     "TransformedCosts",
     "generator",
+    "model_of",
     "period_weights",
+    "plain_model_of",
     "plain_problem_of",
     "planning_problem",
     "problem_of",
+    "product_alone",
     "round_randomly",
     "signal_count",
     "with_process",

@@ -15,6 +15,7 @@ from perish_baselines.policies.levels import (
     ReorderPoint,
 )
 from perish_baselines.policies.lookahead import Lookahead
+from perish_baselines.policies.multi import Hendrix, MultiBaseStock, SeparateTruncated
 from perish_baselines.policies.optimal import Blind, Optimal
 from perish_baselines.policies.parametric import ParametricPolicy
 from perish_baselines.policies.projected import ProjectedLevel
@@ -26,13 +27,16 @@ __all__ = [
     "CyclicBaseStock",
     "DualBalancing",
     "ForecastBaseStock",
+    "Hendrix",
     "Lookahead",
     "LowEstimatedWaste",
+    "MultiBaseStock",
     "Myopic",
     "Optimal",
     "ParametricPolicy",
     "ProjectedLevel",
     "ProportionalBalancing",
     "ReorderPoint",
+    "SeparateTruncated",
     "Truncated",
 ]

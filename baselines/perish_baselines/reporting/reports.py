@@ -8,6 +8,7 @@ from perish_env.errors import argument
 
 Row = dict[str, Any]
 _PARTS = ("ordering", "shortage", "holding", "outdating")
+_MULTI_PARTS = ("substitution", "sales")
 
 
 def money(rows: Sequence[Row], key: str = "cost") -> str:
@@ -26,6 +27,7 @@ def results_table(
     """Unless `full`, columns with nothing to say are left out."""
     flat, style = [row | row["components"] for row in rows], money(rows)
     sampled = full or any(row["method"] == "simulated" for row in rows)
+    parts = [*_PARTS, *(part for part in _MULTI_PARTS if any(part in row for row in flat))]
     has_ranges = any(row.get("gap_at_least") is not None for row in rows)
     for row in flat:
         row["gap_range"] = _gap_range(row)
@@ -43,9 +45,9 @@ def results_table(
         *(
             (
                 Column(part, part.capitalize(), style),
-                full or (not sampled and any(r[part] for r in flat)),
+                full or (not sampled and any(r.get(part) for r in flat)),
             )
-            for part in _PARTS
+            for part in parts
         ),
         (Column("fill_rate", "Fill", ".1%"), True),
         (Column("waste_rate", "Waste", ".1%"), True),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from perish_baselines.core import signal_count
-from perish_baselines.solver.arrivals import split_count
+from perish_baselines.solver.arrivals import has_random_ages
 from perish_baselines.solver.backup import TAILS_AT_ONCE
 from perish_baselines.solver.grid import grid_size
 from perish_baselines.solver.space import Bounds
@@ -40,12 +40,11 @@ class OutOfReach(NotApplicable):
 class Size(NamedTuple):
     """How large a `StateSpace` would be. Each count is for one signal."""
 
-    states: float
+    inventories: float
     shelves: float
     blocks: float
     cells: float  # of the largest block
-    all_cells: float  # of all blocks, which is about the states times the orders
-    splits: float  # of a delivery over the ages, for all stocks
+    all_cells: float  # of all blocks, which is about the inventories times the orders
 
     @classmethod
     def of(cls, problem: Problem, depth: int) -> "Size":
@@ -54,18 +53,14 @@ class Size(NamedTuple):
         def count(*parts: Ints) -> float:
             return grid_size(np.concatenate(parts), bounds.position)
 
-        backlog_states = depth * count(bounds.pipeline) if depth else 0.0
+        backlog_inventories = depth * count(bounds.pipeline) if depth else 0.0
         backlog_cells = depth * (bounds.delivery + 1)
-        splits = 0.0
-        if problem.shelf_life is not None:
-            splits = count(bounds.stock) * split_count(problem.lifetime, bounds.delivery)
         return cls(
-            states=count(bounds.stock, bounds.pipeline) + backlog_states,
+            inventories=count(bounds.stock, bounds.pipeline) + backlog_inventories,
             shelves=count(bounds.shelf) + depth,
             blocks=count(bounds.pipeline[1:]),
             cells=count(bounds.shelf, bounds.pipeline[:1]) + backlog_cells,
-            all_cells=count(bounds.shelf, bounds.pipeline) + backlog_states,
-            splits=splits,
+            all_cells=count(bounds.shelf, bounds.pipeline) + backlog_inventories,
         )
 
 
@@ -88,14 +83,15 @@ def check_solvable(problem: Problem, depth: int, max_bytes: float) -> None:
     signals = _signal_counts(problem, max_bytes)
     memory = _memory(problem, size, signals)
     sweeps = 1 if problem.horizon else _USUAL_SWEEPS
-    operations = (size.all_cells + size.splits) * sum(signals) * sweeps
+    operations = size.all_cells * sum(signals) * sweeps
     if memory <= max_bytes:  # otherwise even one stage of the demand may be too large to build
+        terms = _demands_per_cell(problem, depth) + _age_terms_per_cell(problem)
         overhead = size.blocks * len(signals) * sweeps * _OPERATIONS_PER_BLOCK
-        operations = max(operations * _demands_per_cell(problem, depth), overhead)
+        operations = max(operations * terms, overhead)
         if operations <= MAX_OPERATIONS * max_bytes / MAX_BYTES:
             return
 
-    states = size.states * max(signals)
+    states = size.inventories * max(signals)
     if max(states, memory, operations) < _ASTRONOMICAL:
         amount = (
             f"{states:.3g} states a period would take about {memory / 1e9:.2g} GB and "
@@ -124,13 +120,15 @@ def _signal_counts(problem: Problem, max_bytes: float) -> list[float]:
 
 def _memory(problem: Problem, size: Size, signals: list[float]) -> float:
     """An estimate of the peak, in bytes."""
-    orders = 2 * size.states * sum(signals)
-    values = 40 * size.states * max(signals)  # five arrays
+    orders = 2 * size.inventories * sum(signals)
+    values = 40 * size.inventories * max(signals)  # five arrays
     shelves = size.shelves * (100 + 40 * problem.lifetime)
     blocks = size.blocks * (600 + 30 * problem.lead_time)
     cells = 24 * size.cells * min(max(signals), TAILS_AT_ONCE) * cores()  # three tables a thread
-    splits = size.splits * (60 + 20 * problem.lifetime)
-    return orders + values + shelves + blocks + cells + splits
+    arrivals = 0.0
+    if has_random_ages(problem):
+        arrivals = 40 * (Bounds.of(problem).delivery + 1) ** 2  # the pmfs of the fresh units
+    return orders + values + shelves + blocks + cells + arrivals
 
 
 def _demands_per_cell(problem: Problem, depth: int) -> float:
@@ -140,3 +138,11 @@ def _demands_per_cell(problem: Problem, depth: int) -> float:
         return 1
     fullest_shelf = min(problem.lifetime * problem.max_order, problem.layout.max_position)
     return min(stage.pmfs.shape[2], fullest_shelf + depth) * problem.process.streams
+
+
+def _age_terms_per_cell(problem: Problem) -> float:
+    """The terms in one cell's expectation over the ages, for all sizes of delivery."""
+    if not has_random_ages(problem):
+        return 0
+    # A shelf takes part only for the deliveries that could lead to it, which are about half.
+    return problem.lifetime * Bounds.of(problem).delivery / 2

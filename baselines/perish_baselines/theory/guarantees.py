@@ -92,7 +92,7 @@ def guarantee(env: EnvLike) -> Guarantee:
         >>> [condition.name for condition in found.conditions if condition.holds]
         ['demand and holding cost']
     """
-    return check(problem_of(env), thorough=True)
+    return check(problem_of(env, "the guarantee"), thorough=True)
 
 
 def check(problem: Problem, thorough: bool) -> Guarantee:

@@ -148,7 +148,7 @@ class StockModel:
         inventories = self._numbering.inventories(self._codes)
         order = self.limits.cap + 1 - problem.layout.position(inventories)
         is_allowed = order <= problem.layout.largest_order(inventories)
-        states = FIRST_TRACKED + np.flatnonzero(is_allowed)
+        states: Ints = FIRST_TRACKED + np.flatnonzero(is_allowed)
         inventories = inventories[is_allowed]
         order = order[is_allowed]
         if not len(order):
