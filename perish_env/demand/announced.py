@@ -140,10 +140,13 @@ class Announced(DemandProcess):
 
     def stage(self, period: int) -> DemandStage:
         # Today's count is spent, the later ones are kept, and a new one is drawn after them.
-        kept = scipy.sparse.identity(math.prod(self.signal_shape(period)[1:]))
-        newest_day = (period + self.forecast_horizon) % self.cycle
-        newest = scipy.sparse.csr_matrix(self.count_pmfs[newest_day])
-        transition_matrix = scipy.sparse.kron(kept, newest, format="csr")
+        kept = math.prod(self.signal_shape(period)[1:])
+        newest = self.count_pmfs[(period + self.forecast_horizon) % self.cycle]
+        signals = kept * len(newest)
+        row_starts = np.arange(0, signals + 1, len(newest))
+        entries = np.tile(newest, kept), np.arange(signals), row_starts
+        transition_matrix = scipy.sparse.csr_matrix(entries, shape=(kept, signals))
+        transition_matrix.eliminate_zeros()
         unit_ratio = None
         if self.unit_ratios is not None:
             unit_ratio = float(self.unit_ratios[period % self.cycle])

@@ -1,5 +1,6 @@
 """Running a command, with one plain message for a user's mistake."""
 
+import gc
 import logging
 import os
 import sys
@@ -16,6 +17,7 @@ from perish_env.extras import MissingExtra
 
 _REFUSED = 2  # the exit code that typer also gives to a mistake in the flags
 _INTERRUPTED = 130  # the one that it gives to Ctrl-C
+_OBJECTS_BETWEEN_GC_RUNS = 50_000
 
 
 def application(about: str) -> typer.Typer:
@@ -38,7 +40,7 @@ def run(app: typer.Typer) -> None:
     """
     if hasattr(sys.stdout, "reconfigure"):  # a console may lack the letters of a user's column
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings(), arguments_as_flags(), _notice_of_compiling():
+    with warnings.catch_warnings(), arguments_as_flags(), _notice_of_compiling(), _few_gc_runs():
         warnings.showwarning = _show_warning
         try:
             app()
@@ -51,6 +53,17 @@ def run(app: typer.Typer) -> None:
             if not is_interrupt(error):
                 raise
             sys.exit(_INTERRUPTED)
+
+
+@contextmanager
+def _few_gc_runs() -> Iterator[None]:
+    """Importing and compiling make many objects that last, which Python would scan over and over."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_GC_RUNS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 class _SayOnce(logging.Handler):

@@ -15,7 +15,7 @@ from perish_baselines.marginal.line import CURVES, HELD, HELD_ON_ARRIVAL, OUTDAT
 from perish_baselines.marginal.moments import Moments
 from perish_baselines.marginal.window import Window
 from perish_env.arrays import Floats, Ints
-from perish_env.compiled import inline, kernel
+from perish_env.compiled import inline, lean_kernel
 from perish_env.demand.counts import tops
 
 _NEGLIGIBLE = 1e-18  # a probability
@@ -51,7 +51,7 @@ def exact_curves(
     return curves
 
 
-@kernel
+@lean_kernel
 def _recurse(
     expired: Floats,
     backlog: Floats,

@@ -11,7 +11,7 @@ from perish_baselines.marginal.line import CURVES, HELD, HELD_ON_ARRIVAL, OUTDAT
 from perish_baselines.marginal.paths import DemandPaths
 from perish_baselines.marginal.window import Window
 from perish_env.arrays import Floats, Ints
-from perish_env.compiled import inline, kernel
+from perish_env.compiled import inline, lean_kernel
 
 
 def sampled_curves(lines: Lines, paths: DemandPaths, window: Window, step: Floats) -> Floats:
@@ -22,7 +22,7 @@ def sampled_curves(lines: Lines, paths: DemandPaths, window: Window, step: Float
     return curves
 
 
-@kernel
+@lean_kernel
 def _average(
     expired: Floats,
     backlog: Floats,

@@ -24,7 +24,7 @@ from perish_baselines.core import Policy
 from perish_baselines.marginal import DRAWS, Curves, MarginalCosts, Method
 from perish_env import Problem
 from perish_env.arrays import Floats, Observations
-from perish_env.compiled import kernel
+from perish_env.compiled import lean_kernel
 from perish_env.errors import PerishError, unknown_name
 from perish_env.layout import State
 
@@ -196,7 +196,7 @@ class ProportionalBalancing(Balancing):
         return (lifetime * holding + outdating) / (2 * (lifetime - 1) * holding + outdating)
 
 
-@kernel
+@lean_kernel
 def _find_crossing(
     orders: Floats, falling: Floats, rising: Floats, tolerance: float, found: Floats
 ) -> None:
@@ -226,7 +226,7 @@ def _find_crossing(
             found[row] = orders[row, low] + step * gap_before / (gap_before + gap_after)
 
 
-@kernel
+@lean_kernel
 def _find_minimiser(
     orders: Floats, falling: Floats, rising: Floats, tolerance: float, found: Floats
 ) -> None:

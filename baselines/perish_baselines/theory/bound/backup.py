@@ -4,7 +4,7 @@ import numpy as np
 
 from perish_baselines.theory.bound.stock import FREE, StockModel
 from perish_env.arrays import Floats, Ints
-from perish_env.compiled import kernel
+from perish_env.compiled import lean_kernel
 
 
 def backup(model: StockModel, pmfs: Floats, tomorrow: Floats) -> Floats:
@@ -34,7 +34,7 @@ def _sums_from(terms: Floats) -> Floats:
     return np.ascontiguousarray(np.cumsum(terms[::-1], axis=0)[::-1])
 
 
-@kernel
+@lean_kernel
 def _minimise(
     state: Ints,
     outcome_count: Ints,
@@ -70,7 +70,7 @@ def _minimise(
         first += last + 1
 
 
-@kernel
+@lean_kernel
 def _minimise_over_deliveries(
     state: Ints,
     split_count: Ints,
