@@ -6,7 +6,7 @@ from perish_env.demand.independent import Trend
 from perish_env.model import Model
 
 
-def default_policies(problem: Model) -> list[str]:
+def default_policies(problem: Model, has_optimum: bool = True) -> list[str]:
     """The usual yardsticks, and each rule that may be the strongest on this problem."""
     if not isinstance(problem, Problem):
         learned = ["learned"] if _has_agent(problem) else []
@@ -16,6 +16,7 @@ def default_policies(problem: Model) -> list[str]:
     wanted = {
         "opt": True,
         "learned": _has_agent(problem),
+        "lookahead": not has_optimum and not problem.continuous and not problem.is_replayed,
         "tb": True,
         "b": True,
         "b-nearest": not problem.continuous,  # or else it is B
@@ -23,7 +24,7 @@ def default_policies(problem: Model) -> list[str]:
         "opt-blind": has_signal and problem.process.signal_shape(0) is not None,
         "s-S": problem.fixed_order_cost > 0,
         "pil": has_lead_time,  # or else it is base-stock
-        "bsp-low-ew": has_lead_time,
+        "bsp-low-ew": has_lead_time or problem.issuing == "lifo" or problem.process.streams > 1,
         "base-stock-forecast": has_signal or isinstance(problem.demand, Trend),
         "base-stock-cyclic": problem.layout.cycle > 1,
         "base-stock": True,

@@ -36,6 +36,7 @@ POLICIES: dict[str, Maker] = {
     "s-S": policies.ReorderPoint,
     "bsp-low-ew": policies.LowEstimatedWaste,
     "pil": policies.ProjectedLevel,
+    "lookahead": policies.Lookahead,
     "learned": shipped_agent,
 }
 MULTI_POLICIES: dict[str, Maker] = {
@@ -93,9 +94,9 @@ def make_policy(
 
     Args:
         name: one of "opt", "opt-blind", "b", "b-nearest", "tb", "myopic", "db", "pb",
-            "base-stock", "base-stock-cyclic", "base-stock-forecast", "s-S", "bsp-low-ew", "pil"
-            and "learned"; for several products "opt", "tb", "base-stock", "hendrix" or "learned".
-            Or the path of a training run, an exported agent or an SB3 file. Or
+            "base-stock", "base-stock-cyclic", "base-stock-forecast", "s-S", "bsp-low-ew", "pil",
+            "lookahead" and "learned"; for several products "opt", "tb", "base-stock", "hendrix" or
+            "learned". Or the path of a training run, an exported agent or an SB3 file. Or
             "module:name" or "file.py:name", for an object in your own code.
         env: an env, a `Problem` or a scenario.
         seed: for the random rounding of the balancing policies.

@@ -165,7 +165,7 @@ def _sum_of_windows(
             period = period[chosen]
             signal = signal[chosen]
             weight = np.full(affordable, share)
-        totals.append(_least_charges(problem, windows, period, signal, rng) @ weight)
+        totals.append(float(_least_charges(problem, windows, period, signal, rng) @ weight))
     return Estimate.mean_of(totals)
 
 
