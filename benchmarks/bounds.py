@@ -4,16 +4,17 @@ It prints the table of docs/bounds.md. Kernels are compiled first.
 """
 
 import time
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from perish_baselines import evaluate, lower_bound
 from perish_env import load_problem
+from perish_env.fields import ProblemFields
 from timing import cartpole_unit
 
 
 class Case(NamedTuple):
     scenario: str
-    changes: dict[str, int]
+    changes: ProblemFields
     best_policy: str = "lookahead"
 
 
@@ -49,7 +50,7 @@ for scenario, changes, policy in CASES:
     began = time.process_time()
     bound = lower_bound(problem)
     units = (time.process_time() - began) / unit
-    method = "exact" if policy == "opt" else "simulate"
+    method: Literal["exact", "simulate"] = "exact" if policy == "opt" else "simulate"
     score = evaluate(policy, problem, method=method, episodes=PERIODS // problem.horizon)
     gap = 100 * (score.cost / bound.value - 1)
     gap_stderr = 100 * (score.stderr**2 + bound.stderr**2) ** 0.5 / bound.value

@@ -174,7 +174,7 @@ def test_the_largest_sizes_are_refused(fields):
         # Only one unit can arrive, in time for the last two periods. It sells 3 times in 4.
         ({"lead_time": 62, "max_position": 1, "horizon": 64}, 64 * 500 - 750),
         ({"lifetime": 1000, "max_position": 1, "horizon": 5}, 0),
-        ({"lifetime": 1, "max_position": 2**53, "horizon": 2}, 500),
+        ({"lifetime": 1, "max_position": 10**30, "horizon": 2}, 500),
     ],
 )
 def test_large_sizes_with_few_states_are_solved(fields, cost):

@@ -80,7 +80,9 @@ def test_the_step_that_only_resets_reports_nothing():
     steps = [envs.step(np.full((4, 8), 3)) for _ in range(3)]
     assert steps[1][3].all()
     observations, rewards, _, _, info = steps[2]
-    assert not (observations[:, :-1].any() or rewards.any() or info["ordered_by_product"].any())
+    assert not observations[:, :-1].any()
+    assert not rewards.any()
+    assert not info["ordered_by_product"].any()
     assert steps[0][-1]["ordered_by_product"].tolist() == [[3] * 8] * 4
 
 

@@ -57,7 +57,7 @@ def run(app: typer.Typer) -> None:
 
 @contextmanager
 def _few_gc_runs() -> Iterator[None]:
-    """Importing and compiling make many objects that last, which Python would scan over and over."""
+    """Importing and compiling make many lasting objects, which Python would scan repeatedly."""
     thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_BETWEEN_GC_RUNS)
     try:
