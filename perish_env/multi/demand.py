@@ -1,5 +1,6 @@
 """The demand of several products: each one's own, or shares of one total."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,6 +27,7 @@ class Demands:
     Attributes:
         streams: the process of each of `specs`.
         cycle: the periods after which all of them repeat.
+        distinct_periods: period t has the same demand as period `t % distinct_periods`.
     """
 
     def __init__(
@@ -54,6 +56,7 @@ class Demands:
                 independent_part(spec, horizon, "with several products, it") for spec in specs
             ]
             self.cycle = common_cycle(*(stream.cycle for stream in self.streams))
+        self.distinct_periods = math.lcm(*(len(stream.pmfs) for stream in self.streams))
 
     def sample(self, rng: np.random.Generator, period: Ints, periods: int) -> Floats:
         """Draw `periods` periods from each `period` (n,) on, shape (n, periods, streams)."""

@@ -27,6 +27,7 @@ Read the files in this order:
     limits.py       what is refused, for a feature or for its size
     solution.py     `solve`, and the `Solution` that it returns
     tables.py       best orders, Q and regrets for given states (with states.py and q_table.py)
+    pair/           all of this for two products
 
 The solver restates `perish_env.transition`. It tabulates that module's own functions for issuing
 a unit, ageing and the costs. It writes out again the order of events, the pipeline, the cut at
@@ -45,6 +46,8 @@ from perish_baselines.solver.limits import (
     Size,
     check_solvable,
 )
+from perish_baselines.solver.pair import Shelves, check_pair, sales_in, sales_work
+from perish_baselines.solver.q_table import groups
 from perish_baselines.solver.solution import Solution, solve
 from perish_baselines.solver.space import StateSpace
 from perish_baselines.solver.tables import Tables
@@ -53,14 +56,19 @@ __all__ = [
     "MAX_BYTES",
     "UNASKED_BYTES",
     "OutOfReach",
+    "Shelves",
     "Size",
     "Solution",
     "StateSpace",
     "Tables",
     "backward",
+    "check_pair",
     "check_solvable",
     "fixed_point",
+    "groups",
     "runs",
+    "sales_in",
+    "sales_work",
     "solve",
     "splits",
 ]

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from perish_baselines.reporting import task
-from perish_env import Problem
 from perish_env.arrays import Floats
 from perish_env.errors import NotApplicable
+from perish_env.model import Model
 
 TOLERANCE = 1e-7
 MAX_SWEEPS = 20_000
@@ -38,7 +38,7 @@ class FixedPoint(NamedTuple):
 
 
 def fixed_point(
-    problem: Problem,
+    problem: Model,
     sweep: Callable[[Floats], Floats],
     values: Floats,
     at_start: Callable[[Floats], Floats],
@@ -55,7 +55,7 @@ def fixed_point(
         tolerance: the error bound to reach.
         max_sweeps: the sweeps after which to raise `NotConverged`.
     """
-    cycle = problem.process.cycle
+    cycle = problem.layout.cycle
     discount = problem.discount**cycle
     earlier_error = np.inf
     with task("Iterating to the error bound") as report:

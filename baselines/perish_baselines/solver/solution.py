@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from perish_baselines.core import EnvLike, problem_of
+from perish_baselines.core import EnvLike, model_of, problem_of
 from perish_baselines.solver.convergence import MAX_SWEEPS, TOLERANCE
 from perish_baselines.solver.induction import Optimum, Settings, find_optimum
 from perish_baselines.solver.limits import MAX_BYTES
+from perish_baselines.solver.pair import PairTables
 from perish_baselines.solver.states import exact_state
 from perish_baselines.solver.tables import Tables
-from perish_env import Problem
+from perish_env import MultiProblem, Problem
 from perish_env.arrays import Array, Floats
 from perish_env.errors import PerishError, argument
 from perish_env.validation import whole_number
@@ -56,8 +57,8 @@ class Solution:
 
     cost: float
     error: float
-    problem: Problem = field(repr=False)
-    tables: Tables = field(repr=False, compare=False)
+    problem: Problem | MultiProblem = field(repr=False)
+    tables: Tables | PairTables = field(repr=False, compare=False)
 
     def value(self, observations: ArrayLike) -> Floats:
         """V*: the expected return of the optimal policy from each observation.
@@ -82,7 +83,7 @@ class Solution:
         batch = self.problem.layout.as_batch(observations)
         values = np.empty(len(batch))
         for rows, q_values in self._q_values_in_batches(batch):
-            values[rows] = q_values.max(axis=1)
+            values[rows] = q_values.reshape(len(q_values), -1).max(axis=1)
         return values.reshape(np.shape(observations)[:-1])
 
     def q_values(self, observations: ArrayLike) -> Floats:
@@ -94,7 +95,8 @@ class Solution:
             observations: one observation or a batch, as the bare env gives them.
 
         Returns:
-            Shape (max_order + 1,) for one observation, and (n, max_order + 1) for a batch.
+            Shape (max_order + 1,) for one observation, and (n, max_order + 1) for a batch. With two
+            products there is such an axis for each.
 
         Raises:
             NotApplicable: if an observation is no state of the problem, as when it is normalised,
@@ -108,17 +110,20 @@ class Solution:
             (2, 11)
         """
         batch = self.problem.layout.as_batch(observations)
-        orders = self.problem.max_order + 1
-        result = np.empty((len(batch), orders))
+        result = np.empty((len(batch), *self._order_axes))
         for rows, q_values in self._q_values_in_batches(batch):
             result[rows] = q_values
-        return result.reshape(*np.shape(observations)[:-1], orders)
+        return result.reshape(*np.shape(observations)[:-1], *self._order_axes)
+
+    @property
+    def _order_axes(self) -> list[int]:
+        return [int(largest) + 1 for largest in np.atleast_1d(self.problem.max_order)]
 
     def _q_values_in_batches(self, observations: Array) -> Iterator[tuple[slice, Floats]]:
         for rows in self.tables.batches(len(observations)):
             state = exact_state(self.problem, observations[rows])
             running = state.period < (self.problem.horizon or np.inf)
-            q_values = np.zeros((len(running), self.problem.max_order + 1))
+            q_values = np.zeros((len(running), *self._order_axes))
             q_values[running] = self.tables.costs(state.rows(running))
             yield rows, np.subtract(0.0, q_values, out=q_values)  # negating would give -0.0
 
@@ -132,13 +137,13 @@ def solve(
 ) -> Solution:
     """Find the optimum by dynamic programming. Ties go to the smaller order.
 
-    It warns if a larger `max_order` would lower the cost.
+    It takes one product or two. For one, it warns if a larger `max_order` would lower the cost.
 
     Args:
-        env: an env, a `Problem` or a scenario.
+        env: an env, a problem or a scenario.
         tolerance: for a continuing task, the error bound to reach, as a share of the cost.
         max_sweeps: passes through the demand cycle after which not converging is an error.
-        max_bytes: the memory to allow. The limit on work grows in proportion.
+        max_bytes: the memory to allow. The limit on work grows with it.
 
     Returns:
         The optimal cost, with the optimal value of each observation and order.
@@ -157,8 +162,12 @@ def solve(
         raise PerishError(
             f"{argument('tolerance', tolerance)} is out of range", "give a share between 0 and 1"
         )
-    problem = problem_of(env, "the solver")
     settings = Settings(tolerance, whole_number("max_sweeps", max_sweeps, 1), max_bytes)
+    model = model_of(env)
+    if isinstance(model, MultiProblem):
+        tables = PairTables(model, settings)
+        return Solution(tables.cost, tables.error, model, tables)
+    problem = problem_of(model, "the solver")
     optimum = find_optimum(problem, settings)
     _warn_if_max_order_binds(optimum, settings)
     return Solution(optimum.cost, optimum.error, problem, Tables(optimum, settings))

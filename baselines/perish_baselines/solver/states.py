@@ -6,12 +6,13 @@ from perish_env import Problem
 from perish_env.arrays import Array, Bools, Floats, Ints
 from perish_env.errors import NotApplicable
 from perish_env.layout import State
+from perish_env.model import Model
 
 _CLOCK_ROUNDING = 2e-7  # of `horizon_left` in float32
 _FIX = "give what the env itself shows, before any wrapper scales or changes it"
 
 
-def exact_state(problem: Problem, observations: Array) -> State:
+def exact_state(problem: Model, observations: Array) -> State:
     """Take apart observations (n, columns), and check all that does not depend on the period.
 
     A terminal observation gets the period `horizon`.
@@ -44,16 +45,19 @@ def exact_state(problem: Problem, observations: Array) -> State:
     return State(inventory, signal, period.astype(np.int64))
 
 
-def check_period(problem: Problem, period: Ints) -> None:
+def check_period(problem: Model, period: Ints) -> None:
     """Refuse a period in which no order is placed."""
     _require_count(period, (problem.horizon or np.inf) - 1, "period")
 
 
-def check_inventory(problem: Problem, inventory: Floats) -> None:
+def check_inventory(problem: Model, inventory: Floats) -> None:
     """Refuse an inventory that is not whole, within its bounds and under `max_position`."""
+    for column in range(problem.layout.inventory_size):
+        name = problem.layout.names[column]
+        _require_count(inventory[:, column], problem.layout.high[column], name)
+    if not isinstance(problem, Problem):
+        return
     layout = problem.layout
-    for column in range(layout.inventory_size):
-        _require_count(inventory[:, column], layout.high[column], layout.names[column])
     if problem.max_position is not None:
         position = layout.position(inventory)
         fits = position <= problem.max_position
@@ -64,9 +68,10 @@ def check_inventory(problem: Problem, inventory: Floats) -> None:
         _require((owed == 0) | ~has_stock, "backlog", owed, "cannot occur beside units in stock")
 
 
-def check_signal(problem: Problem, signal: Floats, largest: Array) -> None:
+def check_signal(problem: Model, signal: Floats, largest: Array) -> None:
     """Refuse a signal (n, entries) that is not whole, or is above `largest` (1 or n, entries)."""
-    for entry, name in enumerate(problem.process.signal_bounds):
+    layout = problem.layout
+    for entry, name in enumerate(layout.names[layout.inventory_size : -2]):
         _require_count(signal[:, entry], largest[:, entry], name)
 
 

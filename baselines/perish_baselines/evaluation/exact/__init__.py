@@ -10,6 +10,7 @@ its cost is a sum over the states that it reaches:
   env's own transition kernel on every possible demand.
 - `finite.py` starts from the first period's states, and pushes P forward to the horizon.
 - `continuing.py` lists all the states that the policy can reach, and then iterates on their values.
+- With two products, `pair.py` takes the place of `outcomes.py`, and each choice is its own move.
 
 The same sum is taken of six *tallies* at once: the cost, and the units that are short, held,
 outdated, demanded and unmet. The steps of a period have these names:
@@ -26,14 +27,15 @@ is iterated until its error bound is 1e-7 of the cost.
 Unlike the solver, this never lists the whole state space, so it reaches larger problems.
 """
 
-from perish_baselines.core import signal_count
+from perish_baselines.core import problem_of, signal_count
 from perish_baselines.evaluation.actors import Actor
 from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact.budget import Budget, simulate_instead
 from perish_baselines.evaluation.exact.continuing import continuing_score
 from perish_baselines.evaluation.exact.finite import finite_score
 from perish_baselines.evaluation.result import Evaluation, Measure
-from perish_env import NotApplicable, Problem
+from perish_baselines.solver import check_pair, sales_work
+from perish_env import MultiProblem, NotApplicable, Problem
 from perish_env.features import Support
 from perish_env.model import Model
 
@@ -43,6 +45,7 @@ BUDGET = 6e7
 """The work that exact evaluation may do unasked, in states and outcomes. It takes some seconds."""
 
 _MAX_SIGNALS = 2_000_000
+_TABLE_WORK = 300  # multiplications in the tables of two products, to one unit of the budget
 _FEATURES = (
     *("lead_time", "lifo", "two_streams", "fixed_order_cost", "max_position", "shelf_life"),
     *("continuing", "initial_stock", "backlog", "replay"),
@@ -79,9 +82,11 @@ def exact_score(
     """
     if not actor.memoryless:
         raise needs_a_function()
-    if not isinstance(problem, Problem):
-        raise NotApplicable("exact evaluation is for one product", simulate_instead())
-    _check_problem(problem)
+    if isinstance(problem, MultiProblem):
+        check_pair(problem, "exact evaluation", simulate_instead())
+        Budget(budget).check(sales_work(problem) / _TABLE_WORK)
+    else:
+        _check_problem(problem_of(problem, "exact evaluation"))
     if problem.horizon is None:
         return continuing_score(actor, problem, Budget(budget), measure)
     # A finite horizon holds only one period in memory at a time, so it may do more in all.

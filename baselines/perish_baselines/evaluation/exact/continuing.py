@@ -17,11 +17,13 @@ from perish_baselines.evaluation.actors import Actor
 from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact.budget import Budget, simulate_instead
 from perish_baselines.evaluation.exact.reachable import Day, reachable_chain
+from perish_baselines.evaluation.exact.signals import first_signals
 from perish_baselines.evaluation.result import Measure, Measured, evaluation_of
 from perish_baselines.solver import fixed_point
-from perish_env import NotApplicable, Problem
+from perish_env import NotApplicable
 from perish_env.arrays import Floats, Ints
 from perish_env.compiled import kernel, spread
+from perish_env.model import Model
 
 _MAX_SWEEPS = 2000
 _IGNORED_OVERFLOW = 1e-9  # the probability, in a period, of a deeper backlog than was followed
@@ -42,11 +44,11 @@ def _links(matrix: scipy.sparse.csr_matrix) -> _Links:
 
 
 def continuing_score(
-    actor: Actor, problem: Problem, budget: Budget, measure: Measure | None
+    actor: Actor, problem: Model, budget: Budget, measure: Measure | None
 ) -> Score:
     """The discounted or the average tallies, and `measure` if one is given."""
     days = reachable_chain(actor, problem, budget)
-    first_signals = problem.process.first_signals()
+    signal_probabilities = first_signals(problem)
 
     def sweep(values: Floats) -> Floats:
         for day in reversed(days):
@@ -54,7 +56,7 @@ def continuing_score(
         return values
 
     def at_start(values: Floats) -> Floats:
-        return first_signals @ values[0]
+        return signal_probabilities @ values[0]
 
     first_day = days[0]
     shape = len(first_day.states.inventories), first_day.signals, first_day.tallies.shape[1]
@@ -116,7 +118,7 @@ def _expect(
                     value[column] += weight * future[inventory, column]
 
 
-def _measured(problem: Problem, days: list[Day], measure: Measure) -> Measured:
+def _measured(problem: Model, days: list[Day], measure: Measure) -> Measured:
     """The measure on each day of the cycle, weighted by how often each state is visited."""
     cycle_discount = problem.discount ** len(days)
     total_weight = 1 / (1 - cycle_discount) if cycle_discount < 1 else 1 / len(days)
@@ -130,7 +132,7 @@ def _measured(problem: Problem, days: list[Day], measure: Measure) -> Measured:
     return Measured(np.array(by_day), None)
 
 
-def _occupancy(problem: Problem, days: list[Day]) -> Floats:
+def _occupancy(problem: Model, days: list[Day]) -> Floats:
     """The discounted share of cycles that begin in each state of day 0.
 
     With γ for a cycle's discount and P for its transition matrix, that solves
@@ -138,7 +140,7 @@ def _occupancy(problem: Problem, days: list[Day]) -> Floats:
     """
     cycle_discount = problem.discount ** len(days)
     start = np.zeros(days[0].choice_matrix.shape[0])
-    start[: days[0].signals] = problem.process.first_signals()
+    start[: days[0].signals] = first_signals(problem)
     occupancy: Floats = start
     for _ in range(10 * _MAX_SWEEPS):
         pushed = occupancy

@@ -7,24 +7,25 @@ from perish_baselines.evaluation.actors import Actor
 from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact.budget import Budget
 from perish_baselines.evaluation.exact.period import Period, States, play_period
-from perish_baselines.evaluation.result import TALLIES, Measure, Measured, evaluation_of
+from perish_baselines.evaluation.exact.signals import first_signals, signal_matrix
+from perish_baselines.evaluation.result import Measure, Measured, evaluation_of, tallies
 from perish_baselines.reporting import task
-from perish_env import Problem
 from perish_env.arrays import Floats, Ints
+from perish_env.model import Model
 
 NEGLIGIBLE = 1e-13  # a state less likely than this is dropped
 _SHARE_KEPT = 0.25  # about so many of tomorrow's possible states are likelier than that
 
 
 def finite_score(
-    actor: Actor, problem: Problem, horizon: int, budget: Budget, measure: Measure | None
+    actor: Actor, problem: Model, horizon: int, budget: Budget, measure: Measure | None
 ) -> Score:
     """Add up each period's expected tallies, and `measure` if one is given."""
     inventories: Ints = problem.layout.initial_inventory[None].astype(np.int32)
     # The probability of each state, shape (inventories, signals).
-    distribution = scipy.sparse.coo_matrix(problem.process.first_signals()[None])
-    discounted = np.zeros(len(TALLIES))
-    undiscounted = np.zeros(len(TALLIES))
+    distribution = scipy.sparse.coo_matrix(first_signals(problem)[None])
+    discounted = tallies(np.zeros(problem.flow_count))
+    undiscounted = discounted.copy()
     measured = []
 
     with task("Evaluating exactly") as report:
@@ -56,7 +57,7 @@ def finite_score(
 
 
 def _next_distribution(
-    problem: Problem, states: States, today: Period, choice_probability: Floats, budget: Budget
+    problem: Model, states: States, today: Period, choice_probability: Floats, budget: Budget
 ) -> scipy.sparse.coo_matrix:
     """The probability of each state tomorrow, shape (next inventories, next signals).
 
@@ -64,15 +65,15 @@ def _next_distribution(
     `DemandStage`). Given those two they are independent, so each is one matrix product.
     """
     inventory_matrix = today.outcomes.transition_matrix  # (moves, next inventories)
-    signal_matrix = problem.process.stage(states.period).transition_matrix  # (tails, next signals)
+    next_signal = signal_matrix(problem, states.period)  # (tails, next signals)
     moves = inventory_matrix.shape[0]
-    tails = signal_matrix.shape[0]
+    tails = next_signal.shape[0]
     tail = states.signal[today.choices.row] % tails
     by_move = scipy.sparse.csr_matrix((choice_probability, (today.move, tail)), (moves, tails))
 
     by_inventory = inventory_matrix.T @ by_move  # (next inventories, tails)
     by_inventory.data[by_inventory.data <= NEGLIGIBLE] = 0
     by_inventory.eliminate_zeros()
-    signals_a_tail = signal_matrix.nnz / tails
+    signals_a_tail = next_signal.nnz / tails
     budget.check(by_inventory.nnz * signals_a_tail * _SHARE_KEPT)
-    return (by_inventory.tocsr() @ signal_matrix).tocoo()
+    return (by_inventory.tocsr() @ next_signal).tocoo()

@@ -19,10 +19,13 @@ from perish_baselines.evaluation.actors import Actor, Choices
 from perish_baselines.evaluation.exact.budget import Budget
 from perish_baselines.evaluation.exact.numbering import digits, distinct_keys
 from perish_baselines.evaluation.exact.outcomes import Moves, Outcomes, outcomes_of
-from perish_env import Problem
+from perish_baselines.evaluation.exact.pair import pair_outcomes
+from perish_baselines.evaluation.exact.signals import signal_shape
+from perish_env import MultiProblem, Problem
 from perish_env.arrays import Ints, Observations
 from perish_env.demand.process import DemandStage
 from perish_env.layout import State
+from perish_env.model import Model
 
 _OBSERVATIONS_AT_ONCE = 200_000
 _WORK_TO_ASK = 4  # asking the policy about a state, against playing one demand
@@ -36,12 +39,11 @@ class States(NamedTuple):
     inventory: Ints  # (n,): each state's row of `inventories`
     signal: Ints  # (n,): each state's signal, numbered as in `DemandStage`
 
-    def unpacked(self, problem: Problem) -> State:
+    def unpacked(self, problem: Model) -> State:
         """The same states, as the env holds them."""
-        signal_shape = problem.process.signal_shape(self.period) or ()
         return State(
             inventory=self.inventories.astype(float)[self.inventory],
-            signal=digits(self.signal, list(signal_shape)).astype(float),
+            signal=digits(self.signal, list(signal_shape(problem, self.period))).astype(float),
             period=np.full(len(self.inventory), self.period),
         )
 
@@ -52,8 +54,11 @@ class Period(NamedTuple):
     outcomes: Outcomes  # of each move
 
 
-def play_period(problem: Problem, actor: Actor, states: States, budget: Budget) -> Period:
+def play_period(problem: Model, actor: Actor, states: States, budget: Budget) -> Period:
     """Ask the actor for its orders in these states, and work out all that can follow."""
+    if isinstance(problem, MultiProblem):
+        return _play_two_products(problem, actor, states, budget)
+    assert isinstance(problem, Problem)
     layout = problem.layout
     stage = problem.process.stage(states.period)
     most_units = states.inventories[:, : layout.unit_columns].sum(axis=1).max()
@@ -64,6 +69,16 @@ def play_period(problem: Problem, actor: Actor, states: States, budget: Budget) 
     choices = _choices(actor, layout.observe(states.unpacked(problem)))
     moves, move = _merged(problem, stage, states, choices)
     return Period(choices, move, outcomes_of(problem, stage, states.period, moves, budget))
+
+
+def _play_two_products(
+    problem: MultiProblem, actor: Actor, states: States, budget: Budget
+) -> Period:
+    budget.spend(len(states.inventory) * (_WORK_TO_ASK + problem.layout.inventory_size))
+    choices = _choices(actor, problem.layout.observe(states.unpacked(problem)))
+    inventory = states.inventories[states.inventory[choices.row]]
+    outcomes = pair_outcomes(problem, states.period, inventory, choices.order, budget)
+    return Period(choices, np.arange(len(choices.row)), outcomes)
 
 
 def _choices(actor: Actor, observations: Observations) -> Choices:

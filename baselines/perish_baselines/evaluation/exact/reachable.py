@@ -1,17 +1,19 @@
 """The Markov chain that a policy makes of a continuing task, on the states that it can reach."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from perish_baselines.core import signal_count
 from perish_baselines.evaluation.actors import Actor, Choices
 from perish_baselines.evaluation.exact.budget import Budget
 from perish_baselines.evaluation.exact.numbering import distinct_rows
 from perish_baselines.evaluation.exact.period import States, play_period
+from perish_baselines.evaluation.exact.signals import signal_matrix, signal_shape
 from perish_env import Problem
 from perish_env.arrays import Floats, Ints
+from perish_env.model import Model
 
 _DEEPEST = 4  # a backlog is followed to this many times the largest demand of a lead time
 
@@ -41,10 +43,10 @@ class _Visit(NamedTuple):
     inventory_matrix: scipy.sparse.csr_matrix  # its columns: tomorrow's inventories known by then
 
 
-def reachable_chain(actor: Actor, problem: Problem, budget: Budget) -> list[Day]:
+def reachable_chain(actor: Actor, problem: Model, budget: Budget) -> list[Day]:
     """Go round the cycle, playing the inventories that are new, until none turns up."""
-    cycle = problem.process.cycle
-    backlog_column = problem.layout.backlog_column
+    cycle = problem.layout.cycle
+    backlog_column = problem.layout.backlog_column if isinstance(problem, Problem) else None
     deepest_backlog = _deepest_backlog(problem)
     start: Ints = problem.layout.initial_inventory[None].astype(np.int32)
     known = [start] + [start[:0]] * (cycle - 1)  # each day's inventories
@@ -53,7 +55,7 @@ def reachable_chain(actor: Actor, problem: Problem, budget: Budget) -> list[Day]
     day = 0
     new = start
     while len(new):
-        signals = signal_count(problem, day)
+        signals = math.prod(signal_shape(problem, day))
         budget.check(len(new) * signals)
         choices, move, outcomes = play_period(problem, actor, _states(day, new, signals), budget)
         choice_matrix = scipy.sparse.csr_matrix((choices.probability, (choices.row, move)))
@@ -81,8 +83,8 @@ def reachable_chain(actor: Actor, problem: Problem, budget: Budget) -> list[Day]
     return [_joined(problem, day, visits[day], known) for day in range(cycle)]
 
 
-def _deepest_backlog(problem: Problem) -> int:
-    if not problem.backlog:
+def _deepest_backlog(problem: Model) -> int:
+    if not (isinstance(problem, Problem) and problem.backlog):
         return 0
     process = problem.process
     largest_demand = max(process.stage(day).pmfs.shape[2] for day in range(process.cycle))
@@ -105,8 +107,8 @@ def _numbered(known: Ints, reached: Ints) -> tuple[Ints, Ints]:
     return distinct.values[is_new], number[distinct.inverse[len(known) :]]
 
 
-def _joined(problem: Problem, day: int, visits: list[_Visit], known: list[Ints]) -> Day:
-    signals = signal_count(problem, day)
+def _joined(problem: Model, day: int, visits: list[_Visit], known: list[Ints]) -> Day:
+    signals = math.prod(signal_shape(problem, day))
     next_inventories = len(known[(day + 1) % len(known)])
     for visit in visits:
         visit.inventory_matrix.resize(len(visit.tallies), next_inventories)
@@ -118,5 +120,5 @@ def _joined(problem: Problem, day: int, visits: list[_Visit], known: list[Ints])
         choice_matrix=scipy.sparse.block_diag(choice_matrices, "csr"),
         tallies=np.ascontiguousarray(np.concatenate(tallies)),
         inventory_matrix=scipy.sparse.vstack(inventory_matrices, "csr"),
-        signal_matrix=problem.process.stage(day).transition_matrix,
+        signal_matrix=signal_matrix(problem, day),
     )
