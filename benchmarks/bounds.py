@@ -51,7 +51,7 @@ for scenario, changes, policy in CASES:
     bound = lower_bound(problem)
     units = (time.process_time() - began) / unit
     method: Literal["exact", "simulate"] = "exact" if policy == "opt" else "simulate"
-    score = evaluate(policy, problem, method=method, episodes=PERIODS // problem.horizon)
+    score = evaluate(policy, problem, method=method, episodes=PERIODS // (problem.horizon or 1000))
     gap = 100 * (score.cost / bound.value - 1)
     gap_stderr = 100 * (score.stderr**2 + bound.stderr**2) ** 0.5 / bound.value
     cells = [

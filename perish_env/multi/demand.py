@@ -84,6 +84,12 @@ class Demands:
             totals.append(total)
         return counts.stack(totals)
 
+    def means(self) -> Floats:
+        """Each product's mean demand, shape (distinct_periods, products)."""
+        by_stream = [stream.pmfs @ np.arange(stream.pmfs.shape[1]) for stream in self.streams]
+        means = np.column_stack([np.resize(each, self.distinct_periods) for each in by_stream])
+        return means if self.shares is None else means * self.shares
+
     def peak(self, products: Sequence[int]) -> int:
         """A level that some products' demand together exceeds once in a million periods."""
         return int(counts.quantiles(self.pmfs(products), 1 - _RARE).max())

@@ -26,6 +26,7 @@ __all__ = [
     "load_problem",
     "model_class",
     "problem_for_env",
+    "problem_from",
     "save_problem",
     "scenario_names",
 ]
@@ -132,6 +133,11 @@ def problem_for_env(
     return problem
 
 
+def problem_from(fields: Mapping[str, Any]) -> Model:
+    """The problem whose `to_dict` gave these fields."""
+    return _built(dict(fields), {})
+
+
 def _class_of(fields: Fields) -> type[Model]:
     return MultiProblem if "products" in fields else Problem
 
@@ -173,7 +179,7 @@ def _drop_what_suits_only_the_stored_demand(fields: Fields, new_demand: object) 
 
 
 def save_problem(
-    problem: Problem | MultiProblem, path: str | os.PathLike[str], comments: Iterable[str] = ()
+    problem: Model, path: str | os.PathLike[str], comments: Iterable[str] = ()
 ) -> None:
     """Write a problem, with all its fields, as a scenario file.
 

@@ -63,7 +63,7 @@ def test_a_file_saved_on_windows_reads_alike(tmp_path, encoding, ending):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (json.dumps({"format": 2}), "upgrade"),
+        (json.dumps({"format": 99}), "upgrade"),
         ('{"a": 1, "A": 2}', "twice"),
         ("a = ", "not valid TOML"),
     ],

@@ -9,7 +9,7 @@ from perish_baselines.cli import shell
 from perish_baselines.cli.shell import Changes, Format, Json, Output, Scenario
 from perish_env.errors import PerishError
 
-app = shell.application("Train agents on Perishable-v0, and score them against the optimum.")
+app = shell.application("Train agents, and score them against the optimum.")
 
 Settings = Annotated[
     list[str] | None,
@@ -22,7 +22,8 @@ _ALGORITHMS = {
     "a2c": "Advantage actor-critic.",
     "dqn": "Deep Q-learning.",
     "sac": "Soft actor-critic, with actions in [-1, 1].",
-    "dcl": "Policy iteration by rollouts, starting from TB: the strongest learner here.",
+    "dcl": "Policy iteration by rollouts, starting from TB: the strongest for one product.",
+    "fdpg": "A policy gradient by finite differences: the strongest for several products.",
 }
 
 
@@ -57,7 +58,7 @@ def train_one(
     algorithm = str(context.info_name)
     problem = shell.problem(scenario, changes)
     out = out or run_folder(Path("runs"), scenario, algorithm, seed)
-    recipe = settings_for(algorithm, _recipe_changes(settings, steps))
+    recipe = settings_for(algorithm, _recipe_changes(settings, steps), problem)
     with shell.working():
         record = train_recipe(algorithm, problem, recipe, seed, out, overwrite)
     assert record["result"] is not None

@@ -15,9 +15,10 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from perish_env import PerishableEnv, PerishableVectorEnv
+from perish_env import PerishableEnv
 from perish_env.arrays import Array, Bools
 from perish_env.errors import PerishError
+from perish_env.model import ModelVectorEnv
 from perish_env.model.env import checked_render_mode
 
 # What every copy has alike, and the methods that give one result for each copy.
@@ -39,7 +40,7 @@ class NoSuchCopy(PerishError, IndexError):
 class Copies(VecEnv):
     """A `VecEnv` whose copies are the rows of `native`. A subclass resets and steps them."""
 
-    def __init__(self, native: PerishableVectorEnv, action_space: gym.Space[Any]) -> None:
+    def __init__(self, native: ModelVectorEnv[Any], action_space: gym.Space[Any]) -> None:
         self.native = native
         self._own_attributes: dict[tuple[int, str], object] = {}  # by row and name
         super().__init__(native.num_envs, native.single_observation_space, action_space)

@@ -6,25 +6,26 @@ It only watches. No checkpoint is chosen by it, and its seed is not one that res
 from functools import lru_cache
 
 from perish_baselines import evaluate, make_policy
-from perish_baselines.core import Policy, period_weights
+from perish_baselines.core import AnyPolicy, period_weights
 from perish_baselines.solver import UNASKED_BYTES
-from perish_env import Problem
+from perish_env import MultiProblem
 from perish_env.errors import NotApplicable
+from perish_env.model import Model
 
 CURVE_SEED = 2**31 - 1
 _PERIODS = 100_000  # simulated for each point
 
 
-def measure(policy: Policy, problem: Problem) -> float:
+def measure(policy: AnyPolicy, problem: Model) -> float:
     """A policy's mean cost on the curve's own episodes."""
     episodes = max(_PERIODS // len(period_weights(problem)), 2)
     return evaluate(policy, problem, method="simulate", episodes=episodes, seed=CURVE_SEED).cost
 
 
 @lru_cache(maxsize=4)
-def baselines(problem: Problem) -> dict[str, float]:
+def baselines(problem: Model) -> dict[str, float]:
     """The lines that the curve is drawn against: the cost of each baseline that applies."""
-    names = ["base-stock", "b", "tb"]
+    names = ["base-stock", "tuned" if isinstance(problem, MultiProblem) else "b", "tb"]
     if not problem.is_replayed:  # replayed demand has no known optimum
         names.append("opt")
     costs = {}
@@ -36,7 +37,7 @@ def baselines(problem: Problem) -> dict[str, float]:
     return costs
 
 
-def _baseline(name: str, problem: Problem) -> Policy:
+def _baseline(name: str, problem: Model) -> AnyPolicy:
     if name == "opt":  # nobody asked for the optimum, so it may take only a little memory
         return make_policy(name, problem, max_bytes=UNASKED_BYTES)
     return make_policy(name, problem)

@@ -20,12 +20,12 @@ from perish_env import Problem
 from perish_env.arrays import Floats, Ints
 from perish_env.demand.summary import sample_paths
 from perish_env.errors import NotApplicable
-from perish_env.files import replacing
 from perish_env.layout import State
+from perish_env.model import Model
+from perish_train.networks import exported, load_weights, save_weights
 from perish_train.recipes import RolloutSettings
 from perish_train.rollouts import ROLLOUTS, advantages, visit
 
-_CHECKPOINT = "ranker.npz"
 _CAREFUL_STAGES = 2  # the last ones, which use twice the states and twice the paths
 _STRIDES_IN_A_SPREAD = 8  # candidate orders are this many to a standard deviation of demand
 _ROLLOUT_SHARE = 0.7  # of a stage's time, for the progress bar
@@ -76,7 +76,9 @@ class Ranker(nn.Module):
 class RolloutLearner:
     """A `Learner` whose first stage imitates TB. Each further stage is a round of improvement."""
 
-    def __init__(self, problem: Problem, settings: RolloutSettings, seed: int) -> None:
+    def __init__(self, problem: Model, settings: RolloutSettings, seed: int) -> None:
+        if not isinstance(problem, Problem):
+            raise NotApplicable("dcl ranks the orders of one product", "use fdpg")
         if problem.continuous:
             cause = "dcl ranks whole orders, so it cannot take continuous=True"
             raise NotApplicable(cause, "use sac")
@@ -101,12 +103,7 @@ class RolloutLearner:
         )
 
     def agent(self) -> Agent:
-        hidden = [module for module in self.ranker.hidden if isinstance(module, nn.Linear)]
-        tensors = [*((layer.weight, layer.bias) for layer in hidden), self.ranker.last_layer()]
-        layers = [
-            (weight.detach().numpy().T.copy(), bias.detach().numpy().copy())
-            for weight, bias in tensors
-        ]
+        layers = exported(self.ranker.hidden, self.ranker.last_layer())
         return Agent(self.problem, Network(self.features, layers, "relu", "masked"), {})
 
     def train(self, stage: int, report: Callable[[float], None]) -> dict[str, float]:
@@ -195,16 +192,10 @@ class RolloutLearner:
         return ranking_loss + _UNTRIED_WEIGHT * untried_loss
 
     def save(self, folder: Path) -> None:
-        arrays = {name: tensor.numpy() for name, tensor in self.ranker.state_dict().items()}
-        with replacing(folder / _CHECKPOINT) as scratch:
-            np.savez(scratch, steps=self.steps, **arrays)
+        save_weights(self.ranker, self.steps, folder)
 
     def load(self, folder: Path) -> None:
-        with np.load(folder / _CHECKPOINT) as file:
-            arrays = dict(file)
-        self.steps = int(arrays.pop("steps"))
-        tensors = {name: torch.from_numpy(array) for name, array in arrays.items()}
-        self.ranker.load_state_dict(tensors)
+        self.steps = load_weights(self.ranker, folder)
 
 
 def _schedule(progress: float) -> float:

@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from perish_env import Problem
 from perish_env.errors import PerishError, argument
+from perish_env.model import Model
+from perish_env.scenarios import problem_from
 from perish_train import folder
 from perish_train.recipes import settings_for
 from perish_train.run import identity, train_recipe
@@ -25,14 +26,15 @@ class Job(NamedTuple):
 
     def run(self) -> None:
         """Train into `out`, resuming if the run has begun there."""
-        settings = settings_for(self.algorithm, self.changes)
-        problem = Problem(**self.fields)
+        problem = problem_from(self.fields)
+        settings = settings_for(self.algorithm, self.changes, problem)
         train_recipe(self.algorithm, problem, settings, self.seed, Path(self.out), overwrite=False)
 
     def finished(self) -> bool:
         """Whether `out` holds this run, finished. Anything else that is in the way is refused."""
-        settings = settings_for(self.algorithm, self.changes)
-        wanted = identity(self.algorithm, Problem(**self.fields), settings, self.seed)
+        problem = problem_from(self.fields)
+        settings = settings_for(self.algorithm, self.changes, problem)
+        wanted = identity(self.algorithm, problem, settings, self.seed)
         try:
             record = folder.earlier_record(Path(self.out), wanted)
         except folder.UnusableFolder as error:  # its fix is to overwrite, which no sweep does
@@ -56,7 +58,7 @@ def run_folder(root: Path, scenario: str, algorithm: str, seed: int) -> Path:
 
 def plan(
     algorithms: Sequence[str],
-    problems: Mapping[str, Problem],
+    problems: Mapping[str, Model],
     seeds: Sequence[int],
     changes: dict[str, object],
     root: Path,

@@ -7,7 +7,9 @@ from typing import Any, Literal
 import tomlkit
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
+from perish_env import MultiProblem
 from perish_env.errors import PerishError, unknown_name
+from perish_env.model import Model
 from perish_env.validation import Record
 
 RECIPES: dict[str, dict[str, object]] = tomlkit.parse(
@@ -37,6 +39,24 @@ class RolloutSettings(Record):
     learning_rate: PositiveFloat
 
 
+class GradientSettings(Record):
+    """The settings of `fdpg`.
+
+    Attributes:
+        rounds: of improvement, after the network has imitated the rule `tuned`.
+        situations: the states that are visited in a round.
+        width: of the two hidden layers.
+        batch_size: the states in one step of descent.
+        learning_rate: at the start. It falls linearly.
+    """
+
+    rounds: PositiveInt
+    situations: PositiveInt
+    width: PositiveInt
+    batch_size: PositiveInt
+    learning_rate: PositiveFloat
+
+
 class Sb3Settings(Record):
     """The settings of a Stable-Baselines3 algorithm.
 
@@ -58,20 +78,27 @@ class Sb3Settings(Record):
     arguments: dict[str, Any] = Field(default_factory=dict)
 
 
-Settings = RolloutSettings | Sb3Settings
+Settings = RolloutSettings | GradientSettings | Sb3Settings
 
 
-def settings_for(algorithm: str, changes: Mapping[str, object]) -> Settings:
-    """An algorithm's recipe, with `changes` and nothing else changed.
+def settings_for(
+    algorithm: str, changes: Mapping[str, object], problem: Model | None = None
+) -> Settings:
+    """An algorithm's recipe for a problem, with `changes` and nothing else changed.
 
     For an SB3 algorithm, a name that is not one of ours is an argument of its constructor. Such
     names may also come under `arguments`, as they do in a run's record.
     """
     if algorithm not in RECIPES:
         raise unknown_name("algorithm", algorithm, RECIPES)
-    given: dict[str, Any] = {**RECIPES[algorithm], **changes}
+    recipe = RECIPES[algorithm]
+    if "reward" in recipe and isinstance(problem, MultiProblem):
+        recipe = recipe | {"reward": "cost"}  # the shaped rewards are for one product
+    given: dict[str, Any] = {**recipe, **changes}
     if algorithm == "dcl":
         return RolloutSettings(**given)
+    if algorithm == "fdpg":
+        return GradientSettings(**given)
     nested = given.pop("arguments", {})
     if not isinstance(nested, Mapping):
         cause = f"arguments={nested!r:.80} is not allowed"

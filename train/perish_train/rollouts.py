@@ -17,8 +17,8 @@ from perish_env.arrays import Array, Bools, Floats, Ints
 from perish_env.compiled import in_threads, kernel
 from perish_env.features import Support
 from perish_env.layout import State
-from perish_env.model import Batch
-from perish_env.transition import COST, advance
+from perish_env.model import Batch, Model
+from perish_env.model.flows import COST
 from perish_train.rewards import ExpectedCost
 
 # The kernel plays each period. But the branches share their noise and merge on equal inventories,
@@ -28,6 +28,7 @@ ROLLOUTS = Support(
     (
         *("lead_time", "lifo", "two_streams", "shelf_life", "backlog", "continuous"),
         *("fixed_order_cost", "max_position", "continuing", "initial_stock", "replay"),
+        *("several_products", "shares", "customer", "priority", "oldest"),
     ),
     "train an SB3 algorithm, such as ppo, with reward='cost'",
 )
@@ -47,26 +48,27 @@ class _Chunk(NamedTuple):
 
 
 def visit(
-    problem: Problem, rule: OrderRule, count: int, reach: int, rng: np.random.Generator
+    problem: Model, rule: OrderRule, count: int, reach: int, rng: np.random.Generator
 ) -> State:
     """`count` states met by a policy that strays, now and then, by up to `reach` units."""
-    periods = problem.horizon or _EPISODE + _LIFETIMES * problem.layout.unit_columns
+    periods = problem.horizon or _EPISODE + _LIFETIMES * problem.layout.order_life
     episodes = math.ceil(count / periods)
+    shape = (episodes, *problem.layout.order_shape)
     batch = Batch(problem, episodes, rng)
     visited = []
     for _ in range(periods):
         state = State(batch.inventory.copy(), batch.signal.copy(), batch.period.copy())
         visited.append(state)
-        deviation = rng.integers(-reach, reach + 1, episodes)
-        strays = rng.random(episodes) < _EXPLORATION
+        deviation = rng.integers(-reach, reach + 1, shape)
+        strays = rng.random(shape) < _EXPLORATION
         orders = rule(state) + np.where(strays, deviation, 0)
-        batch.step(np.clip(orders, 0, problem.max_order).astype(float))
+        batch.step(np.clip(orders, 0, problem.layout.max_order).astype(float))
     all_states = State(*(np.concatenate(part) for part in zip(*visited)))
     return all_states.rows(rng.permutation(periods * episodes)[:count])
 
 
 def advantages(
-    problem: Problem,
+    problem: Model,
     rule: OrderRule,
     states: State,
     orders: Array,
@@ -79,7 +81,7 @@ def advantages(
         problem: the problem.
         rule: places every order after the first.
         states: n states.
-        orders: (n, candidates).
+        orders: (n, candidates, *order_shape).
         paths: the number of demand paths to average over, from each state.
         rng: draws those paths.
 
@@ -90,7 +92,7 @@ def advantages(
         NotApplicable: if the problem has a feature that is not in `ROLLOUTS`.
     """
     ROLLOUTS.check(problem)
-    count, candidates = orders.shape
+    count, candidates = orders.shape[:2]
     expected_cost = _exact_expected_cost(problem)
     extra_costs = np.zeros((count, candidates))
 
@@ -105,16 +107,16 @@ def advantages(
     return extra_costs
 
 
-def _exact_expected_cost(problem: Problem) -> ExpectedCost | None:
+def _exact_expected_cost(problem: Model) -> ExpectedCost | None:
     """The less noisy charge for a period, where it needs no samples and no fitted model."""
-    if problem.is_replayed:
+    if not isinstance(problem, Problem) or problem.is_replayed:
         return None
     expected_cost = ExpectedCost(problem)
     return expected_cost if expected_cost.exact else None
 
 
 def _roll(
-    problem: Problem,
+    problem: Model,
     rule: OrderRule,
     expected_cost: ExpectedCost | None,
     start: State,
@@ -122,30 +124,29 @@ def _roll(
     rng: np.random.Generator,
 ) -> Floats:
     """The extra cost of each candidate on one path from each state: (paths, candidates)."""
-    extra_costs = np.zeros(candidates.size)
-    needs_branch = candidates != candidates[:, :1]  # a repeat of the first costs nothing extra
+    paths, count = candidates.shape[:2]
+    extra_costs = np.zeros(paths * count)
+    differs = candidates != candidates[:, :1]  # a repeat of the first costs nothing extra
+    needs_branch = differs.reshape(paths, count, -1).any(axis=2)
     needs_branch[:, 0] = True
 
     # These four have a row for each live branch, sorted by path, with each reference first.
     slot: Ints = np.flatnonzero(needs_branch)  # its place in `extra_costs`
-    path: Ints = slot // candidates.shape[1]
-    orders = candidates.ravel()[slot].astype(float)
+    path: Ints = slot // count
+    orders = candidates[needs_branch].astype(float)
     inventory = start.inventory[path]
     # These two have a row for each live path.
     signal = start.signal
     period = start.period
 
-    for ahead in range(_LOOKAHEAD + _LIFETIMES * problem.layout.unit_columns):
+    for ahead in range(_LOOKAHEAD + _LIFETIMES * problem.layout.order_life):
         state = State(inventory, signal.take(path, axis=0), period[path])
         if ahead > 0:
             orders = rule(state).astype(float)
         noise = problem.draw_noise(rng, period, signal, 1)
         next_inventory = inventory.copy()
-        flows = advance(
-            problem.parameters,
-            problem.ages_on_arrival,
-            next_inventory,
-            state.period,
+        flows = problem.advance(
+            state._replace(inventory=next_inventory),
             orders,
             noise.demand[:, 0].take(path, axis=0),
             noise.life_noise[:, 0][path],
@@ -160,7 +161,7 @@ def _roll(
             break
         signal = noise.next_signal[:, 0].take(live_paths, axis=0)
         period = period[live_paths] + 1
-    return extra_costs.reshape(candidates.shape)
+    return extra_costs.reshape(paths, count)
 
 
 @kernel

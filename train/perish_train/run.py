@@ -9,16 +9,17 @@ from typing import Protocol
 
 from perish_baselines.agents import AGENT_FILE, Agent, save_agent
 from perish_baselines.benchmark import bench, versions
-from perish_baselines.core import EnvLike, plain_problem_of
+from perish_baselines.core import EnvLike, plain_model_of
 from perish_baselines.reporting import pictures, task
 from perish_env import DemandProcess, Problem, save_problem
 from perish_env.errors import PerishError, argument
 from perish_env.extras import require
 from perish_env.files import replacing
+from perish_env.model import Model
 from perish_env.validation import whole_number
 from perish_train import curve, folder
 from perish_train.folder import Identity, RunRecord
-from perish_train.recipes import RolloutSettings, Settings, settings_for
+from perish_train.recipes import GradientSettings, RolloutSettings, Settings, settings_for
 
 
 class Learner(Protocol):
@@ -55,15 +56,17 @@ def train(
     """Train an agent into the folder `out`. An unfinished run that is there is resumed.
 
     Args:
-        algorithm: "ppo", "maskable-ppo", "a2c", "dqn", "sac" or "dcl".
-        env: an env, a `Problem` or a scenario. Only an env's problem is used, not its wrappers.
+        algorithm: "ppo", "maskable-ppo", "a2c", "dqn", "sac", "dcl" for one product, or "fdpg" for
+            several.
+        env: an env, a problem or a scenario. Only an env's problem is used, not its wrappers.
         out: the run's folder, which `make_policy` and `perish bench` then take as a policy.
         seed: of everything that is random in training.
         overwrite: replace the run in `out`.
         **settings: changes to the algorithm's recipe in `recipes.toml`. An SB3 algorithm has
             `steps`, `envs`, `reward`, `correction`, `width` and `learning_rate`, and passes any
             other name to its constructor. "dcl" has `rounds`, `situations`, `paths`, `reach`,
-            `width`, `epochs`, `batch_size` and `learning_rate`.
+            `width`, `epochs`, `batch_size` and `learning_rate`. "fdpg" has those but for `paths`,
+            `reach` and `epochs`.
 
     Returns:
         The dict in `run.json`. It has the `algorithm`, `seed`, `settings`, `problem` and
@@ -83,12 +86,12 @@ def train(
         >>> record["result"]["method"], len(record["curve"])
         ('exact', 2)
     """
-    problem = plain_problem_of(env, "training")
-    recipe = settings_for(algorithm, settings)
+    problem = plain_model_of(env)
+    recipe = settings_for(algorithm, settings, problem)
     return train_recipe(algorithm, problem, recipe, seed, Path(out), overwrite)
 
 
-def identity(algorithm: str, problem: Problem, settings: Settings, seed: int) -> Identity:
+def identity(algorithm: str, problem: Model, settings: Settings, seed: int) -> Identity:
     """What a record must hold to be of this run."""
     return {
         "algorithm": algorithm,
@@ -99,7 +102,7 @@ def identity(algorithm: str, problem: Problem, settings: Settings, seed: int) ->
 
 
 def train_recipe(
-    algorithm: str, problem: Problem, settings: Settings, seed: int, out: Path, overwrite: bool
+    algorithm: str, problem: Model, settings: Settings, seed: int, out: Path, overwrite: bool
 ) -> RunRecord:
     """As `train`, with the settings kept apart, so that none is taken for another argument."""
     wanted = identity(algorithm, problem, settings, seed)
@@ -115,11 +118,13 @@ def train_recipe(
     return folder.read_record(out)
 
 
-def _learner(algorithm: str, problem: Problem, settings: Settings, seed: int) -> Learner:
-    from perish_train import dcl, sb3  # these import torch
+def _learner(algorithm: str, problem: Model, settings: Settings, seed: int) -> Learner:
+    from perish_train import dcl, gradient, sb3  # these import torch
 
     if isinstance(settings, RolloutSettings):
         return dcl.RolloutLearner(problem, settings, seed)
+    if isinstance(settings, GradientSettings):
+        return gradient.GradientLearner(problem, settings, seed)
     return sb3.Sb3Learner(algorithm, problem, settings, seed)
 
 
@@ -144,7 +149,7 @@ def _begin(out: Path, wanted: Identity, overwrite: bool) -> RunRecord:
     return record
 
 
-def _train_stages(learner: Learner, problem: Problem, out: Path, record: RunRecord) -> None:
+def _train_stages(learner: Learner, problem: Model, out: Path, record: RunRecord) -> None:
     """Run the stages that are left. After each, add a point to the curve and save."""
     from torch.utils.tensorboard import SummaryWriter
 
@@ -175,7 +180,7 @@ def _train_stages(learner: Learner, problem: Problem, out: Path, record: RunReco
             folder.drop_checkpoints(out, keep=latest)
 
 
-def _finish(learner: Learner, problem: Problem, out: Path, record: RunRecord) -> None:
+def _finish(learner: Learner, problem: Model, out: Path, record: RunRecord) -> None:
     """Save and score the agent. It is the last one, never the best-looking one."""
     agent = learner.agent()
     agent.about = {name: record[name] for name in ("algorithm", "seed", "settings", "versions")}
@@ -184,7 +189,8 @@ def _finish(learner: Learner, problem: Problem, out: Path, record: RunRecord) ->
     if model.exists():
         with replacing(out / folder.MODEL_FILE) as scratch:
             shutil.copyfile(model, scratch)
-    if not isinstance(problem.demand, DemandProcess):  # a user's own process is code
+    is_code = isinstance(problem, Problem) and isinstance(problem.demand, DemandProcess)
+    if not is_code:
         save_problem(problem, out / folder.SCENARIO_FILE)
     record["baselines"] = curve.baselines(problem)
     pictures.save(pictures.learning_curves([dict(record)]), out / folder.CURVE_FILE)

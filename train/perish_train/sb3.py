@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO, SAC
@@ -16,9 +17,10 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from perish_baselines import evaluate, make_policy
 from perish_baselines.agents import Agent, Features, Head, Network
 from perish_baselines.core import TRAINING, generator, period_weights
-from perish_env import Problem
+from perish_env import MultiProblem, Problem
 from perish_env.errors import NotApplicable, PerishError, unknown_name
 from perish_env.files import replacing
+from perish_env.model import Model
 from perish_train.curve import CURVE_SEED
 from perish_train.folder import MODEL_FILE
 from perish_train.recipes import Sb3Settings
@@ -89,16 +91,18 @@ class Sb3Learner:
 
     stages = _STAGES
 
-    def __init__(self, algorithm: str, problem: Problem, settings: Sb3Settings, seed: int) -> None:
+    def __init__(self, algorithm: str, problem: Model, settings: Sb3Settings, seed: int) -> None:
         self.algorithm = algorithm
         self.problem = problem
         self.settings = settings
         self.seed = seed
         self._check_arguments()
-        fractional_actions = problem.continuous and not settings.correction
+        fractional_actions = problem.layout.continuous and not settings.correction
         if fractional_actions and algorithm in ("maskable-ppo", "dqn"):
             cause = f"{algorithm} needs whole orders, not continuous=True"
             raise NotApplicable(cause, "use ppo or sac")
+        if algorithm == "dqn" and problem.layout.order_shape:
+            raise NotApplicable("dqn needs one list of orders, so one product", "use ppo or fdpg")
         self.features = Features.of(problem)
         self.env = PerishableVecEnv(
             settings.envs,
@@ -180,6 +184,8 @@ class Sb3Learner:
                 f"{self.algorithm} refuses the settings {settings.arguments}: {error}",
                 "see its arguments in Stable-Baselines3's manual",
             ) from None
+        if isinstance(self.env.action_space, gym.spaces.MultiDiscrete):
+            _start_near_the_demand(model.policy.action_net, self.problem)
         # SB3 saves these two with the model, and `make_policy` checks them when it loads one.
         model.perish_interface = self.problem.layout.interface()
         model.perish_corrects_tb = bool(settings.correction)
@@ -204,21 +210,35 @@ class Sb3Learner:
             return "correction"
         if self.algorithm == "sac":
             return "squashed"
-        if self.problem.continuous:
+        if self.problem.layout.continuous:
             return "clipped"
         return "masked" if self.algorithm == "maskable-ppo" else "orders"
 
 
-def _gamma(problem: Problem) -> float:
+def _start_near_the_demand(action_net: torch.nn.Linear, problem: Model) -> None:
+    """Make each product's first orders about its mean demand.
+
+    Uniform orders of several products cost so much that they would take most of a run to unlearn.
+    """
+    assert isinstance(problem, MultiProblem)
+    logits = []
+    for mean, largest in zip(problem.demands.means().mean(axis=0), problem.max_order):
+        logits.append(-((np.arange(largest + 1) - mean) ** 2) / (2 * (mean + 1)))
+    with torch.no_grad():
+        action_net.bias.copy_(torch.from_numpy(np.concatenate(logits)))
+
+
+def _gamma(problem: Model) -> float:
     """An order's effects end with its life, so a short-sighted discount loses almost nothing."""
-    periods_of_effect = problem.lifetime + problem.lead_time
+    periods_of_effect = problem.layout.order_life + 1
     return min(problem.discount, 1 - 1 / (8 * periods_of_effect))
 
 
-def _reward_scale(problem: Problem) -> float:
+def _reward_scale(problem: Model) -> float:
     """The factor that makes rewards of one size, whatever the problem's money."""
     tb = make_policy("tb", problem)
     score = evaluate(tb, problem, method="simulate", episodes=50, seed=CURVE_SEED)
     per_period = abs(score.cost) / period_weights(problem).sum()
-    floor = max(1e-2 * problem.shortage_cost, 1e-9)  # TB may cost next to nothing
+    assert isinstance(problem, Problem | MultiProblem)
+    floor = max(1e-2 * float(np.max(problem.shortage_cost)), 1e-9)  # TB may cost next to nothing
     return _COST_OF_A_PERIOD / max(per_period, floor)

@@ -1,16 +1,18 @@
 """Stable-Baselines3's `VecEnv` over the native vector env."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from typing_extensions import Unpack
 
+from perish_baselines.core import problem_of
+from perish_env import MultiProblem, PerishableMultiVectorEnv
 from perish_env.arrays import Array, Bools, Floats, Observations
-from perish_env.costs import COMPONENTS
 from perish_env.errors import PerishError, unknown_name
+from perish_env.model import ModelVectorEnv
 from perish_env.problem import ProblemFields
-from perish_env.scenarios import Scenario
+from perish_env.scenarios import Scenario, model_class
 from perish_env.transition import FLOWS
 from perish_env.validation import whole_number
 from perish_env.vector import PerishableVectorEnv
@@ -22,8 +24,6 @@ from perish_train.rewards import SHAPED_COSTS
 Info = dict[str, Any]  # of one copy
 BatchedInfo = dict[str, Array]  # of `native`: each key's values, and under `_key` their mask
 Options = dict[str, Any]
-
-_COMPONENT_KEYS = [f"{name}_cost" for name in COMPONENTS]
 
 
 class PerishableVecEnv(Copies):
@@ -38,7 +38,9 @@ class PerishableVecEnv(Copies):
 
     Args:
         num_envs: the number of copies.
-        scenario: a built-in name, the path of a TOML or JSON file, or a `Problem`.
+        scenario: a built-in name, the path of a TOML or JSON file, or a problem. With several
+            products, the copies are of `PerishableMulti-v0`, and `reward` and `correction` must
+            keep their defaults.
         max_episode_steps: truncate each episode after this many periods.
         reward: "cost", or the less noisy "expected" or "marginal". See `ExpectedCostReward` and
             `MarginalCostReward`.
@@ -50,11 +52,11 @@ class PerishableVecEnv(Copies):
             `env_method("render")` returns.
         cost_components: fill every step's infos with the env's keys, and with `ordering_cost`,
             `shortage_cost`, `holding_cost` and `outdating_cost`. That is several times slower.
-        **fields: keywords of `Problem`, which override the scenario's.
+        **fields: keywords of the problem, which override the scenario's.
 
     Attributes:
-        problem: the immutable `Problem`.
-        native: the `PerishableVectorEnv` that is stepped.
+        problem: the immutable problem.
+        native: the native vector env that is stepped.
         order: with a correction, the function from plain observations and actions to orders.
             Otherwise None.
 
@@ -92,7 +94,11 @@ class PerishableVecEnv(Copies):
         if symmetric and correction:
             cause = "a correction is a whole number, so it cannot be symmetric"
             raise PerishError(cause, "drop one of the two")
-        native = PerishableVectorEnv(
+        has_several = issubclass(model_class(scenario), MultiProblem)
+        vector_env: Callable[..., ModelVectorEnv[Any]] = (
+            PerishableMultiVectorEnv if has_several else PerishableVectorEnv
+        )
+        native = vector_env(
             num_envs,
             scenario,
             max_episode_steps,
@@ -103,7 +109,9 @@ class PerishableVecEnv(Copies):
         )
         self.problem = native.problem
         self._layout = native.problem.layout
-        self._shaped_cost = None if reward == "cost" else SHAPED_COSTS[reward](self.problem)
+        self._shaped_cost = None
+        if reward != "cost":
+            self._shaped_cost = SHAPED_COSTS[reward](problem_of(self.problem, f"reward={reward!r}"))
         self._reward_scale = reward_scale
         self._symmetric = symmetric
         self._cost_components = cost_components
@@ -111,7 +119,8 @@ class PerishableVecEnv(Copies):
         self.order: Correction | None = None
         action_space = native.single_action_space
         if correction:
-            self.order = Correction(self.problem, whole_number("correction", correction, 0))
+            one_product = problem_of(self.problem, "a correction to TB")
+            self.order = Correction(one_product, whole_number("correction", correction, 0))
             action_space = self.order.space
         elif symmetric:
             action_space = symmetric_space(self._layout)
@@ -153,7 +162,7 @@ class PerishableVecEnv(Copies):
         return observations
 
     def inner_actions(self, observations: Observations, actions: Array) -> Floats:
-        """The orders, shape (n,), that `native` is given for n plain observations and n actions.
+        """The n orders that `native` is given for n plain observations and n actions.
 
         It changes nothing, and lets `evaluate` stay exact.
         """
@@ -219,9 +228,13 @@ class PerishableVecEnv(Copies):
     def _begin_episodes(self, begun: Bools, info: BatchedInfo) -> None:
         self._returns[begun] = 0
         self._elapsed[begun] = 0
-        zeros = {key: 0.0 for key in info if not key.startswith("_")}  # nothing has flowed yet
+        keys = [key for key in info if not key.startswith("_")]
+        zeros = dict.fromkeys(keys, 0.0)  # nothing has flowed yet
+        by_product = [key for key in keys if info[key].ndim > 1]
         for row in np.flatnonzero(begun).tolist():
             self.reset_infos[row] = zeros.copy()
+            for key in by_product:
+                self.reset_infos[row][key] = info[key][row].copy()
 
     def _filled_infos(
         self, info: BatchedInfo, observations: Observations, terminated: Bools, ended: Bools
@@ -243,10 +256,12 @@ class PerishableVecEnv(Copies):
                 *columns, timed_out
             )
         ]
-        if self._cost_components:
-            for key in _COMPONENT_KEYS:
-                for each, amount in zip(infos, info[key].tolist()):
-                    each[key] = amount
+        for key, values in info.items():
+            if key not in FLOWS and not key.startswith("_"):  # a component, or a product's flows
+                for each, value in zip(
+                    infos, values.copy() if values.ndim > 1 else values.tolist()
+                ):
+                    each[key] = value
         returns = self._returns.tolist()
         lengths = self._elapsed.tolist()
         for row in np.flatnonzero(ended).tolist():

@@ -4,15 +4,16 @@ Quantities are scaled by the spread of demand, and come with their running total
 unit. The day of the cycle and the last periods of the horizon become steps from 0 to 1.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from perish_env import Problem
+from perish_env import MultiProblem, Problem
 from perish_env.arrays import Floats, Observations
 from perish_env.demand.summary import sample_paths
 from perish_env.layout import Layout
+from perish_env.model import Model, ModelLayout
 
 _MOST_STEPS = 30  # for the cycle, and for the horizon's end
 _FAR = 30.0  # scaled quantities are clipped here
@@ -35,16 +36,17 @@ class Features(NamedTuple):
         return np.clip(observations @ self.weight + self.bias, self.low, self.high)
 
     @classmethod
-    def of(cls, problem: Problem) -> "Features":
+    def of(cls, problem: Model) -> "Features":
         """The inputs for a new network on this problem."""
-        layout = problem.layout
-        periods = min(problem.horizon or _CONTINUING_PERIODS, _MOST_PERIODS)
-        demand, signals = sample_paths(problem.process, periods, _EPISODES)
-        inputs = [
-            *_inventory_inputs(layout, demand),
-            *_signal_inputs(layout, signals),
-            *_clock_inputs(layout),
-        ]
+        if isinstance(problem, MultiProblem):
+            inputs = [*_product_inputs(problem)]
+        else:
+            assert isinstance(problem, Problem)
+            periods = min(problem.horizon or _CONTINUING_PERIODS, _MOST_PERIODS)
+            demand, signals = sample_paths(problem.process, periods, _EPISODES)
+            inputs = [*_inventory_inputs(problem.layout, demand)]
+            inputs += _signal_inputs(problem.layout, signals)
+        inputs += _clock_inputs(problem.layout)
         weight, bias, low, high = (np.array(part, np.float32) for part in zip(*inputs))
         return cls(weight.T.copy(), bias, low, high)
 
@@ -56,7 +58,7 @@ class _Input(NamedTuple):
     high: float
 
 
-def _sum_of(layout: Layout, *columns: int) -> Floats:
+def _sum_of(layout: ModelLayout, *columns: int) -> Floats:
     """The weights that add up some entries of the observation."""
     weight = np.zeros(len(layout.names))
     weight[list(columns)] = 1.0
@@ -84,6 +86,23 @@ def _inventory_inputs(layout: Layout, demand: Floats) -> Iterator[_Input]:
         yield _scaled(_sum_of(layout, column), 0, spread)
 
 
+def _product_inputs(problem: MultiProblem) -> Iterator[_Input]:
+    """Each column, each product's position, and the position of all products together."""
+    layout = problem.layout
+    means = problem.demands.means().mean(axis=0)
+
+    def scaled(columns: Sequence[int], mean: float) -> _Input:
+        return _scaled(_sum_of(layout, *columns), mean / 2, np.sqrt(mean + 1) + mean / 4)
+
+    for mean, own in zip(means, layout.columns):
+        columns = range(own.start, own.stop)
+        for column in columns:
+            yield scaled([column], mean)
+        if len(columns) > 1:
+            yield scaled(columns, mean)
+    yield scaled(range(layout.inventory_size), means.sum())
+
+
 def _signal_inputs(layout: Layout, signals: Floats) -> Iterator[_Input]:
     for entry in range(layout.signal_size):
         values = signals[..., entry]
@@ -91,7 +110,7 @@ def _signal_inputs(layout: Layout, signals: Floats) -> Iterator[_Input]:
         yield _scaled(weight, float(values.mean()), _spread(values))
 
 
-def _clock_inputs(layout: Layout) -> Iterator[_Input]:
+def _clock_inputs(layout: ModelLayout) -> Iterator[_Input]:
     cycle_day = _sum_of(layout, layout.names.index("cycle_day"))
     steps = min(layout.cycle - 1, _MOST_STEPS)
     for step in range(steps):
@@ -102,5 +121,5 @@ def _clock_inputs(layout: Layout) -> Iterator[_Input]:
     if layout.horizon is None:
         return
     # The end matters from a little before an order could outlive the horizon.
-    for periods_left in range(1, min(layout.unit_columns + 4, layout.horizon, _MOST_STEPS)):
+    for periods_left in range(1, min(layout.order_life + 4, layout.horizon, _MOST_STEPS)):
         yield _Input(-horizon_left * layout.horizon, periods_left + 1, 0, 1)  # 1 from then on

@@ -1,7 +1,7 @@
 """A trained policy that needs only numpy."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -11,16 +11,18 @@ from perish_baselines.policies import Truncated
 from perish_env import Problem
 from perish_env.arrays import Floats, Observations
 from perish_env.layout import State
+from perish_env.model import Model
 from perish_env.wrappers import orders_from_symmetric
 
 Activation = Literal["tanh", "relu"]
-Head = Literal["orders", "masked", "correction", "clipped", "squashed"]
+Head = Literal["orders", "masked", "correction", "clipped", "squashed", "rounded"]
 """What the last layer gives.
 
-- "orders": a score for each order.
+- "orders": a score for each order. Those of several products lie end to end.
 - "masked": the same, of which only orders that would not be cut are chosen.
 - "correction": a score for each number of units to add to `correction_base`, centred on 0.
-- "clipped", "squashed": one action, brought into [-1, 1] by clipping or by tanh.
+- "clipped", "squashed": an action for each product, brought into [-1, 1] by clipping or by tanh.
+- "rounded": each product's order, before it is rounded to the nearest unit.
 """
 SCALED_HEADS = ("clipped", "squashed")  # whose action is a share of `max_order`
 _ROWS_AT_ONCE = 4096
@@ -47,17 +49,17 @@ class Network(NamedTuple):
         return values @ last_weight + last_bias
 
 
-class Agent(Policy):
+class Agent(Policy[Any]):
     """Acts greedily on a `Network`. `about` is JSON data that says how it was trained."""
 
-    def __init__(self, problem: Problem, network: Network, about: Mapping[str, object]) -> None:
+    def __init__(self, problem: Model, network: Network, about: Mapping[str, object]) -> None:
         super().__init__(problem)
         self.network = network
         self.about = about
-        self._base = correction_base(problem) if network.head == "correction" else None
+        self._base = correction_base(self.problem) if network.head == "correction" else None
 
     def orders(self, state: State) -> Floats:
-        orders = np.empty(len(state.inventory))
+        orders = np.empty((len(state.inventory), *self.problem.layout.order_shape))
         for start in range(0, len(orders), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
             orders[rows] = self._greedy(state.rows(rows))
@@ -67,10 +69,15 @@ class Agent(Policy):
         layout = self.problem.layout
         head = self.network.head
         outputs = self.network(layout.observe(state))
-        if head == "clipped":
-            return orders_from_symmetric(layout, outputs[:, 0].clip(-1, 1))
-        if head == "squashed":
-            return orders_from_symmetric(layout, np.tanh(outputs[:, 0]))
+        if head in SCALED_HEADS:
+            actions = outputs.reshape(-1, *layout.order_shape)
+            within = actions.clip(-1, 1) if head == "clipped" else np.tanh(actions)
+            return orders_from_symmetric(layout, within)
+        if head == "rounded":
+            return np.rint(outputs).clip(0, layout.max_order)
+        if layout.order_shape:
+            by_product = np.split(outputs, np.cumsum(layout.max_order + 1)[:-1], axis=1)
+            return np.column_stack([scores.argmax(axis=1) for scores in by_product])
 
         choices = outputs.shape[1]  # an agent may have been trained with a smaller `max_order`
         if head == "masked" and self.problem.max_position is not None:

@@ -5,9 +5,9 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from perish_env import Problem
 from perish_env.errors import PerishError
 from perish_env.extras import require
+from perish_env.model import Model
 
 # The module of a file's policy class, or a setting of its own, names the algorithm.
 _ALGORITHMS = {
@@ -24,7 +24,7 @@ _ALGORITHMS = {
 }
 
 
-def load_model(path: Path, problem: Problem) -> Any:
+def load_model(path: Path, problem: Model) -> Any:
     """SB3's format holds pickles, so load only files that you trust."""
     path = path if path.exists() else Path(f"{path}.zip")
     try:

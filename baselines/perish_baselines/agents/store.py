@@ -13,12 +13,15 @@ import numpy as np
 from perish_baselines.agents.features import Features
 from perish_baselines.agents.network import SCALED_HEADS, Activation, Agent, Head, Network
 from perish_baselines.agents.sb3 import load_model
-from perish_env import NotApplicable, PerishError, Problem
+from perish_env import NotApplicable, PerishError
 from perish_env.arrays import Array
 from perish_env.features import Support
 from perish_env.files import check_format, replacing
+from perish_env.model import Model
+from perish_env.scenarios import problem_from
 
-FORMAT = 1
+FORMAT = 2
+"""Version 2 adds several products. An agent of one product is still written as version 1."""
 AGENT_FILE = "policy.npz"  # in a run folder
 SHIPPED = Path(__file__).parent
 
@@ -29,9 +32,11 @@ SUPPORT = Support(
     (
         *("lead_time", "lifo", "two_streams", "fixed_order_cost", "max_position", "shelf_life"),
         *("continuing", "initial_stock", "replay", "backlog", "continuous"),
+        *("several_products", "shares", "customer", "priority", "oldest"),
     ),
     "train one with perish-train",
 )
+_TELLING_FIELDS = ("lifetime", "products", "horizon")
 
 # What numpy and json raise on a file that is cut short, corrupt or of another kind.
 _UNREADABLE = (
@@ -56,7 +61,7 @@ def save_agent(agent: Agent, path: Path) -> None:
     """Write an agent file, atomically."""
     network = agent.network
     description = _Description(
-        format=FORMAT,
+        format=FORMAT if agent.problem.layout.order_shape else 1,
         activation=network.activation,
         head=network.head,
         layers=len(network.layers),
@@ -74,7 +79,7 @@ def save_agent(agent: Agent, path: Path) -> None:
         np.savez_compressed(file, **entries)
 
 
-def load_agent(path: Path, problem: Any, seed: int | None = None) -> Any:
+def load_agent(path: Path, problem: Model, seed: int | None = None) -> Any:
     """Load a run folder, an agent file or an SB3 file, for use on `problem`.
 
     An SB3 file gives SB3's own model, and the others an `Agent`. Every maker of a policy takes a
@@ -90,18 +95,21 @@ def load_agent(path: Path, problem: Any, seed: int | None = None) -> Any:
     description, network = _read(path)
     problem.layout.check_interface(description["interface"], f"the agent at {path}")
     max_order = description["interface"]["max_order"]
-    if max_order != problem.max_order and network.head in SCALED_HEADS:
+    needs_its_max_order = network.head in SCALED_HEADS or problem.layout.order_shape
+    if needs_its_max_order and not np.array_equal(max_order, problem.layout.max_order):
         cause = f"the agent at {path} scales its action to max_order={max_order}"
         raise PerishError(cause, "set that")
     return Agent(problem, network, description["about"])
 
 
-def shipped_agent(problem: Any, seed: int | None = None) -> Agent:
+def shipped_agent(problem: Model, seed: int | None = None) -> Agent:
     """The agent that ships for exactly this problem. Raises `NotApplicable` if none does."""
     SUPPORT.check(problem)
+    own_fields = problem.to_dict()
     for path, fields in _shipped_problems().items():
         # Building a problem takes a while, so most are ruled out first.
-        if fields["lifetime"] == problem.lifetime and Problem(**fields) == problem:
+        may_match = all(fields.get(name) == own_fields.get(name) for name in _TELLING_FIELDS)
+        if may_match and problem_from(fields) == problem:
             return load_agent(path, problem)
     raise NotApplicable("no agent ships for this problem", SUPPORT.instead)
 

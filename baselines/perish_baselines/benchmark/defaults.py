@@ -10,7 +10,7 @@ def default_policies(problem: Model, has_optimum: bool = True) -> list[str]:
     """The usual yardsticks, and each rule that may be the strongest on this problem."""
     if not isinstance(problem, Problem):
         learned = ["learned"] if _has_agent(problem) else []
-        return ["opt", *learned, "tb", "hendrix", "base-stock"]
+        return ["opt", *learned, "tuned", "tb", "hendrix", "base-stock"]
     has_signal = problem.layout.signal_size > 0
     has_lead_time = problem.lead_time > 0
     wanted = {

@@ -44,6 +44,7 @@ MULTI_POLICIES: dict[str, Maker] = {
     "tb": policies.SeparateTruncated,
     "base-stock": policies.MultiBaseStock,
     "hendrix": policies.Hendrix,
+    "tuned": policies.Tuned,
     "learned": shipped_agent,
 }
 BUILT_IN = tuple(POLICIES | MULTI_POLICIES)
@@ -95,9 +96,9 @@ def make_policy(
     Args:
         name: one of "opt", "opt-blind", "b", "b-nearest", "tb", "myopic", "db", "pb",
             "base-stock", "base-stock-cyclic", "base-stock-forecast", "s-S", "bsp-low-ew", "pil",
-            "lookahead" and "learned"; for several products "opt", "tb", "base-stock", "hendrix" or
-            "learned". Or the path of a training run, an exported agent or an SB3 file. Or
-            "module:name" or "file.py:name", for an object in your own code.
+            "lookahead" and "learned"; for several products "opt", "tb", "base-stock", "hendrix",
+            "tuned" or "learned". Or the path of a training run, an exported agent or an SB3 file.
+            Or "module:name" or "file.py:name", for an object in your own code.
         env: an env, a `Problem` or a scenario.
         seed: for the random rounding of the balancing policies.
         vec_normalize: for an SB3 file that was trained under `VecNormalize`: that object, or the

@@ -15,7 +15,7 @@ from perish_baselines.policies.levels import (
     ReorderPoint,
 )
 from perish_baselines.policies.lookahead import Lookahead
-from perish_baselines.policies.multi import Hendrix, MultiBaseStock, SeparateTruncated
+from perish_baselines.policies.multi import Hendrix, MultiBaseStock, SeparateTruncated, Tuned
 from perish_baselines.policies.optimal import Blind, Optimal
 from perish_baselines.policies.parametric import ParametricPolicy
 from perish_baselines.policies.projected import ProjectedLevel
@@ -39,4 +39,5 @@ __all__ = [
     "ReorderPoint",
     "SeparateTruncated",
     "Truncated",
+    "Tuned",
 ]

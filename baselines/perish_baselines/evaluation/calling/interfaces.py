@@ -99,7 +99,10 @@ class Probabilities(Interface):
 
 
 class TorchModule(Interface):
-    """Asks a `torch.nn.Module`. If it gives a score for each action, the best one is taken."""
+    """Asks a `torch.nn.Module`. If it gives a score for each action, the best one is taken.
+
+    The scores of several products lie end to end.
+    """
 
     def __init__(self, policy: Any, action_space: gym.Space[Any], deterministic: bool) -> None:
         super().__init__(policy)
@@ -110,7 +113,12 @@ class TorchModule(Interface):
                 "pass the part that scores the actions, such as agent.actor, or a function that "
                 "takes a numpy observation and returns the action",
             )
-        self._actions = action_space.n if isinstance(action_space, gym.spaces.Discrete) else None
+        self._has_several = isinstance(action_space, gym.spaces.MultiDiscrete)
+        self._actions: list[int] = []  # how many there are for each product
+        if isinstance(action_space, gym.spaces.Discrete):
+            self._actions = [int(action_space.n)]
+        elif isinstance(action_space, gym.spaces.MultiDiscrete):
+            self._actions = action_space.nvec.ravel().tolist()
         self._deterministic = deterministic
         weights = next(policy.parameters(), self._torch.zeros(1))
         self._placement = {"dtype": weights.dtype, "device": weights.device}
@@ -128,14 +136,17 @@ class TorchModule(Interface):
                 "pass a function that calls it and returns the action; if it has a hidden state, "
                 "pass a callable object whose reset() clears that",
             )
-        if outputs.shape[-1:] != (self._actions,) or outputs.numel() == (count or 1):
+        if outputs.shape[-1:] != (sum(self._actions),) or outputs.numel() == (count or 1):
             return outputs
         if not self._deterministic:
             raise PerishError(
                 "a module's scores could be logits or values, so they cannot be sampled",
                 "pass an object whose action_probabilities() applies the softmax",
             )
-        return outputs.argmax(dim=-1)
+        if not self._has_several:
+            return outputs.argmax(dim=-1)
+        best = [scores.argmax(dim=-1) for scores in outputs.split(self._actions, dim=-1)]
+        return self._torch.stack(best, dim=-1)
 
     def _tensors(self, observations: Any) -> Any:
         if isinstance(observations, Mapping):

@@ -65,7 +65,8 @@ def pair_outcomes(
 
     flows = sales.flows(on_hand, oldest, whole_orders)
     if period + 1 == problem.horizon:
-        credit = problem.layout.position(next_inventories) @ np.array(problem.order_cost)
+        positions = problem.layout.position(next_inventories.astype(float))
+        credit = positions @ np.array(problem.order_cost)
         flows[COST] -= problem.discount * (matrix @ credit)
     return Outcomes(tallies(flows).T, matrix, next_inventories.astype(np.int32))
 

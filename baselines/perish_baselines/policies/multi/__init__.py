@@ -2,5 +2,6 @@
 
 from perish_baselines.policies.multi.levels import Hendrix, MultiBaseStock
 from perish_baselines.policies.multi.separate import SeparateTruncated
+from perish_baselines.policies.multi.tuned import Tuned
 
-__all__ = ["Hendrix", "MultiBaseStock", "SeparateTruncated"]
+__all__ = ["Hendrix", "MultiBaseStock", "SeparateTruncated", "Tuned"]

@@ -24,7 +24,7 @@ class MultiBaseStock(Policy[MultiProblem]):
         self, problem: MultiProblem, seed: int | None = None, *, level: Levels | None = None
     ) -> None:
         super().__init__(problem, seed)
-        self._means = mean_demands(problem)
+        self._means = problem.demands.means()
         if level is None:
             until_next_delivery = self._means.mean(axis=0) * (np.array(problem.lead_time) + 1)
             starts = [multiple * until_next_delivery for multiple in _MULTIPLES]
@@ -60,16 +60,6 @@ class Hendrix(MultiBaseStock):
                 oldest[:, product] = state.inventory[:, columns.start]
         waste = np.maximum(oldest - self._means[state.period % len(self._means)], 0)
         return np.where(shortfall > 0, shortfall + np.floor(waste + 0.5), 0.0)
-
-
-def mean_demands(problem: MultiProblem) -> Floats:
-    """Each product's mean demand, shape (periods, products). Period t has row `t % periods`."""
-    means = []
-    for product in range(len(problem.products)):
-        pmfs = problem.demands.pmfs([product])
-        means.append(pmfs @ np.arange(pmfs.shape[1]))
-    periods = int(np.lcm.reduce([len(each) for each in means]))
-    return np.column_stack([np.resize(each, periods) for each in means])
 
 
 def checked_levels(name: str, given: Levels, problem: MultiProblem) -> Floats:

@@ -134,7 +134,7 @@ class Backup:
         return decisions
 
     def costs(self, continuation: Floats, inventories: Ints, orders: Ints) -> Floats:
-        """Q, shape (n,), for the numbers of n pairs of inventories and their orders, both (n, 2)."""
+        """Q, shape (n,), of n numbered inventories and their orders, which are both (n, 2)."""
         costs = np.empty(len(orders))
         operations = 100.0 * len(orders)
         tables = *self._products, self._period

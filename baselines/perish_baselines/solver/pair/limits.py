@@ -12,7 +12,7 @@ FEATURES = (
     *("several_products", "lead_time", "fixed_order_cost", "continuing", "shares"),
     *("customer", "priority"),
 )
-"""Under the rule "oldest", what is issued depends on the ages, and not only on the units on hand."""
+"""Under the rule "oldest", what is issued depends on the ages as well as the units on hand."""
 
 _INSTEAD = "compare with 'tuned' and lower_bound() instead"
 _MAX_OPERATIONS = 4e12  # some minutes

@@ -9,6 +9,7 @@ Each relaxation is in a file of its own, which opens with its proof. Read them i
     stock.py        the problem itself below a cap on the stock (with inventories.py)
     revealed.py     that model on revealed paths of signals (with penalty.py and backup.py)
     lagged.py       that model solved outright, where the signal is yesterday's demand
+    several.py      several products: a newsvendor with substitutes in each period
     choice.py       `lower_bound`, which takes the best that it can afford
     decisions.py    no bound, but the orders that the values of `revealed` and `lagged` suggest
 """

@@ -4,16 +4,18 @@ import contextlib
 import warnings
 from typing import NamedTuple
 
-from perish_baselines.core import EVALUATION, EnvLike, generator, problem_of
+from perish_baselines.core import EVALUATION, EnvLike, generator, model_of, problem_of
 from perish_baselines.solver import solve
 from perish_baselines.theory.bound.accounting import hindsight_cost
 from perish_baselines.theory.bound.lagged import lagged_bound
 from perish_baselines.theory.bound.position import position_bound
 from perish_baselines.theory.bound.revealed import revealed_bound
 from perish_baselines.theory.bound.sampling import Estimate
+from perish_baselines.theory.bound.several import cheapest_service, newsvendor_bound
 from perish_baselines.theory.bound.windows import WORK, window_bound
-from perish_env import NotApplicable, Problem
+from perish_env import MultiProblem, NotApplicable, Problem
 from perish_env.features import Support
+from perish_env.model import Model
 from perish_env.validation import whole_number
 
 # The windows hold with all of these. A relaxation that holds with fewer has a `Support` of its own.
@@ -28,7 +30,8 @@ SUPPORT = Support(
 
 _SOLVER_BYTES = 3e8  # which also limits the solver's operations, to a few seconds' worth
 _SOLVER_SWEEPS = 300
-_ROUNDING = 1e-10  # the share of a cost that floating point may account for
+# The share of a cost by which two exact methods can differ, since each drops very rare demands.
+_ROUNDING = 1e-8
 _AS_A_CHECK = 0.1  # the share of their usual work that the windows get beside a finer relaxation
 
 # Each sample has a stream of its own, so that the estimates are independent.
@@ -64,8 +67,9 @@ def lower_bound(env: EnvLike, *, episodes: int | None = None, seed: int = 0) -> 
     is a bound up to its standard error.
 
     Args:
-        env: an env, a `Problem` or a scenario.
-        episodes: the paths of signals to sample. The default follows the work that each takes.
+        env: an env, a problem or a scenario.
+        episodes: the paths of signals to sample, or with several products the samples of each
+            distinct period. The default follows the work that each takes.
         seed: for that sample.
 
     Returns:
@@ -81,10 +85,13 @@ def lower_bound(env: EnvLike, *, episodes: int | None = None, seed: int = 0) -> 
         >>> round(lower_bound("markov").value, 2), round(solve("markov").cost, 2)
         (50.0, 50.0)
     """
-    problem = problem_of(env, "the lower bound")
-    SUPPORT.check(problem)
+    model = model_of(env)
     if episodes is not None:
         episodes = whole_number("episodes", episodes, 1)
+    if isinstance(model, MultiProblem):
+        return _of_several_products(model, episodes, seed)
+    problem = problem_of(model, "the lower bound")
+    SUPPORT.check(problem)
     problem = in_whole_units(problem)
     hindsight = hindsight_cost(problem, generator(seed, EVALUATION, _HINDSIGHT))
     with contextlib.suppress(NotApplicable):
@@ -92,6 +99,15 @@ def lower_bound(env: EnvLike, *, episodes: int | None = None, seed: int = 0) -> 
         return LowerBound(optimum, 0.0, min(hindsight.value, optimum))
     bound = hindsight.plus(relaxed_bound(problem, episodes, seed))
     return LowerBound(bound.value, bound.stderr, hindsight.value)
+
+
+def _of_several_products(problem: MultiProblem, samples: int | None, seed: int) -> LowerBound:
+    hindsight = cheapest_service(problem)
+    with contextlib.suppress(NotApplicable):
+        optimum = _below_the_optimum(problem, hindsight)
+        return LowerBound(optimum, 0.0, min(hindsight, optimum))
+    beyond = newsvendor_bound(problem, generator(seed, EVALUATION, _WINDOWS), samples)
+    return LowerBound(hindsight + beyond.value, beyond.stderr, hindsight)
 
 
 def in_whole_units(problem: Problem) -> Problem:
@@ -109,7 +125,7 @@ def in_whole_units(problem: Problem) -> Problem:
     return problem
 
 
-def _below_the_optimum(problem: Problem, hindsight: float) -> float:
+def _below_the_optimum(problem: Model, hindsight: float) -> float:
     """The solver's cost, less all that it may be wrong by."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=UserWarning)  # a `max_order` that binds is fine

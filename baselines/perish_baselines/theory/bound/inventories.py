@@ -15,7 +15,7 @@ _MAX_COLUMNS = 12
 _MAX_CAP = 2000
 _SPLIT_WORK = 1.5  # in outcomes, with the run-off's own splits
 _HEADROOM = 1.5  # of the cap, over the most that a unit's life was seen to sell
-_TOO_LARGE = ("the stock has too many states", INSTEAD)
+_TOO_LARGE = "the stock has too many states"
 
 
 class Limits(NamedTuple):
@@ -33,7 +33,7 @@ def affordable_limits(problem: Problem, work: float) -> Limits:
     """
     layout = problem.layout
     if layout.inventory_size > _MAX_COLUMNS:
-        raise NotApplicable(*_TOO_LARGE)
+        raise NotApplicable(_TOO_LARGE, INSTEAD)
     life = problem.lead_time + problem.lifetime
     demand = demand_sample(problem, life)
     windows = np.lib.stride_tricks.sliding_window_view(demand, life, axis=1)
@@ -52,12 +52,12 @@ def affordable_limits(problem: Problem, work: float) -> Limits:
     highest = max(min(reachable, useful, _MAX_CAP), in_stock)
     lowest = max(min(reachable, int(sold_in_a_life.mean()) + 1), in_stock)
     if max(lowest, depth) > _MAX_CAP:
-        raise NotApplicable(*_TOO_LARGE)
+        raise NotApplicable(_TOO_LARGE, INSTEAD)
     for cap in range(highest, lowest - 1, -1):
         limits = Limits(cap, depth)
         if _work(problem, limits) <= work and Numbering(problem, limits).fits:
             return limits
-    raise NotApplicable(*_TOO_LARGE)
+    raise NotApplicable(_TOO_LARGE, INSTEAD)
 
 
 def highest_position(problem: Problem) -> int:
