@@ -1,8 +1,11 @@
 """Each literature instance's optimum and best published cost: `perish reproduce --optima`."""
 
 from collections.abc import Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import TypedDict
+
+import numpy as np
 
 from perish_baselines.benchmark.published import FAMILIES, best_costs
 from perish_baselines.benchmark.saved_optima import OptimalCost, SavedOptima
@@ -10,6 +13,7 @@ from perish_baselines.reporting import WRITERS, Column, Table, task
 from perish_baselines.solver import Size
 from perish_env import Problem, scenario_names
 from perish_env.errors import unknown_name
+from perish_env.model import Model
 
 _COLUMNS = [
     Column("scenario", "Scenario"),
@@ -48,17 +52,16 @@ def instances(choice: str) -> list[str]:
     if choice == "all":
         return names
     pattern = FAMILIES[choice].scenarios if choice in FAMILIES else choice
-    matches = set(scenario_names(pattern))
-    chosen = [name for name in names if name in matches]
+    chosen = [name for name in names if fnmatchcase(name, pattern)]
     if not chosen:
         raise unknown_name("family or literature instance", choice, [*FAMILIES, "all", *names])
     return chosen
 
 
-def solve_and_save(problems: Mapping[str, Problem], saved: SavedOptima) -> dict[str, OptimalCost]:
+def solve_and_save(problems: Mapping[str, Model], saved: SavedOptima) -> dict[str, OptimalCost]:
     """Each problem's optimum, by its name."""
     # Times differ ten thousandfold, so progress is counted by size, and not by instances.
-    sizes = {name: Size.of(problem, depth=0).all_cells for name, problem in problems.items()}
+    sizes = {name: _size(problem) for name, problem in problems.items()}
     optima = {}
     finished_size = 0.0
     with task("Solving the instances") as report:
@@ -67,6 +70,14 @@ def solve_and_save(problems: Mapping[str, Problem], saved: SavedOptima) -> dict[
             finished_size += sizes[name]
             report(finished_size / sum(sizes.values()))
     return optima
+
+
+def _size(problem: Model) -> float:
+    """About the states times the orders."""
+    if isinstance(problem, Problem):
+        return Size.of(problem, depth=0).all_cells
+    layout = problem.layout
+    return float(np.prod(layout.high[: layout.inventory_size] + 1) * np.prod(layout.max_order + 1))
 
 
 def rows(optima: Mapping[str, OptimalCost]) -> list[Row]:
@@ -82,7 +93,7 @@ def rows(optima: Mapping[str, OptimalCost]) -> list[Row]:
             published=best.cost if best else None,
             published_kind=best.kind if best else None,
             published_error=best.error if best else None,
-            gap_percent=100 * (best.cost / optimum.cost - 1) if best else None,
+            gap_percent=100 * (best.cost - optimum.cost) / abs(optimum.cost) if best else None,
         )
         result.append(row)
     return result

@@ -38,7 +38,7 @@ def best_costs() -> dict[str, BestCost]:
     best = {}
     for scenario, costs in PUBLISHED["paper"].items():
         best[scenario] = BestCost(costs["opt"], "optimum, simulated")
-    for scenario, costs in PUBLISHED["dynaplex"].items():
+    for scenario, costs in (PUBLISHED["dynaplex"] | PUBLISHED["hendrix"]).items():
         if "opt" in costs:
             best[scenario] = BestCost(costs["opt"], "optimum")
     for scenario, logged in _FILE["dcl"].items():

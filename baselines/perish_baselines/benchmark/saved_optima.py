@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from perish_baselines.solver import solve
-from perish_env import Problem, __version__
+from perish_env import __version__
 from perish_env.errors import PerishError, argument
 from perish_env.files import check_format, read_bytes, write_text
+from perish_env.model import Model
 
 _FORMAT = 1
 _LARGEST_FILE = 10**7  # bytes
@@ -51,12 +52,12 @@ class SavedOptima:
                 f"give {argument('cache')} a folder that you can write to",
             ) from None
 
-    def path(self, problem: Problem) -> Path:
+    def path(self, problem: Model) -> Path:
         """The file that holds this problem's optimum, or would."""
         digest = hashlib.sha256(json.dumps(_key(problem), sort_keys=True).encode()).hexdigest()
         return self.folder / f"{digest[:24]}.json"
 
-    def find(self, problem: Problem) -> OptimalCost | None:
+    def find(self, problem: Model) -> OptimalCost | None:
         """The saved optimum, or None if its file is missing, damaged or of another problem."""
         path = self.path(problem)
         if not os.path.isfile(path):
@@ -76,7 +77,7 @@ class SavedOptima:
                 return None
         return OptimalCost(saved["cost"], saved["error"])
 
-    def solve(self, problem: Problem) -> OptimalCost:
+    def solve(self, problem: Model) -> OptimalCost:
         """Solve the problem with the solver's defaults, and save its optimum."""
         solution = solve(problem)
         optimum = OptimalCost(solution.cost, solution.error)
@@ -85,5 +86,5 @@ class SavedOptima:
         return optimum
 
 
-def _key(problem: Problem) -> dict[str, object]:
+def _key(problem: Model) -> dict[str, object]:
     return {"version": __version__, "problem": problem.to_dict()}

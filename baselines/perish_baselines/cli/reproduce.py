@@ -22,8 +22,8 @@ def reproduce(
     family: Annotated[
         str,
         typer.Argument(
-            help="paper, demoor, dynaplex, mirjalili, platelet-adp or all. With --optima, also a "
-            "pattern such as 'platelet-adp/m5-*'."
+            help="paper, demoor, dynaplex, mirjalili, platelet-adp, hendrix or all. With --optima, "
+            "also a pattern such as 'platelet-adp/m5-*'."
         ),
     ] = "all",
     optima: Annotated[
@@ -31,7 +31,7 @@ def reproduce(
         typer.Option(
             "--optima",
             help="Solve every instance, and give the gap of its best published cost. All of them "
-            "take about 20 minutes, and an interrupted run resumes.",
+            "take about 35 minutes of one core, and an interrupted run resumes.",
         ),
     ] = False,
     cache: Annotated[
