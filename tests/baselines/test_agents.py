@@ -25,13 +25,13 @@ def test_the_dynaplex_agents_match_the_simulated_figures_of_temizoz_et_al(scenar
 
 def test_shipped_agents_are_small():
     sizes = [path.stat().st_size for path in SHIPPED.glob("*.npz")]
-    assert (len(sizes), max(sizes) < 200_000) == (7, True)
+    assert (len(sizes), max(sizes) < 200_000) == (11, True)
 
 
 def test_a_damaged_or_newer_file_is_refused(tmp_path):
     (tmp_path / "cut.npz").write_bytes((SHIPPED / "platelets.npz").read_bytes()[:5000])
     np.savez(tmp_path / "pickled.npz", description=np.array({"format": 1}))
-    np.savez(tmp_path / "newer.npz", description=np.array('{"format": 2}'))
+    np.savez(tmp_path / "newer.npz", description=np.array('{"format": 99}'))
     for name, message in (("cut", "damaged"), ("pickled", "damaged"), ("newer", "upgrade")):
         with pytest.raises(ValueError, match=message):
             make_policy(tmp_path / f"{name}.npz", "platelets")

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from stable_baselines3.common.vec_env import VecMonitor
 
 from perish_baselines import evaluate, make_policy, optimality_gap
 from perish_env import NotApplicable, PerishError, load_problem, scenario_names
@@ -43,12 +42,12 @@ def test_an_agent_ships_for_each_blood_bank_and_for_no_other(scenario):
 
 
 def test_the_vec_env_reports_by_product():
-    envs = VecMonitor(PerishableVecEnv(3, "hendrix/m2-exp1", horizon=1), info_keywords=("cost",))
+    envs = PerishableVecEnv(3, "hendrix/m2-exp1", horizon=1)
     envs.reset()
     _, rewards, dones, infos = envs.step(np.array([[1, 2], [0, 0], [3, 4]]))
     assert dones.all()
     assert [info["ordered_by_product"].tolist() for info in infos] == [[1, 2], [0, 0], [3, 4]]
-    assert [info["episode"]["cost"] for info in infos] == (-rewards).tolist()
+    assert [info["cost"] for info in infos] == (-rewards).tolist()
     for option in ({"reward": "expected"}, {"correction": 2}):
         with pytest.raises(NotApplicable, match="for one product"):
             PerishableVecEnv(2, "hendrix/m2-exp1", **option)

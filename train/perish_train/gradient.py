@@ -1,10 +1,10 @@
 """A policy gradient by finite differences, for several products.
 
 The network gives a real number for each product, and its order is the nearest whole one. It first
-imitates the rule `tuned`. Then, in each state that it visits, each number is rounded both down and
-up, and both orders are rolled out on the same demand. The difference in cost is the slope of Q in
-that product's order, and the network descends it. So one state gives a slope for every product,
-where a ranking of joint orders would need exponentially many rollouts.
+imitates the rule `tuned`. Then, in each state that it visits, it tries one unit more or less of each
+product, and rolls that out beside its own orders on the same demand. The difference in cost is the
+slope of Q in that product's order, and the network descends it. So one state gives a slope for
+every product, where a ranking of joint orders would need exponentially many rollouts.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ import torch
 from torch import nn
 
 from perish_baselines.agents import Agent, Features, Network
-from perish_baselines.core import TRAINING, generator, round_randomly
+from perish_baselines.core import TRAINING, generator
 from perish_baselines.policies import Tuned
 from perish_env import MultiProblem, NotApplicable
 from perish_env.arrays import Floats
@@ -30,7 +30,7 @@ _STRAY = 2  # the most units by which an exploring order differs
 _IMITATED_STATES = 50_000
 _IMITATION_STEPS = 3000
 _IMITATION_RATE = 3e-3
-_PULL = 0.02  # the share of the mean slope that draws a number back into the action space
+_PULL = 0.1  # the share of the mean slope that draws a number back into the action space
 
 
 class Orderer(nn.Module):
@@ -126,21 +126,23 @@ class GradientLearner:
             optimiser.step()
 
     def _slopes(self, states: State, numbers: Floats, rng: np.random.Generator) -> Floats:
-        """What rounding each number up costs beyond rounding it down, shape (n, products)."""
+        """A sample of the slope of Q at each number, shape (n, products).
+
+        Between the orders k and k + 1, the slope is known at k + 1/2. Trying one unit more or one
+        less, with the right probabilities, interpolates those slopes. The number at which that
+        crosses zero then rounds to the best order.
+        """
         largest = self.problem.layout.max_order
-        within = np.clip(numbers, 0, largest)
-        lower = np.minimum(np.floor(within), largest - 1)
-        # Rounding the other products at random shows each one what a change in theirs would do.
-        orders = round_randomly(within, rng)
-        to_the_other = np.where(orders > lower, -1.0, 1.0)
+        orders = np.rint(numbers).clip(0, largest)
+        step = np.where(rng.random(numbers.shape) < numbers - orders + 0.5, 1.0, -1.0)
+        is_allowed = (orders + step >= 0) & (orders + step <= largest)
         products = orders.shape[1]
         changes = np.vstack([np.zeros(products), np.eye(products)])
-        candidates = orders[:, None] + changes * to_the_other[:, None]
+        candidates = orders[:, None] + changes * (step * is_allowed)[:, None]
         extra_costs = advantages(self.problem, self.agent().orders, states, candidates, 1, rng)
-        slopes = extra_costs[:, 1:] * to_the_other
+        slopes = extra_costs[:, 1:] * step
         # Outside the action space the cost is flat, and a number that went far out would be stuck.
-        back_inside = _PULL * np.abs(slopes).mean() * np.sign(numbers)
-        return np.where(numbers == within, slopes, back_inside)
+        return np.where(is_allowed, slopes, _PULL * np.abs(slopes).mean() * step)
 
     def _inputs(self, states: State) -> torch.Tensor:
         return torch.from_numpy(self.features(self.problem.layout.observe(states)))
