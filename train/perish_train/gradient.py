@@ -1,9 +1,9 @@
 """A policy gradient by finite differences, for several products.
 
 The network gives a real number for each product, and its order is the nearest whole one. It first
-imitates the rule `tuned`. Then, in each state that it visits, it tries one unit more or less of each
-product, and rolls that out beside its own orders on the same demand. The difference in cost is the
-slope of Q in that product's order, and the network descends it. So one state gives a slope for
+imitates the rule `tuned`. Then, in each state that it visits, it tries one unit more or less of
+each product, and rolls that out beside its own orders on the same demand. The difference in cost is
+the slope of Q in that product's order, and the network descends it. So one state gives a slope for
 every product, where a ranking of joint orders would need exponentially many rollouts.
 """
 
@@ -25,7 +25,7 @@ from perish_train.networks import exported, load_weights, save_weights
 from perish_train.recipes import GradientSettings
 from perish_train.rollouts import ROLLOUTS, advantages, visit
 
-_STATES_AT_ONCE = 4096  # rolled out under one version of the policy
+_STATES_AT_ONCE = 2048  # rolled out under one version of the policy
 _STRAY = 2  # the most units by which an exploring order differs
 _IMITATED_STATES = 50_000
 _IMITATION_STEPS = 3000
