@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: bench test
+.PHONY: bench test docs examples
 
 bench: .venv/core-installed
 	$(BIN)/perish bench
@@ -15,6 +15,14 @@ test: .venv/dev-installed
 	$(BIN)/lint-imports
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
+docs: .venv/docs-installed
+	$(BIN)/mkdocs build --strict
+
+examples: .venv/examples-installed
+	OMP_NUM_THREADS=1 $(BIN)/python examples/sb3_normaliser.py
+	OMP_NUM_THREADS=1 $(BIN)/python examples/torchrl_ppo.py
+	OMP_NUM_THREADS=1 $(BIN)/python examples/minari_offline.py
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -24,4 +32,12 @@ $(BIN)/python:
 
 .venv/dev-installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e '.[train,data,cluster,dev]'
+	touch $@
+
+.venv/docs-installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e '.[train,data,docs]'
+	touch $@
+
+.venv/examples-installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e '.[train,examples]'
 	touch $@

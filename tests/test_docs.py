@@ -1,5 +1,6 @@
 """The examples in the README, the manual and examples/ are run."""
 
+import json
 import re
 import shlex
 import subprocess
@@ -62,6 +63,18 @@ def test_links_lead_somewhere(page):
 def test_the_readme_table_is_what_bench_prints(command):
     table = re.search(r"```text\n(.*?)```", PAGES[0].read_text("utf-8"), re.S)[1]
     assert table in command("perish", "bench")[1]
+
+
+def test_the_tutorial_runs_and_its_agent_learns(monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    names = {}
+    for cell in json.loads((ROOT / "docs/tutorial.ipynb").read_text("utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    agent, tb = names["gaps"]["PPO"], names["gaps"]["TB"]
+    assert (agent.method, round(tb.percent, 2)) == ("exact", 8.33)
+    assert agent.percent < tb.percent
+    assert sum(agent.by_period) == pytest.approx(agent.percent)
 
 
 def test_the_examples_run():
