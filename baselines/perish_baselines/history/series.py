@@ -23,10 +23,13 @@ class History:
         forecasts: what was known ahead about each period, such as its bookings, in the form of
             `values`. It is None if nothing was.
         notes: sentences that say what was read, and each decision that the reader took.
+        period_days: the days in a period, which is 7 for weekly data. Such data has no weekday
+            cycle, and each period is named by the date that the data gave it.
 
     Raises:
         PerishError: if a value is negative, infinite or not a number, `forecasts` differs from
-            `values` in length, or `start` is not a date.
+            `values` in length, `start` is not a date, or `period_days` is not a whole number
+            from 1.
 
     Example:
         >>> import datetime
@@ -42,10 +45,14 @@ class History:
     start: datetime.date | None = None
     forecasts: Floats | None = None
     notes: tuple[str, ...] = ()
+    period_days: int = 1
 
     def __post_init__(self) -> None:
         if not isinstance(self.start, datetime.date | None):
             raise PerishError(f"start={self.start!r:.80} is not a date", "give a datetime.date")
+        if not isinstance(self.period_days, int) or self.period_days < 1:
+            cause = f"period_days={self.period_days!r:.80} is not a whole number from 1"
+            raise PerishError(cause, "give 1 for daily data, or 7 for weekly data")
         # The class is frozen, so plain assignment is closed to it.
         object.__setattr__(self, "values", _quantities("values", self.values))
         if self.forecasts is not None:
@@ -56,15 +63,18 @@ class History:
 
     @property
     def days(self) -> Ints:
-        """Each period's number, shape (periods,), counted so that Mondays are multiples of 7."""
+        """Each period's day, shape (periods,), counted so that Mondays are multiples of 7.
+
+        Weekly periods are 7 days apart, so they all fall on one day of the weekly cycle.
+        """
         first = self.start.weekday() if self.start else 0
-        return first + np.arange(len(self.values))
+        return first + self.period_days * np.arange(len(self.values))
 
     def name_of(self, index: int) -> str:
         """The date of `values[index]`, or its period counted from 1 if there are no dates."""
         if self.start is None:
             return f"period {index + 1}"
-        return str(datetime.date.fromordinal(self.start.toordinal() + index))
+        return str(datetime.date.fromordinal(self.start.toordinal() + self.period_days * index))
 
 
 def _quantities(name: str, given: ArrayLike) -> Floats:
