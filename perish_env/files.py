@@ -11,7 +11,7 @@ from pathlib import Path
 
 from perish_env.errors import PerishError, argument
 
-__all__ = ["check_format", "decode", "read_bytes", "replacing", "write_text"]
+__all__ = ["check_format", "decode", "is_unicode", "read_bytes", "replacing", "write_text"]
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -36,19 +36,35 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return content
 
 
+def is_unicode(content: bytes) -> bool:
+    """Whether bytes are UTF-8, or show that they are UTF-16 or UTF-32."""
+    if _marked_encoding(content[:200]):
+        return True
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
 def decode(content: bytes, encoding: str | None = None) -> str:
     """Decode by the byte-order mark, else as UTF-8, else as Windows-1252. Lines end with LF."""
     encoding = encoding or _marked_encoding(content[:200])
     try:
         text = content.decode(encoding or "utf-8")
-    except LookupError:
-        cause = f"{argument('encoding', encoding)} is not known"
-        raise PerishError(cause, "try utf-8 or cp1250") from None
+        if encoding:
+            text.encode()  # some codecs let half of a surrogate pair through
     except UnicodeDecodeError as error:
         if encoding:
             cause = f"the file is not valid {encoding} at byte {error.start}"
             raise PerishError(cause, "save it as UTF-8") from None
         text = content.decode("cp1252", errors="replace")
+    except UnicodeError:  # from one of Python's codecs that is not for files, such as idna
+        cause = f"the file cannot be read with {argument('encoding', encoding)}"
+        raise PerishError(cause, "try utf-8 or cp1250") from None
+    except (LookupError, ValueError):  # the second is for a name with a null in it
+        cause = f"{argument('encoding', encoding)} is not known"
+        raise PerishError(cause, "try utf-8 or cp1250") from None
     text = text.lstrip("\ufeff").rstrip("\x1a")  # a byte-order mark, and DOS's end of file
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

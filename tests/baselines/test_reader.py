@@ -179,7 +179,6 @@ def test_a_doubt_names_the_flag_that_settles_it(read, text, message, flags, valu
         ("n,n\n1,2", {"column": "n"}, "give column a number"),
         ("n\n1\n-2", {}, "column chooses"),
         ("n\n1\nmany\n3", {}, "decimal sets"),
-        ("a,n\nTotal,1\nTotal,2", {}, "with where"),
         ("n\n1\n2", {"count": True}, "count=True"),
         ("n\n1\n2", {"forecast": "booked"}, "column for forecast"),
         ("n\n1\n2", {"where": {"n": 3}}, "value of where n"),
@@ -207,7 +206,7 @@ def test_in_python_the_notes_name_arguments(read):
     days = [START + dt.timedelta(n) for n in range(21) if n % 7 < 5]
     rows = [f"{day} {hour}:00;{till};1.200;0,5" for day in days for hour, till in enumerate("ab")]
     notes = " ".join(read("\n".join(["time;till;n;price", *rows]), "n").notes)
-    for named in ("decimal changes", "(see where)", "absent='zero' makes", "use absent='zero'"):
+    for named in ("decimal changes", "(see where)", "absent='zero' makes"):
         assert named in notes
     assert "--" not in notes
 

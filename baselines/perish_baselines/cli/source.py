@@ -22,9 +22,9 @@ Text = str | None
 class Source:
     """A file of demand, and how to read it. The fields are the arguments of `read_history`."""
 
-    file: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx file.")]
+    file: Annotated[Path, typer.Argument(help="A CSV, TSV, xlsx or Parquet file.")]
     column: Annotated[Text, typer.Option(help="The demand's column: a name or a number.")] = None
-    date: Annotated[Text, typer.Option(help="The dates' column, or none.")] = None
+    date: Annotated[Text, typer.Option(help="The dates' column; YEAR,MONTH,DAY; or none.")] = None
     where: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep only these rows.")
     ] = None
@@ -36,6 +36,15 @@ class Source:
     decimal: Annotated[Text, typer.Option(help="The decimal mark: . or ,")] = None
     encoding: Annotated[Text, typer.Option(help="Such as cp1250.")] = None
     sheet: Annotated[Text, typer.Option(help="The sheet of a workbook.")] = None
+    start: Annotated[Text, typer.Option(metavar="YYYY-MM-DD", help="The first date to use.")] = None
+    end: Annotated[Text, typer.Option(metavar="YYYY-MM-DD", help="The last date to use.")] = None
+    timezone: Annotated[Text, typer.Option(help="Where the days pass: Europe/Paris.")] = None
+    year: Annotated[int | None, typer.Option(help="The first year, if dates have none.")] = None
+    language: Annotated[Text, typer.Option(help="That of the months' names, such as pl.")] = None
+    period: Annotated[Text, typer.Option(help="Each date is a day or a week.")] = None
+    refunds: Annotated[Text, typer.Option(help="net or drop negative rows.")] = None
+    repeated: Annotated[Text, typer.Option(help="sum or drop repeated rows.")] = None
+    totals: Annotated[Text, typer.Option(help="keep or drop rows that may be totals.")] = None
 
     def read(self) -> "History":
         from perish_baselines.history import read_history

@@ -1,14 +1,16 @@
-"""The cells of a CSV, TSV or spreadsheet file, row for row, with nothing interpreted."""
+"""The cells of a CSV, TSV, spreadsheet or Parquet file, row for row, with nothing interpreted."""
 
 import csv
 import io
 import re
 import zipfile
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 from unicodedata import normalize
 
+from perish_baselines.history.charset import guess_encoding
 from perish_env.errors import PerishError, argument, unknown_name
 from perish_env.extras import require
 from perish_env.files import decode, read_bytes
@@ -24,6 +26,8 @@ MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "–", "—", "?"}
 
 _MAX_UNPACKED_BYTES = 2 * MAX_BYTES
 _SPREADSHEET_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # the first bytes of xlsx and xls
+_PARQUET_SIGNATURE = b"PAR1"
+_MARKUP = re.compile(r"\s*(<[!?a-z][^>]*>\s*<|MIME-Version:)", re.I)
 _DELIMITERS = "\t;,|"  # in order of preference
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?(?=\n)')
 _BARE_NUMBER = re.compile(r"[-\d.' ]+(,[\d.]+)*")
@@ -33,7 +37,9 @@ class Cells(NamedTuple):
     """All the rows of a file, blank ones included, so that they keep the file's numbering."""
 
     frame: "DataFrame"
-    delimiter: str | None  # None for a spreadsheet
+    delimiter: str | None = None  # None unless the file is text
+    guessed_encoding: str | None = None
+    is_headed: bool = False  # whether the frame's own labels are the header
 
 
 def plain(text: str) -> str:
@@ -41,16 +47,39 @@ def plain(text: str) -> str:
     return re.sub(r"[\s_-]+", "", normalize("NFKC", text).casefold())
 
 
-def read_cells(path: Path, encoding: str | None, sheet: str | None) -> Cells:
-    """Read a file as what its content shows it to be, whatever its suffix says."""
+def read_cells(path: Path, encoding: str | None, sheet: str | None, names: Sequence[str]) -> Cells:
+    """Read a file as what its content shows it to be, whatever its suffix says.
+
+    `names` are words that the file is expected to hold, which help to tell its encoding.
+    """
+    require("pandas", "data")
     content = read_bytes(path, MAX_BYTES)
     if content.startswith(_SPREADSHEET_SIGNATURES):
-        return Cells(_spreadsheet_cells(content, path, sheet), None)
+        return Cells(_spreadsheet_cells(content, path, sheet))
+    if content.startswith(_PARQUET_SIGNATURE) and b"\0" in content:
+        return Cells(_parquet_cells(content, path), is_headed=True)
+    guessed = None if encoding else guess_encoding(content, names)
+    text = decode(content, encoding or guessed)
+    if _MARKUP.match(text):
+        kind = "XML" if text.lstrip().startswith("<?xml") and "<html" not in text else "HTML"
+        cause = f"{path} is {kind}, whatever its name says"
+        raise PerishError(cause, "open it in a spreadsheet program, and save it as CSV or xlsx")
+    return _text_cells(text, path)._replace(guessed_encoding=guessed)
+
+
+def _parquet_cells(content: bytes, path: Path) -> "DataFrame":
+    arrow = require("pyarrow", "data")
     try:
-        return _text_cells(decode(content, encoding), path)
-    except UnicodeError:  # from one of Python's codecs that is not for files, such as idna
-        cause = f"{path} cannot be read with {argument('encoding', encoding)}"
-        raise PerishError(cause, "try utf-8 or cp1250") from None
+        file = require("pyarrow.parquet", "data").ParquetFile(arrow.BufferReader(content))
+        if file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS:
+            raise _too_many_cells(path)
+        return file.read().to_pandas()
+    except (arrow.ArrowException, OSError) as error:
+        raise PerishError(f"{path} cannot be read as Parquet: {error}", "save it again") from None
+
+
+def _too_many_cells(path: Path) -> PerishError:
+    return PerishError(f"{path} has over {MAX_CELLS:,} cells", "drop the columns not needed")
 
 
 def _spreadsheet_cells(content: bytes, path: Path, sheet: str | None) -> "DataFrame":
@@ -100,7 +129,7 @@ def _text_cells(text: str, path: Path) -> Cells:
     delimiter = hint[1] if hint else _delimiter(head)
     width = 1 + max((line.count(delimiter) for line in head), default=0)
     if width * text.count("\n") > MAX_CELLS:
-        raise PerishError(f"{path} has over {MAX_CELLS:,} cells", "drop the columns not needed")
+        raise _too_many_cells(path)
 
     # pandas sizes a table by its first row, which may be a title. So a full row goes before it.
     full_row = delimiter * (width - 1) + "\n"

@@ -13,20 +13,27 @@ _DATE = re.compile(r"\d+[-./ ]\w+[-./ ]\d+.*")
 _NUMBER = re.compile(r"[-+(]?[\d.,'’\s]*\d[\d.,'’\s)]*([eE][-+]?\d+)?")
 _VALUE = re.compile(f"{_NUMBER.pattern}|{_DATE.pattern}")
 _SPOILT_NUMBER = re.compile(r"#.*|inf(inity)?|.*\d")  # such as #REF! or ca. 12
+_WITH_A_DIGIT = re.compile(r".*\d.*")
 _YEAR = re.compile(r"(19|20)\d\d")
 
 
-def has_values(row: Row) -> bool:
+def has_digits(row: Row) -> bool:
+    return any(_WITH_A_DIGIT.fullmatch(cell) for cell in row)
+
+
+def _has_values(row: Row) -> bool:
     return any(_VALUE.fullmatch(cell) for cell in row)
 
 
 def find_header(rows: list[Row]) -> int | None:
-    """The index of the header among rows of which some have values, or None if there is none.
+    """The index of the header among rows of which some have digits, or None if there is none.
 
     It is the fullest row of words above the data. Failing that, it is a row that heads the data
     with numbers.
     """
-    shapes = [tuple(bool(_VALUE.fullmatch(cell)) for cell in row) for row in rows]
+    # A list of dates such as "May 1, 2024" has no plainer values to go by.
+    value = _VALUE if any(_has_values(row) for row in rows) else _WITH_A_DIGIT
+    shapes = [tuple(bool(value.fullmatch(cell)) for cell in row) for row in rows]
     # Counting from the bottom gives a tie to the later shape, since titles come first.
     shape_counts = Counter(shape for shape in reversed(shapes) if any(shape))
     data_shape = max(shape_counts, key=lambda shape: shape_counts[shape])
@@ -53,7 +60,7 @@ def _is_spoilt_data(rows: list[Row], index: int, below_words: bool) -> bool:
     """Whether a row with no value is the first row of data, as in "Mon,closed" or "#REF!"."""
     row = rows[index]
     if _filled(row) > 1:  # a heading does not come again in its own column, but a label does
-        data = [later for later in rows[index + 1 :] if has_values(later)]
+        data = [later for later in rows[index + 1 :] if _has_values(later)]
         return any(cell and cell == below for later in data for cell, below in zip(row, later))
     text = plain("".join(row))
     if text in MISSING:
@@ -63,9 +70,9 @@ def _is_spoilt_data(rows: list[Row], index: int, below_words: bool) -> bool:
 
 def _heads_with_numbers(row: Row, data_shape: Shape) -> bool:
     """As in "date,1001,1002", or pandas' ",0": no value stands above a first column of them."""
-    heads_first_column = data_shape[0] and not has_values(row[:1])
+    heads_first_column = data_shape[0] and not _has_values(row[:1])
     has_dates = any(_DATE.fullmatch(cell) for cell in row)
-    return heads_first_column and has_values(row) and not has_dates
+    return heads_first_column and _has_values(row) and not has_dates
 
 
 def _heads_with_years(row: Row, rows_below: list[Row]) -> bool:

@@ -12,8 +12,9 @@ from perish_baselines.history.sheet import Column, Sheet
 from perish_env.arrays import Bools, Floats
 from perish_env.errors import PerishError, argument
 
-_MARKS = (".", ",")
+MARKS = (".", ",")
 _NOT_A_NUMBER = np.inf
+_PLAIN_FRACTION = re.compile(r"\d+[.,](\d\d?|\d{4,})", re.ASCII)  # its mark groups no thousands
 _ACCOUNTING_NEGATIVE = re.compile(r"^\((.*)\)$|^(.*\d)-$")  # (12) or 12-
 _SURE_DECIMAL_MARK = re.compile(r"-?(?:0|\d+(?=.(?!\d{3}$)))([.,])\d+")  # 0.125 or 1.5, not 1.125
 
@@ -33,6 +34,8 @@ _NUMBER_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".
 def _parse(text: str, mark: str) -> float:
     if text.isascii() and text.isdigit():  # the usual form, by a quick way
         return float(text)
+    if _PLAIN_FRACTION.fullmatch(text):
+        return float(text.replace(",", ".")) if mark in text else _NOT_A_NUMBER
     text = _ACCOUNTING_NEGATIVE.sub(r"-\1\2", text.replace("\N{MINUS SIGN}", "-"))
     text = text.removeprefix("'")  # how a spreadsheet marks a number that is stored as text
     if _NUMBER_PATTERNS[mark].fullmatch(text):
@@ -45,39 +48,39 @@ def is_numeric(column: Column) -> bool:
     """Whether most of the cells that are filled hold numbers, going by the first texts."""
     texts = column.texts[:2000]
     # The lower of the two readings is a number if either is.
-    values = np.array([min(_parse(text, mark) for mark in _MARKS) for text in texts])
+    values = np.array([min(_parse(text, mark) for mark in MARKS) for text in texts])
     rows_per_text = np.bincount(column.codes)[: len(texts)]
     return bool(rows_per_text[np.isfinite(values)].sum() > rows_per_text[np.isinf(values)].sum())
 
 
 def read_numbers(column: Column, mark: str | None, table: Sheet) -> Floats:
-    """Each row's quantity, or NaN for a blank, shape (rows,). `mark` is the decimal mark."""
-    if mark not in (None, *_MARKS):
-        raise PerishError(f"{argument('decimal', mark)} is not a decimal mark", "give . or ,")
-    marks = _MARKS if mark is None else (mark,)
-    readings = {each: np.array([_parse(text, each) for text in column.texts]) for each in marks}
-    values = readings[mark or _decimal_mark(column, readings, table)]
+    """Each row's number, shape (rows,). It is NaN for a blank, and infinite for anything else.
 
+    `mark` is the decimal mark. Without it, the one that reads the most texts is used.
+    """
+    marks = MARKS if mark is None else (mark,)
+    readings = {each: np.array([_parse(text, each) for text in column.texts]) for each in marks}
+    return readings[mark or _decimal_mark(column, readings, table)][column.codes]
+
+
+def check_numbers(column: Column, values: Floats) -> None:
+    """Refuse a column in which `read_numbers` met something else, or found nothing."""
     if np.isinf(values).any():
         fix = (
             f"correct it or leave it blank; {argument('decimal')} sets the decimal mark, "
             f"{argument('column')} the column"
         )
-        raise column.error(column.rows_with(np.isinf(values)), "is not a number", fix)
-    if (values < 0).any():
-        fix = f"correct it, or leave it blank; {argument('column')} chooses another column"
-        raise column.error(column.rows_with(values < 0), "is negative, which demand cannot be", fix)
+        raise column.error(np.isinf(values), "is not a number", fix)
     if np.isnan(values).all():
         raise PerishError(f"column {column.name!r} holds no numbers", "choose another")
-    return values[column.codes]
 
 
 def _decimal_mark(column: Column, readings: dict[str, Floats], table: Sheet) -> str:
     """The mark that reads the most texts. `readings` gives each text's value with each mark."""
     unread = {mark: int(np.isinf(values).sum()) for mark, values in readings.items()}
-    both_read_all = not any(unread.values())
-    if both_read_all and table.delimiter is not None:
-        ambiguous = np.nan_to_num(readings["."]) != np.nan_to_num(readings[","])
+    if unread["."] == unread[","] and table.delimiter is not None:
+        both_read = np.isfinite(readings["."]) & np.isfinite(readings[","])
+        ambiguous = both_read & (readings["."] != readings[","])
         if ambiguous.any():
             return _settled_mark(column, readings, ambiguous, table)
     return min(unread, key=lambda mark: unread[mark])
@@ -90,7 +93,7 @@ def _settled_mark(
     example = int(np.argmax(ambiguous))
     with_point = readings["."][example]
     with_comma = readings[","][example]
-    plain_values = readings["."][~ambiguous & (readings["."] > 0)]
+    plain_values = readings["."][~ambiguous & (readings["."] > 0) & np.isfinite(readings["."])]
 
     if len(plain_values) and np.median(plain_values) >= 100:  # so the larger reading fits in
         marks = {"." if with_point > with_comma else ","}

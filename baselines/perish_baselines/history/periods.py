@@ -1,95 +1,146 @@
 """From a table's rows to periods: each row is one, or each date is the sum of its rows."""
 
-import calendar
 from datetime import date
-from typing import NamedTuple
 
 import numpy as np
 
-from perish_baselines.history.dates import BLANK
 from perish_baselines.history.numbers import is_numeric
-from perish_baselines.history.series import WEEK
-from perish_baselines.history.sheet import Column, Sheet
+from perish_baselines.history.rows import Rows, Window
+from perish_baselines.history.series import WEEK, History
+from perish_baselines.history.sheet import Column, Sheet, names_of
+from perish_baselines.history.summaries import weekdays_in
 from perish_env.arrays import Floats, Ints
 from perish_env.errors import PerishError, argument
 
 _MOST_LABELS = 1000  # a column with more distinct texts identifies rows, and not items
+_LONG_GAP = 8 * WEEK  # the days between two seasons
+_SHORTEST_SEASON = 5  # fewer dates between long gaps are more likely mistakes
 
 
-class Quantities(NamedTuple):
-    """The numbers of each row, or of each period. NaN stands for a blank."""
-
-    demand: Floats
-    forecasts: Floats | None
-
-
-def by_row(table: Sheet, rows: Quantities) -> Quantities:
+def by_row(rows: Rows) -> History:
     """Make each row a period, in the file's order."""
-    kept = table.filled_cells() > 0
-    double_spaced = len(kept) > 4 and not (kept[1:] & kept[:-1]).any()
-    if len(table.columns) == 1 and not double_spaced:  # there a blank line is a blank cell
-        last_filled = np.flatnonzero(kept)[-1]
-        kept[:last_filled] = True
-    if _ends_with_its_total(rows.demand):
-        kept[-1] = False
-        table.notes.append(f"Skipped as a total: row {table.columns[0].row_numbers[-1]}.")
+    table = rows.table
+    if table.has_layout:
+        kept = table.filled_cells() > 0
+        double_spaced = len(kept) > 4 and not (kept[1:] & kept[:-1]).any()
+        if len(table.columns) == 1 and not double_spaced:  # there a blank line is a blank cell
+            kept[: np.flatnonzero(kept)[-1]] = True
+        rows.keep(kept)
     table.notes.append("No dates were found, so each row is a period, in the file's order.")
-    return Quantities(rows.demand[kept], None if rows.forecasts is None else rows.forecasts[kept])
+    return History(_at_least_zero(rows.demand, table), None, rows.forecasts)
 
 
-def _ends_with_its_total(values: Floats) -> bool:
-    """Whether the last value is the sum of several others, and too many to be so by chance."""
-    others, last = values[:-1], values[-1]
-    if len(others) < 10 or last != np.nansum(others):
-        return False
-    return bool(last > 0 and last > np.nanmax(others))
+def check_no_weekday_is_skipped(rows: Rows) -> None:
+    """Rows that name their weekdays and skip some would put the weekly cycle out of step."""
+    for column in rows.labels:
+        names = weekdays_in(column)
+        weekdays = np.array([names.get(text, -1) for text in column.texts])[column.codes]
+        named = np.flatnonzero(weekdays >= 0)
+        skips = np.zeros(len(weekdays), bool)
+        skips[named[1:]] = np.diff(weekdays[named]) % WEEK != 1
+        if len(named) >= 2 * WEEK and skips.any():
+            fix = f"add a column of dates, or use {argument('date', 'none')} to take rows in turn"
+            raise column.error(skips, "is not the day after the row above", fix)
 
 
-def by_day(
-    table: Sheet, dates: Column, days: Ints, rows: Quantities, others: list[Column], absent: str
-) -> tuple[date, Quantities]:
-    """Sum each date's rows. A date with a blank among its rows is missing.
+def period_length(rows: Rows, dates: Column, period: str | None, absent: str) -> int:
+    """The days in a period. `period` is "day" or "week", and without it the dates must show it."""
+    days = np.unique(rows.days)
+    gaps = np.diff(days)
+    if period == "day" or not len(gaps):
+        return WEEK if period == "week" else 1
+    if period == "week":
+        if np.median(gaps) < WEEK - 1:
+            cause = f"{argument('period', 'week')} needs a date a week, and there are more"
+            raise PerishError(cause, "leave it out")
+        return WEEK
 
-    Args:
-        table: the table, whose notes grow.
-        dates: the column of dates.
-        days: what `read_dates` made of it.
-        rows: the numbers of each row.
-        others: the columns that have no role, and may tell items apart.
-        absent: whether a day with no row is "missing" or "zero".
-
-    Returns:
-        The first date, and the numbers of each day from it to the last.
-    """
-    _check_undated_rows(table, dates, days, rows.demand)
-    dated = days != BLANK
-    start = date.fromordinal(int(days[dated].min()))
-    period = days[dated] - start.toordinal()  # of each dated row
-    rows_per_day = np.bincount(period)
-    is_absent = rows_per_day == 0
+    is_weekly = len(gaps) >= 3 and (gaps == WEEK).mean() >= 0.5
+    if is_weekly and (gaps % WEEK).any():
+        raise PerishError(
+            f"most dates in column {dates.name!r} are a week apart, but not all",
+            f"give {argument('period', 'week')} if each stands for a week, "
+            f"or {argument('period', 'day')}",
+        )
+    if is_weekly:
+        rows.table.notes.append(
+            f"The dates are a week apart, so each week is a period; "
+            f"{argument('period', 'day')} changes that."
+        )
+    length = WEEK if is_weekly else 1
     if absent == "missing":
-        _check_mostly_present(dates, start, rows_per_day)
+        _check_mostly_present(dates, days, length)
+    return length
 
-    def daily_sums(values: Floats) -> Floats:
-        sums = np.bincount(period, weights=values).astype(float)
+
+def _check_mostly_present(dates: Column, days: Ints, length: int) -> None:
+    """Refuse dates that are few and far between, unless they come in seasons."""
+
+    def are_sparse(runs: list[Ints]) -> bool:
+        return len(days) < sum(np.ptp(run) / length + 1 for run in runs) / 5
+
+    seasons = np.split(days, np.flatnonzero(np.diff(days) > _LONG_GAP) + 1)
+    strays = [season for season in seasons if len(season) < _SHORTEST_SEASON]
+    if not are_sparse([days]) or not (strays or are_sparse(seasons)):
+        return
+    first = date.fromordinal(days[0])
+    last = date.fromordinal(days[-1])
+    cause = f"column {dates.name!r} runs from {first} to {last}, and most days are absent"
+    each_row = f"{argument('date', 'none')} if a row is a period"
+    if np.median(np.diff(days)) >= 2 * WEEK:
+        fix = f"use {each_row}, such as a month, or {argument('absent', 'zero')} for rare sales"
+    elif are_sparse(seasons):
+        fix = (
+            f"use {argument('absent', 'zero')} if nothing sold then, "
+            f"{argument('period', 'day')} if those days are not known, or {each_row}"
+        )
+    else:
+        fix = (
+            f"correct the stray date {date.fromordinal(strays[0][0])}, leave it out with "
+            f"{argument('start')} or {argument('end')}, or keep it with {argument('period', 'day')}"
+        )
+    raise PerishError(cause, fix)
+
+
+def by_date(rows: Rows, length: int, window: Window, absent: str) -> History:
+    """Sum the rows of each period of `length` days. One with a blank among its rows is missing.
+
+    If a period with no row is `absent="zero"`, those at the ends of the `window` count too.
+    """
+    days = rows.days if length == 1 else _on_the_usual_weekday(rows.days)
+    first = int(days.min())
+    last = int(days.max())
+    if absent == "zero" and length == 1:
+        first, last = window
+    periods = (days - first) // length  # of each row
+    rows_per_period = np.bincount(periods, minlength=(last - first) // length + 1)
+    is_absent = rows_per_period == 0
+
+    def sums_of(values: Floats) -> Floats:
+        sums = np.bincount(periods, weights=values, minlength=len(is_absent)).astype(float)
         sums[is_absent] = 0 if absent == "zero" else np.nan
         return sums
 
-    sums_rows = rows_per_day.max() > 1
-    if sums_rows:
-        _check_and_note_sums(table, dates, others, rows_per_day)
-    demand = daily_sums(rows.demand[dated])
     forecasts = None
     if rows.forecasts is not None:
-        forecasts = daily_sums(rows.forecasts[dated])
-        if_repeated = rows.forecasts[dated] * rows_per_day[period]
-        if sums_rows and np.allclose(if_repeated, forecasts[period], equal_nan=True):
-            forecasts /= np.maximum(rows_per_day, 1)
-            table.notes.append("The forecast is the same on all rows of a day, so it counts once.")
+        forecasts = sums_of(rows.forecasts)
+        if_repeated = rows.forecasts * rows_per_period[periods]
+        is_repeated = np.allclose(if_repeated, forecasts[periods], equal_nan=True)
+        if rows_per_period.max() > 1 and is_repeated:
+            forecasts /= np.maximum(rows_per_period, 1)
+            note = "The forecast is the same on all rows of a day, so it counts once."
+            rows.table.notes.append(note)
         forecasts = _without_float_noise(forecasts)
-    _note_absent_days(table, int(is_absent.sum()), absent)
-    _note_absent_weekdays(table, start, demand)
-    return start, Quantities(_without_float_noise(demand), forecasts)
+    _note_absent(rows.table, rows_per_period, length, absent)
+    demand = _at_least_zero(_without_float_noise(sums_of(rows.demand)), rows.table)
+    return History(demand, date.fromordinal(first), forecasts, period_days=length)
+
+
+def _on_the_usual_weekday(days: Ints) -> Ints:
+    """Move each day to the nearest that falls on the commonest weekday."""
+    usual = np.bincount(days % WEEK).argmax()
+    days_late = (days - usual + WEEK // 2) % WEEK - WEEK // 2
+    return days - days_late
 
 
 def _without_float_noise(sums: Floats) -> Floats:
@@ -97,56 +148,43 @@ def _without_float_noise(sums: Floats) -> Floats:
     return np.round(sums, 9)
 
 
-def _check_undated_rows(table: Sheet, dates: Column, days: Ints, demand: Floats) -> None:
-    """Refuse demand that has no date, unless it is one row that totals the others."""
-    undated = (days == BLANK) & ~np.isnan(demand)
-    if undated.sum() == 1 and np.isclose(2 * demand[undated].item(), np.nansum(demand)):
-        table.notes.append(f"Skipped as a total: row {dates.row_numbers[undated].item()}.")
-    elif undated.any():
-        fix = f"fill it in, or use {argument('date', 'none')}"
-        raise dates.error(undated, "is no date, but the row has demand", fix)
-    if (days == BLANK).all():
-        fix = f"choose another with {argument('date')}, or use {argument('date', 'none')}"
-        raise PerishError(f"column {dates.name!r} holds no dates", fix)
+def _at_least_zero(demand: Floats, table: Sheet) -> Floats:
+    negative = demand < 0
+    if negative.any():
+        table.notes.append(f"Refunds exceed sales in {negative.sum():,} periods, which count as 0.")
+    return np.where(negative, 0, demand)
 
 
-def _check_mostly_present(dates: Column, start: date, rows_per_day: Ints) -> None:
-    if np.count_nonzero(rows_per_day) < len(rows_per_day) / 5:
-        end = date.fromordinal(start.toordinal() + len(rows_per_day) - 1)
-        raise PerishError(
-            f"column {dates.name!r} runs from {start} to {end}, and most days are absent",
-            f"correct any stray date, or use {argument('absent', 'zero')} if nothing sold then, "
-            f"or {argument('date', 'none')} if a row is a period",
-        )
-
-
-def _check_and_note_sums(
-    table: Sheet, dates: Column, others: list[Column], rows_per_day: Ints
-) -> None:
+def check_and_note_sums(rows: Rows, dates: Column) -> None:
     """Several rows a day are transactions, unless a column shows one row a day for each item."""
-    rows = int(rows_per_day.sum())
-    days = int(np.count_nonzero(rows_per_day))
-    labels = [column for column in others if 1 < len(column.texts) <= _MOST_LABELS]
-    has_times_of_day = len(dates.texts) > days + 1  # the one more may be a blank
-    if not has_times_of_day and rows > 1.5 * days:
+    count = len(rows.days)
+    days = len(np.unique(rows.days))
+    if count == days:
+        return
+    unasked = [column for column in rows.labels if column not in rows.selected]
+    labels = [column for column in unasked if 1 < len(column.texts) <= _MOST_LABELS]
+    has_times_of_day = len(dates.texts) > days + 1
+    if not has_times_of_day and count > 1.5 * days:
         for column in labels:
-            if _names_items(column, dates, rows, days):
+            if _names_items(column, dates, days):
                 raise _choose_an_item(column)
 
-    note = f"Summed {rows:,} rows into {days:,} days"
+    note = f"Summed {count:,} rows into {days:,} days"
     if labels:
-        names = ", ".join(repr(column.name) for column in labels)
-        note += f", whatever their {names} (see {argument('where')})"
-    table.notes.append(f"{note}.")
+        note += f", whatever their {names_of(labels)} (see {argument('where')})"
+    rows.table.notes.append(f"{note}.")
 
 
-def _names_items(column: Column, dates: Column, rows: int, days: int) -> bool:
-    """Whether no date has one of the column's texts twice."""
+def _names_items(column: Column, dates: Column, days: int) -> bool:
+    """Whether no date has one of the column's texts twice. Times of day are not items."""
+    count = len(column.codes)
+    if all(":" in text and text[0].isdigit() for text in column.texts if text):
+        return False
     # Numbers, such as prices, can differ by chance. As items, most must be there on most days.
-    if is_numeric(column) and rows < 0.8 * days * len(column.texts):
+    if is_numeric(column) and count < 0.8 * days * len(column.texts):
         return False
     date_and_item = dates.codes * len(column.texts) + column.codes
-    return len(np.unique(date_and_item)) >= rows
+    return len(np.unique(date_and_item)) >= count
 
 
 def _choose_an_item(column: Column) -> PerishError:
@@ -158,23 +196,15 @@ def _choose_an_item(column: Column) -> PerishError:
     )
 
 
-def _note_absent_days(table: Sheet, count: int, absent: str) -> None:
-    if not count:
-        return
-    if absent == "zero":
-        meaning = "count as zero"
-    else:
-        meaning = f"are missing; {argument('absent', 'zero')} makes them zero"
-    table.notes.append(f"{count:,} days have no row, and {meaning}.")
-
-
-def _note_absent_weekdays(table: Sheet, start: date, demand: Floats) -> None:
-    if len(demand) < 2 * WEEK:  # one blank Monday says nothing of Mondays
-        return
-    for first in range(WEEK):
-        if np.isnan(demand[first::WEEK]).all():
-            name = calendar.day_name[(start.weekday() + first) % WEEK]
-            table.notes.append(
-                f"No {name} has a value, so {name}s are ASSUMED to be like the other days. If you "
-                f"are closed then, give them zeros or use {argument('absent', 'zero')}."
-            )
+def _note_absent(table: Sheet, rows_per_period: Ints, length: int, absent: str) -> None:
+    gaps = np.diff(np.flatnonzero(rows_per_period)) - 1
+    between_seasons = int(gaps[gaps * length > _LONG_GAP].sum())
+    others = np.count_nonzero(rows_per_period == 0) - between_seasons
+    unit = "days" if length == 1 else "weeks"
+    meaning = "count as zero" if absent == "zero" else "are missing"
+    if between_seasons:
+        table.notes.append(f"{between_seasons:,} {unit} lie in long gaps, and {meaning}.")
+    if others:
+        if absent != "zero" and not between_seasons:
+            meaning += f"; {argument('absent', 'zero')} makes them zero"
+        table.notes.append(f"{others:,} {unit} have no row, and {meaning}.")

@@ -1,28 +1,35 @@
-"""From a table to one series of daily demand. Nothing is guessed in silence."""
+"""From a table to one series of demand. Nothing is guessed in silence."""
 
 import dataclasses
+import datetime
 import os
+import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from perish_baselines.history.cells import plain
-from perish_baselines.history.dates import holds_dates, is_meant_for_dates, joined, read_dates
-from perish_baselines.history.numbers import is_numeric, read_numbers
-from perish_baselines.history.periods import Quantities, by_day, by_row
-from perish_baselines.history.rows import drop_totals, select
+from perish_baselines.history import periods, summaries, tables
+from perish_baselines.history.dates import DateFormat
+from perish_baselines.history.identifiers import check_not_an_identifier
+from perish_baselines.history.numbers import check_numbers
+from perish_baselines.history.repeats import settle_copies, settle_second_entries
+from perish_baselines.history.request import Request, window_of
+from perish_baselines.history.roles import assign_roles
+from perish_baselines.history.rows import Rows, keep_window, settle_refunds
 from perish_baselines.history.series import History, has_fractions
 from perish_baselines.history.sheet import Column, Sheet
+from perish_baselines.history.totals import skip_totals, skip_worded_totals
 from perish_env.arrays import Floats
-from perish_env.errors import PerishError, argument, unknown_name
+from perish_env.errors import PerishError, argument
 
-_DATE_PARTS = ("year", "month", "day")
+if TYPE_CHECKING:
+    import pandas
 
 
 def read_history(
-    path: str | os.PathLike[str],
+    path: "str | os.PathLike[str] | pandas.Series | pandas.DataFrame",
     column: str | None = None,
     *,
     date: str | None = None,
@@ -35,21 +42,31 @@ def read_history(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    start: str | datetime.date | None = None,
+    end: str | datetime.date | None = None,
+    timezone: str | None = None,
+    year: int | None = None,
+    language: str | None = None,
+    period: Literal["day", "week"] | None = None,
+    refunds: Literal["net", "drop"] | None = None,
+    repeated: Literal["sum", "drop"] | None = None,
+    totals: Literal["keep", "drop"] | None = None,
 ) -> History:
-    """Read a history of demand from a CSV, TSV or xlsx file.
+    """Read a history of demand from a CSV, TSV, xlsx or Parquet file, or from pandas.
 
-    The file may be a bare column of numbers, a wide or a long table, or one row for each
-    transaction. A date's rows are summed, and without dates each row is a period. Titles and rows
-    of totals are skipped. Where the file could mean two things, the error names the argument that
-    settles it, so start with the path alone.
+    The table may be a bare column of numbers, wide or long, one row for each transaction, or have
+    its dates across the columns. A date's rows are summed, and without dates each row is a period.
+    Titles and rows of totals are skipped. Where the table could mean two things, the error names
+    the argument that settles it, so start with the path alone.
 
     Name a column by its heading, in any case and spacing, or by its number from 1, such as "2".
 
     Args:
-        path: the file, of at most 200 MB and 60 million cells.
+        path: the file, of at most 200 MB and 60 million cells; or a pandas Series or
+            DataFrame, whose index may hold the dates.
         column: the column of demand. The default is the only column of numbers.
-        date: the column of dates, or "none" to make each row a period. The default is the only
-            column of dates, or else the columns Year, Month and Day.
+        date: the column of dates; or those of their parts, as in "year,month,day"; or "none" to
+            make each row a period. The default is the only column that looks like dates.
         where: keeps the rows that have these values in these columns, as in `{"item": "cake"}`.
             The value "*" keeps every row, and so sums all items.
         forecast: a column that was known ahead of each day, such as bookings. It is summed like
@@ -64,8 +81,23 @@ def read_history(
         decimal: the decimal mark, "." or ",", for numbers such as 1.234. The default is what the
             rest of the file shows.
         encoding: that of a text file, such as "cp1250". The default is what a byte-order mark
-            says, or else UTF-8, or else Windows-1252.
+            says, or else UTF-8, or else the likeliest code page, which a note names.
         sheet: the name of a workbook's sheet. The default is the only one that is not empty.
+        start: the first date to use, as a date or as "2024-01-31". The default is the earliest.
+        end: the last date to use, which is included. The default is the latest.
+        timezone: where the days begin and end, such as "Europe/Paris" or "+01:00". Times are
+            converted to it, and those with no offset are taken to be in UTC. The default is to
+            take dates as they are written, and to refuse times in UTC that lie near midnight.
+        year: the year of the earliest date, for dates that have none.
+        language: that of the months' names, such as "pl". The default is any that reads them all.
+        period: whether each date stands for a "day" or a "week". The default is a week if the
+            dates are whole weeks apart.
+        refunds: what to do with negative rows: "net" them against their day, down to 0, or "drop"
+            them. The default is to refuse.
+        repeated: what to do with rows that seem to be entered twice: "sum" them, or "drop" all but
+            one. If the copies differ, the last stays. The default is to refuse.
+        totals: "keep" counts every dated row, and "drop" skips those that may be totals of others.
+            The default is to skip those that surely are, and to refuse where there is doubt.
 
     Returns:
         The demand of each period. Read its `notes`, which say what was skipped and assumed.
@@ -86,118 +118,108 @@ def read_history(
         >>> history.notes[1]
         'Skipped as totals or remarks: row 5.'
     """
-    _check_arguments(path, where, absent, fractional)
-    _check_texts(column=column, date=date, forecast=forecast, encoding=encoding, sheet=sheet)
-    table = Sheet(Path(path), encoding, sheet)
-    selected = [select(table, str(name), str(value)) for name, value in (where or {}).items()]
-    drop_totals(table, selected)
+    request = Request(
+        column=column,
+        date=date,
+        where=where or {},
+        forecast=forecast,
+        count=count,
+        absent=absent,
+        fractional=fractional,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        date_format=DateFormat(date_order, year, language, timezone),
+        window=window_of(start, end),
+        period=period,
+        refunds=refunds,
+        repeated=repeated,
+        totals=totals,
+    )
+    table = _table(path, request)
+    try:
+        return _history(table, request)
+    except PerishError as error:
+        if table.guessed_encoding is None or str(error).isascii():
+            raise
+        hint = f"if letters look wrong, give {argument('encoding')}, now {table.guessed_encoding}"
+        raise PerishError(error.cause, f"{error.fix}; {hint}") from None
 
-    # Give the columns their roles: first those that were named, and then those that were not.
-    demand_column = table.column(column, "column") if column else None
-    forecast_column = table.column(forecast, "forecast") if forecast else None
-    named = [*selected, demand_column, forecast_column]
-    unused = [each for each in table.columns if each not in named]
-    date_column, unused = _find_dates(table, date, unused)
-    if count and (date_column is None or demand_column is not None):
-        raise PerishError(
-            f"{argument('count', True)} counts each date's rows",
-            f"give a file with dates, and no {argument('column')}",
-        )
-    if not count and demand_column is None:
-        demand_column = _find_demand(unused)
-        unused.remove(demand_column)
 
-    rows = _read_rows(table, demand_column, forecast_column, decimal)
-    if date_column is None:
-        start = None
-        periods = by_row(table, rows)
+def _table(source: "str | os.PathLike[str] | pandas.DataFrame", request: Request) -> Sheet:
+    if isinstance(source, str | os.PathLike):
+        return tables.from_file(Path(source), request.encoding, request.sheet, request.names())
+    loaded = sys.modules.get("pandas")  # whoever holds a frame has imported it
+    if loaded and isinstance(source, loaded.Series | loaded.DataFrame):
+        return tables.from_pandas(source, f"the {type(source).__name__}")
+    raise PerishError(
+        f"path is a {type(source).__name__}, and not a file's path",
+        "give a path, or a pandas Series or DataFrame, or make a History(values) of your numbers",
+    )
+
+
+def _history(table: Sheet, request: Request) -> History:
+    rows = assign_roles(table, request)
+    summaries.skip_remarks(rows)
+    if rows.date_column is None:
+        history = _undated_history(rows, request)
     else:
-        days = read_dates(date_column, date_order, table.notes)
-        start, periods = by_day(table, date_column, days, rows, unused, absent)
+        history = _dated_history(rows, rows.date_column, request)
 
-    demand = periods.demand
-    if demand_column is not None and has_fractions(demand):
-        if fractional is None:
-            raise _fractions_need_a_choice(demand_column, rows.demand)
-        if fractional == "round":
+    demand = history.values
+    if rows.demand_column is not None and has_fractions(demand):
+        if request.fractional is None:
+            raise _fractions_need_a_choice(rows.demand_column, rows.demand)
+        if request.fractional == "round":
             demand = np.floor(demand + 0.5)  # halves go up, where NumPy's go to the even number
             table.notes.append("Fractional demand was rounded to whole units.")
         else:
             table.notes.append("Fractional demand was kept.")
 
-    counted = "the count of rows" if demand_column is None else f"column {demand_column.name!r}"
-    history = History(demand, start, periods.forecasts)
-    return _with_notes(history, f"{counted} in {Path(path).name}", table.notes)
+    counted = "the count of rows"
+    if rows.demand_column is not None:
+        counted = f"column {rows.demand_column.name!r}"
+    history = dataclasses.replace(history, values=demand)
+    return _with_notes(history, f"{counted} in {table.name}", table.notes)
 
 
-def _check_arguments(path: object, where: object, absent: str, fractional: str | None) -> None:
-    if not isinstance(path, str | os.PathLike):
-        cause = f"path is a {type(path).__name__}, and not a file's path"
-        raise PerishError(cause, "give a path, or make a History(values) of numbers that you hold")
-    if where and not isinstance(where, Mapping):
-        raise PerishError(f"where={where!r:.80} is not a dict", "give one such as {'item': 'cake'}")
-    if absent not in ("missing", "zero"):
-        raise unknown_name(argument("absent"), absent, ("missing", "zero"))
-    if fractional not in (None, "round", "keep"):
-        raise unknown_name(argument("fractional"), fractional, ("round", "keep"))
+def _undated_history(rows: Rows, request: Request) -> History:
+    request.check_needs_no_dates()
+    if request.totals != "keep":
+        summaries.skip_summaries(rows)
+    if request.date is None:
+        periods.check_no_weekday_is_skipped(rows)
+    _check_quantities(rows, request)
+    return periods.by_row(rows)
 
 
-def _check_texts(**arguments: object) -> None:
-    for name, value in arguments.items():
-        if value and not isinstance(value, str):
-            raise PerishError(f"{name}={value!r:.80} is not a string", "put it in quotes")
+def _dated_history(rows: Rows, dates: Column, request: Request) -> History:
+    if request.totals != "keep":
+        skip_worded_totals(rows)
+    settle_copies(rows, dates, request.repeated, request.window)
+    skip_totals(rows, request.totals)
+    settle_second_entries(rows, dates, request.repeated, request.window)
+    summaries.skip_undated(rows, dates)
+
+    window = keep_window(rows, request.window)
+    _check_quantities(rows, request)
+    length = periods.period_length(rows, dates, request.period, request.absent)
+    periods.check_and_note_sums(rows, dates)
+    return periods.by_date(rows, length, window, request.absent)
 
 
-def _find_dates(
-    table: Sheet, name: str | None, unused: list[Column]
-) -> tuple[Column | None, list[Column]]:
-    """The column of dates, if there is one, and the columns that are then still unused."""
-    if name and name.lower() == "none":
-        return None, unused
-    if name:
-        found = [table.column(name, "date")]
-    else:
-        found = [column for column in unused if holds_dates(column)]
-    if not found:
-        parts = [column for part in _DATE_PARTS for column in unused if plain(column.name) == part]
-        if len(parts) == len(_DATE_PARTS):
-            return joined(parts), [column for column in unused if column not in parts]
-        found = [column for column in unused if is_meant_for_dates(column)]
-    if not found:
-        return None, unused
-    if len(found) > 1:
-        cause = f"the columns {_names(found)} all hold dates"
-        raise PerishError(cause, f"choose one with {argument('date')}")
-    return found[0], [column for column in unused if column not in found]
-
-
-def _find_demand(unused: list[Column]) -> Column:
-    found = [column for column in unused if is_numeric(column)]
-    if len(found) > 1:
-        cause = f"the columns {_names(found)} could each be the demand"
-        raise PerishError(cause, f"choose one with {argument('column')}")
-    if not found:
-        fix = f"name it with {argument('column')}, or count rows with {argument('count', True)}"
-        raise PerishError("no column holds numbers", fix)
-    return found[0]
-
-
-def _names(columns: list[Column]) -> str:
-    return ", ".join(repr(column.name) for column in columns[:30])
-
-
-def _read_rows(
-    table: Sheet, demand_column: Column | None, forecast_column: Column | None, decimal: str | None
-) -> Quantities:
-    """The numbers of each row. With no column of demand, a row is one unit."""
-    demand: Floats
-    if demand_column is None:
-        demand = np.where(table.filled_cells() > 0, 1.0, np.nan)
-    else:
-        demand = read_numbers(demand_column, decimal, table)
-    if forecast_column is None:
-        return Quantities(demand, None)
-    return Quantities(demand, read_numbers(forecast_column, decimal, table))
+def _check_quantities(rows: Rows, request: Request) -> None:
+    """Check the numbers of the rows that count, now that the others are gone."""
+    if rows.demand_column is not None:
+        check_numbers(rows.demand_column, rows.demand)
+        if not request.column and len(rows.table.columns) > 1:
+            check_not_an_identifier(rows, rows.demand_column)
+    settle_refunds(rows, request.refunds)
+    if rows.forecast_column is not None and rows.forecasts is not None:
+        check_numbers(rows.forecast_column, rows.forecasts)
+        if (rows.forecasts < 0).any():
+            fault = "is negative, which a forecast cannot be"
+            raise rows.forecast_column.error(rows.forecasts < 0, fault, "correct it")
 
 
 def _fractions_need_a_choice(column: Column, values: Floats) -> PerishError:
@@ -210,11 +232,11 @@ def _fractions_need_a_choice(column: Column, values: Floats) -> PerishError:
 
 def _with_notes(history: History, source: str, decisions: list[str]) -> History:
     """Say what was read, then each decision, and then what is missing."""
-    periods = len(history.values)
+    length = len(history.values)
     missing = np.flatnonzero(np.isnan(history.values))
-    summary = f"Read {periods - len(missing):,} periods of {source}"
+    summary = f"Read {length - len(missing):,} periods of {source}"
     if history.start is not None:
-        summary += f", from {history.name_of(0)} to {history.name_of(periods - 1)}"
+        summary += f", from {history.name_of(0)} to {history.name_of(length - 1)}"
     notes = [f"{summary}.", *decisions]
     if len(missing):
         first = history.name_of(int(missing[0]))

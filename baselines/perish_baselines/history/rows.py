@@ -1,33 +1,90 @@
-"""Which rows of a table count: those asked for, without totals and remarks."""
+"""The rows of a table with their dates and numbers, and those of them that the user asked for."""
 
-import re
+from dataclasses import dataclass
+from datetime import date
+from typing import NamedTuple
 from unicodedata import normalize
 
 import numpy as np
 
-from perish_baselines.history.sheet import Column, Sheet
-from perish_env.arrays import Bools
+from perish_baselines.history.sheet import Column, Sheet, texts_of
+from perish_env.arrays import Bools, Floats, Ints
 from perish_env.errors import PerishError, argument, unknown_name
 
-_SUMS = "(grand ?|sub-?)?totaa?l[se]?|summe|zwischensumme|gesamt(summe|ergebnis)?"
-_STATISTICS = (
-    "sum|overall|all$|average|avg|mean|median|max(imum)?|min(imum)?|mittelwert|durchschnitt"
-)
-_TOTAL_ALONE = re.compile(rf"^({_SUMS}|sum)[\s:.,;=\d]*$", re.I)  # "Total:"
-_TOTAL_IN_A_LABEL = re.compile(rf"\b({_SUMS})\b|^({_STATISTICS})\b", re.I)  # "Week 1 total"
 _ROWS_LISTED = 5
 
 
-def select(table: Sheet, name: str, value: str) -> Column:
+@dataclass(eq=False)
+class Rows:
+    """A table whose columns have their roles. Each array has shape (rows,).
+
+    Attributes:
+        table: its columns include all of those below.
+        date_column: None if each row is a period.
+        demand_column: None if each row is one unit.
+        forecast_column: None if the user named none.
+        labels: the other columns, which may tell items or sales apart.
+        selected: those of them that the user chose rows by.
+        days: as `read_dates` gives them, or zeros if there are no dates.
+        demand: as `read_numbers` gives it.
+        forecasts: likewise, or None.
+    """
+
+    table: Sheet
+    date_column: Column | None
+    demand_column: Column | None
+    forecast_column: Column | None
+    labels: list[Column]
+    selected: list[Column]
+    days: Ints
+    demand: Floats
+    forecasts: Floats | None
+
+    def keep(self, kept: Bools) -> None:
+        """Drop the other rows."""
+        self.table.keep(kept)
+        self.days = self.days[kept]
+        self.demand = self.demand[kept]
+        if self.forecasts is not None:
+            self.forecasts = self.forecasts[kept]
+
+    def skip(self, skipped: Bools, what: str) -> None:
+        """Drop these rows, and say so."""
+        if skipped.any():
+            self.table.notes.append(f"Skipped as {what}: row {self.listed(skipped)}.")
+            self.keep(~skipped)
+
+    def listed(self, marked: Bools) -> str:
+        """The numbers of the first rows that a mask marks, for a message."""
+        numbers = np.unique(self.table.columns[0].row_numbers[marked])
+        text = ", ".join(map(str, numbers[:_ROWS_LISTED]))
+        if len(numbers) > _ROWS_LISTED:
+            text += f" and {len(numbers) - _ROWS_LISTED:,} more"
+        return text
+
+    def amounts(self) -> Floats:
+        """The demand, with 0 where there is no number."""
+        return np.where(np.isfinite(self.demand), self.demand, 0)
+
+
+class Window(NamedTuple):
+    """The first and the last day to use, as ordinals."""
+
+    first: int = date.min.toordinal()
+    last: int = date.max.toordinal()
+
+
+def select(table: Sheet, name: str, value: object) -> Column:
     """Keep the rows with this value in a column, or all of them for "*". Return the column."""
     column = table.column(name, "where")
-    wanted = _folded(" ".join(value.split()))
+    (text,) = texts_of([value])
+    wanted = _folded(text)
     if wanted == "*":
         return column
     matches = [_folded(text) == wanted for text in column.texts]
     if not any(matches):
         known = [text for text in column.texts[:1000] if text]
-        raise unknown_name(f"value of {argument('where')} {name}", value, known)
+        raise unknown_name(f"value of {argument('where')} {name}", str(value), known)
     table.keep(column.rows_with(matches))
     return column
 
@@ -36,62 +93,39 @@ def _folded(text: str) -> str:
     return normalize("NFKC", text).casefold()
 
 
-def drop_totals(table: Sheet, selected: list[Column]) -> None:
-    """Drop rows labelled as totals, and remarks under the table. A value asked for is neither."""
-    first = table.columns[0]
-    dropped = _labelled_as_totals(table, selected)
-    if len(table.columns) > 1:
-        dropped |= _remarks_at_the_foot(table, dropped)
-    else:  # in a bare column, a sum stands under its label
-        has_no_number = first.rows_with([not text[-1:].isdigit() for text in first.texts])
-        is_label = dropped & has_no_number
-        dropped[1:] |= is_label[:-1]
-
-    if dropped.all():
-        fix = f"choose the rows with {argument('where')}"
-        raise PerishError("every row is labelled as a total", fix)
-    if dropped.any():
-        numbers = [str(number) for number in first.row_numbers[dropped][:_ROWS_LISTED]]
-        if dropped.sum() > _ROWS_LISTED:
-            numbers.append("...")
-        table.notes.append(f"Skipped as totals or remarks: row {', '.join(numbers)}.")
-        table.keep(~dropped)
+def keep_window(rows: Rows, window: Window) -> Window:
+    """Keep the rows within a window. Return the part of it that the table's dates span."""
+    spanned = Window(int(rows.days.min()), int(rows.days.max()))
+    inside = (window.first <= rows.days) & (rows.days <= window.last)
+    bounds = f"{argument('start')} and {argument('end')}"
+    if not inside.any():
+        first, last = map(date.fromordinal, spanned)
+        cause = f"no row lies between {bounds}"
+        raise PerishError(cause, f"the dates run from {first} to {last}, so choose among those")
+    if not inside.all():
+        rows.table.notes.append(f"Left out {(~inside).sum():,} rows that lie outside {bounds}.")
+        rows.keep(inside)
+    return Window(max(window.first, spanned.first), min(window.last, spanned.last))
 
 
-def _labelled_as_totals(table: Sheet, selected: list[Column]) -> Bools:
-    first = table.columns[0]
-    starts_with_a_digit = np.array([text[:1].isdigit() for text in first.texts])
-    occurs_once = np.bincount(first.codes) == 1
-    has_its_own_date = first.rows_with(starts_with_a_digit & occurs_once)
-
-    totals = np.zeros(len(first.codes), bool)
-    for column in table.columns:
-        if column in selected and len(column.texts) == 1:
-            continue
-        # A word in the first column, or among dates or numbers, can only be the row's label.
-        if column is first or column.texts[0][:1].isdigit():
-            totals |= _rows_matching(column, _TOTAL_IN_A_LABEL)
-        else:  # elsewhere, on the only row of a date, it is just a remark
-            totals |= _rows_matching(column, _TOTAL_ALONE) & ~has_its_own_date
-    return totals
-
-
-def _rows_matching(column: Column, pattern: re.Pattern[str]) -> Bools:
-    # Only a text that starts or ends with a word is searched, which spares dates and numbers.
-    return column.rows_with(
-        [
-            (text[:1].isalpha() or text[-3:].isalpha()) and bool(pattern.search(text))
-            for text in column.texts
-        ]
-    )
-
-
-def _remarks_at_the_foot(table: Sheet, totals: Bools) -> Bools:
-    """The rows with only words in their first cell, and no row of data below them."""
-    first = table.columns[0]
-    filled = table.filled_cells()
-    starts_with_words = first.rows_with([bool(t) and not t[0].isdigit() for t in first.texts])
-    is_remark = starts_with_words & (filled == 1)
-    is_not_data = (filled == 0) | totals | is_remark
-    at_the_foot = np.logical_and.accumulate(is_not_data[::-1])[::-1]
-    return is_remark & at_the_foot
+def settle_refunds(rows: Rows, refunds: str | None) -> None:
+    """Drop the negative rows, leave them to be netted, or refuse them."""
+    negative = rows.demand < 0
+    if rows.demand_column is None or not negative.any():
+        return
+    if refunds is None:
+        fix = (
+            f"if it is a refund, {argument('refunds', 'net')} takes it from its day and "
+            f"{argument('refunds', 'drop')} skips it; {argument('column')} chooses another column"
+        )
+        raise rows.demand_column.error(negative, "is negative, which demand cannot be", fix)
+    if not (rows.demand >= 0).any():
+        cause = f"every number in column {rows.demand_column.name!r} is negative"
+        raise PerishError(cause, "remove the signs, if they stand for stock that went out")
+    if refunds == "net":
+        rows.table.notes.append(f"Netted as refunds: row {rows.listed(negative)}.")
+    elif rows.date_column is None:  # the row is a period, and must keep its place
+        rows.table.notes.append(f"Left blank as refunds: row {rows.listed(negative)}.")
+        rows.demand[negative] = np.nan
+    else:
+        rows.skip(negative, "refunds")

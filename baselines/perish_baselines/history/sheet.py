@@ -1,15 +1,18 @@
-"""A file's table as named columns of text, with each row's number in the file."""
+"""A table as named columns of text, with each row's number in the file."""
 
-from dataclasses import dataclass
-from pathlib import Path
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from perish_baselines.history.cells import HEAD, plain, read_cells
-from perish_baselines.history.header import find_header, has_values
+from perish_baselines.history.cells import plain
 from perish_env.arrays import Bools, Ints
 from perish_env.errors import PerishError, argument, unknown_name
+from perish_env.extras import require
+
+_UNTIDY = ("  ", "\0 ", " \0", "\t", "\n", "\r")  # in cells that are joined by \0
 
 
 @dataclass(eq=False)
@@ -30,7 +33,7 @@ class Column:
 
     def is_filled(self) -> Bools:
         """Which rows are not blank."""
-        return self.rows_with([bool(text) for text in self.texts])
+        return self.rows_with(np.array(self.texts, object) != "")
 
     def error(self, wrong: Bools, fault: str, fix: str) -> PerishError:
         """The error for the first of the rows that `wrong` marks. `fault` follows its text."""
@@ -45,38 +48,30 @@ class Column:
         codes = self.codes[kept]
         in_use = np.bincount(codes, minlength=len(self.texts)) > 0
         new_codes = np.cumsum(in_use) - 1
-        self.texts = [text for text, used in zip(self.texts, in_use.tolist()) if used]
+        self.texts = list(itertools.compress(self.texts, in_use.tolist()))
         self.codes = new_codes[codes]
         self.row_numbers = self.row_numbers[kept]
 
 
+@dataclass(eq=False)
 class Sheet:
-    """The table in a file: the rows under its header.
+    """The rows under a table's header.
 
     Attributes:
+        name: what the notes call the source.
         columns: each is named by its heading, or by its number from 1 if it has none.
-        delimiter: None for a spreadsheet, whose numbers are unambiguous.
+        delimiter: None unless the source is text, since only there are numbers ambiguous.
+        guessed_encoding: the code page that was guessed, if one was.
+        has_layout: whether a blank row may be mere spacing, as it may not in a DataFrame.
         notes: the decisions taken so far. Each step of the reading adds its own.
     """
 
-    def __init__(self, path: Path, encoding: str | None = None, sheet: str | None = None) -> None:
-        frame, self.delimiter = read_cells(path, encoding, sheet)
-        self.notes: list[str] = []
-        self.columns: list[Column] = []
-        row_numbers = np.arange(1, len(frame) + 1)
-        for label in list(frame):
-            codes, cells = frame.pop(label).factorize()  # popped, to free the memory as we go
-            self.columns.append(Column("", [_text_of(cell) for cell in cells], codes, row_numbers))
-
-        has_header = self._take_header(path)
-        self.columns = [column for column in self.columns if column.name or any(column.texts)]
-        last_has_heading = bool(self.columns[-1].name)
-        for number, column in enumerate(self.columns, 1):
-            column.name = column.name or str(number)
-        if has_header and self.delimiter == "," and not last_has_heading:
-            last = self.columns[-1]
-            fault = "has no heading, so a comma may have split a number"
-            raise last.error(last.is_filled(), fault, "quote it, or add a heading")
+    name: str
+    columns: list[Column]
+    delimiter: str | None
+    guessed_encoding: str | None = None
+    has_layout: bool = True
+    notes: list[str] = field(default_factory=list)
 
     def column(self, name: str, asked_by: str) -> Column:
         """Find a column by its heading, in any case and spacing, or by its number from 1.
@@ -98,6 +93,8 @@ class Sheet:
 
     def keep(self, kept: Bools) -> None:
         """Drop the other rows."""
+        if kept.all():
+            return
         for column in self.columns:
             column.keep(kept)
 
@@ -105,27 +102,25 @@ class Sheet:
         """The number of cells that are not blank in each row, shape (rows,)."""
         return np.sum([column.is_filled() for column in self.columns], axis=0)
 
-    def _take_header(self, path: Path) -> bool:
-        """Name the columns, and keep only the rows of data. Return whether there is a header."""
-        filled_rows = np.flatnonzero(self.filled_cells())
-        head = [[column.text_at(row) for column in self.columns] for row in filled_rows[:HEAD]]
-        if not any(has_values(row) for row in head):
-            raise PerishError(f"{path} holds no numbers", "give a table of demand")
 
-        header = find_header(head)
-        if header is None:
-            first_data = filled_rows[0]
-            self.notes.append(f"There is no header, so row {first_data + 1} is data.")
-        else:
-            first_data = filled_rows[header] + 1
-            for column, heading in zip(self.columns, head[header]):
-                column.name = heading
-            if header > 0:
-                number = filled_rows[header] + 1
-                self.notes.append(f"The header is row {number}; what is above it was skipped.")
-        rows = np.arange(len(self.columns[0].codes))
-        self.keep((first_data <= rows) & (rows <= filled_rows[-1]))
-        return header is not None
+def names_of(columns: Sequence[Column]) -> str:
+    """The columns' names, for a message."""
+    return ", ".join(repr(column.name) for column in columns[:30])
+
+
+def distinct(texts: Sequence[str]) -> tuple[Ints, list[str]]:
+    """Each text's index among the distinct texts, and those in the order that they first come."""
+    codes, uniques = require("pandas", "data").factorize(np.array(texts, object))
+    return codes, uniques.tolist()
+
+
+def texts_of(cells: list) -> list[str]:
+    """Cells as text, with single spaces and no invisible marks."""
+    if set(map(type, cells)) == {str}:  # most columns are tidy, which one search can show
+        joined = "\0".join(["", *cells, ""])
+        if joined.isascii() and not any(untidy in joined for untidy in _UNTIDY):
+            return cells
+    return [_text_of(cell) for cell in cells]
 
 
 def _text_of(cell: object) -> str:

@@ -1,0 +1,233 @@
+"""Times of day and time zones, which matter only in that they decide a row's date."""
+
+import re
+import zoneinfo
+from datetime import date, timedelta, timezone
+from typing import NamedTuple
+
+import numpy as np
+
+from perish_baselines.history.sheet import Column, distinct
+from perish_env.arrays import Floats, Ints
+from perish_env.errors import PerishError, argument, unknown_name
+from perish_env.extras import require
+
+_HOUR = 60  # times are held in minutes
+_DAY = 24 * _HOUR
+_UNIX_EPOCH = date(1970, 1, 1).toordinal()
+_UNIX_SECONDS = (8e8, 2.2e9)  # from 1995 to 2039
+_UNIX_TIME = re.compile(r"([89]\d{8}|1\d{9}|2[01]\d{8})(\d{3}){0,3}(\.\d+)?|1\.\d+e\+1[58]")
+_COMPACT_TIME = re.compile(
+    r"^((?:19|20)\d\d(?:0\d|1[012])[0-3]\d)[T _]?([012]\d)([0-5]\d)?(?:[0-5]\d)?(?!\d)", re.M
+)
+_SECONDS = re.compile(r":(?<=:\d\d:)\d\d(?:[.,]\d+)?")
+_DATE_AND_HOUR = re.compile(r"(.*?)[T ,]*(?<!\d)(\d\d?)")
+_AFTER_THE_HOUR = re.compile(
+    r"(?P<minute>\d\d) ?(?:(?P<half>[ap])\.? ?m\b\.?)? ?(?P<utc>Z\b|UTC|GMT)? ?"
+    r"(?P<offset>[-+]\d\d?(?::?\d\d)?(?!\d))?(?P<rest>.*)",
+    re.I,
+)
+_OFFSET = re.compile(r"([-+])([01]?\d):?([0-5]\d)?")
+_YEAR = re.compile(r"\d{4}")
+
+
+class Stamps(NamedTuple):
+    """Texts split into a date and a time. Each array has shape (texts,)."""
+
+    dates: list[str]  # distinct, so that each is parsed once
+    codes: Ints  # each text's index into `dates`
+    minutes: Floats  # since midnight; NaN where there is no time
+    offsets: Floats  # the minutes ahead of UTC; NaN where the text does not say
+
+
+class _Time(NamedTuple):
+    """What follows the colon after an hour."""
+
+    minute: float = np.nan
+    half: str = ""  # "a" or "p", on a clock of 12 hours
+    offset: float = np.nan
+    rest: str = ""  # kept if it holds the year, as in "Jan 1 10:30 UTC 2024"
+
+
+def are_unix_times(texts: list[str]) -> bool:
+    """Whether most texts count the seconds since 1970, or thousandths of them, and so on."""
+    unix = sum(bool(_UNIX_TIME.fullmatch(text)) for text in texts[:200])
+    return unix > len(texts[:200]) / 2 and not _are_compact_times(texts)
+
+
+def _are_compact_times(texts: list[str]) -> bool:
+    compact = sum(bool(_COMPACT_TIME.match(text)) for text in texts[:200])
+    return compact > len(texts[:200]) / 2
+
+
+def split_times(texts: list[str]) -> Stamps:
+    """Split timestamps. A million of them have few distinct halves, and only those are parsed."""
+    if are_unix_times(texts):
+        return _split_unix_times(texts)
+    lines = "\n".join(texts)
+    if _are_compact_times(texts):
+        lines = _COMPACT_TIME.sub(lambda time: f"{time[1]} {time[2]}:{time[3] or '00'}", lines)
+    if ":" not in lines:
+        unknown = np.full(len(texts), np.nan)
+        return Stamps(texts, np.arange(len(texts)), unknown, unknown)
+
+    texts = _SECONDS.sub("", lines).split("\n")
+    head_codes, heads = distinct([text[: text.find(":") + 1] or text for text in texts])
+    tail_codes, tails = distinct([text.partition(":")[2] for text in texts])
+    dates, hours = zip(*map(_date_and_hour, heads))
+    times = [_after_the_hour(tail) for tail in tails]
+
+    hour = np.array(hours)[head_codes]
+    half = np.array([time.half for time in times])[tail_codes]
+    hour[(half == "a") & (hour == 12)] = 0
+    hour[(half == "p") & (hour < 12)] += 12
+    minutes = _HOUR * hour + np.array([time.minute for time in times])[tail_codes]
+    offsets = np.array([time.offset for time in times])[tail_codes]
+
+    if any(time.rest for time in times):
+        pairs = zip(head_codes.tolist(), tail_codes.tolist())
+        codes, whole = distinct([_with_year(dates[head], times[tail].rest) for head, tail in pairs])
+        return Stamps(whole, codes, minutes, offsets)
+    codes, whole = distinct(dates)
+    return Stamps(whole, codes[head_codes], minutes, offsets)
+
+
+def _date_and_hour(head: str) -> tuple[str, float]:
+    found = _DATE_AND_HOUR.fullmatch(head[:-1]) if head.endswith(":") else None
+    return (found[1], float(found[2])) if found else (head, np.nan)
+
+
+def _after_the_hour(tail: str) -> _Time:
+    found = _AFTER_THE_HOUR.fullmatch(tail)
+    if not found:
+        return _Time()
+    offset = _offset_minutes(found["offset"] or "")
+    if offset is None:
+        offset = 0 if found["utc"] else np.nan
+    rest = found["rest"] if _YEAR.search(found["rest"]) else ""
+    return _Time(float(found["minute"]), (found["half"] or "").lower(), offset, rest)
+
+
+def _with_year(before: str, after: str) -> str:
+    return before if _YEAR.search(before) else before + after
+
+
+def _offset_minutes(text: str) -> float | None:
+    found = _OFFSET.fullmatch(text)
+    if not found:
+        return None
+    minutes = _HOUR * int(found[2]) + int(found[3] or 0)
+    return -minutes if found[1] == "-" else minutes
+
+
+def _split_unix_times(texts: list[str]) -> Stamps:
+    numbers = require("pandas", "data").to_numeric(np.array(texts, object), errors="coerce")
+    seconds = np.full(len(texts), np.nan)
+    for per_second in (1, 1e3, 1e6, 1e9):
+        scaled = numbers / per_second
+        fits = (_UNIX_SECONDS[0] <= scaled) & (scaled < _UNIX_SECONDS[1])
+        seconds[fits] = scaled[fits]
+    is_time = ~np.isnan(seconds)
+    days, minutes = np.divmod(seconds[is_time] // 60, _DAY)
+    distinct_days, day_codes = np.unique(days.astype(int), return_inverse=True)
+
+    dates = [str(date.fromordinal(_UNIX_EPOCH + day)) for day in distinct_days.tolist()]
+    others = np.flatnonzero(~is_time)
+    codes = np.empty(len(texts), int)
+    codes[is_time] = day_codes
+    codes[others] = len(dates) + np.arange(len(others))
+    all_minutes = np.full(len(texts), np.nan)
+    all_minutes[is_time] = minutes
+    offsets = np.where(is_time, 0, np.nan)
+    return Stamps(dates + [texts[other] for other in others], codes, all_minutes, offsets)
+
+
+def local_days(
+    column: Column, days: Ints, stamps: Stamps, zone: str | None, notes: list[str]
+) -> Ints:
+    """Each text's day where the sale took place, given its day as written. Shape (texts,)."""
+    timed = (days > 0) & ~np.isnan(stamps.minutes)
+    if not timed.any():
+        if zone is not None:
+            cause = f"column {column.name!r} has no times of day"
+            raise PerishError(cause, f"leave out {argument('timezone')}")
+        return days
+    minutes = stamps.minutes[timed].astype(int)
+    offsets = stamps.offsets[timed]
+    local = days.copy()
+    if zone is not None:
+        utc = (days[timed] - _UNIX_EPOCH) * _DAY + minutes - np.nan_to_num(offsets).astype(int)
+        local[timed] = _UNIX_EPOCH + _in_zone(utc, zone) // _DAY
+        source = " from UTC" if np.isnan(offsets).any() else ""
+        notes.append(f"Times were converted{source} to {zone}.")
+    elif _are_british_midnights(days[timed], minutes):
+        local[timed] += minutes > 0
+        notes.append(
+            "The times are midnights across a clock change, so 23:00 starts the next day; "
+            f"{argument('timezone')} changes that."
+        )
+    elif (offsets == 0).all() and minutes.any():
+        if not _are_clear_of_midnight(minutes):
+            raise column.error(column.rows_with(timed), *_zone_question(minutes))
+        notes.append(f"Days were taken in UTC; {argument('timezone')} changes that.")
+    elif np.isnan(offsets).all() and _follow_a_clock_change(days[timed], minutes):
+        raise column.error(column.rows_with(timed), *_zone_question(minutes))
+    return local
+
+
+def _are_british_midnights(days: Ints, minutes: Ints) -> bool:
+    """Whether each day has one time in UTC, which is 00:00 in winter and 23:00 in summer."""
+    if np.unique(minutes).tolist() != [0, 23 * _HOUR]:
+        return False
+    return _one_time_a_day(days + (minutes > 0), minutes)
+
+
+def _follow_a_clock_change(days: Ints, minutes: Ints) -> bool:
+    """Whether each day has one late time, which moves by an hour with the seasons, as in UTC."""
+    times = np.unique(minutes)
+    if len(times) != 2 or np.ptp(times) != _HOUR or times[0] < 10 * _HOUR:
+        return False
+    changes = np.count_nonzero(np.diff(minutes[np.argsort(days)]))
+    return _one_time_a_day(days, minutes) and changes <= 2 + np.ptp(days) / 180
+
+
+def _one_time_a_day(days: Ints, minutes: Ints) -> bool:
+    return len(np.unique(days * _DAY + minutes)) == len(np.unique(days))
+
+
+def _are_clear_of_midnight(minutes: Ints) -> bool:
+    """Whether times in UTC have the same date in every zone that they are likely to come from."""
+    earliest = minutes.min()
+    latest = minutes.max()
+    if latest - earliest <= _HOUR:  # midnight to the west, but not the last minute of a day there
+        return bool(latest < 10 * _HOUR and latest % _HOUR != 59)
+    return bool(5 * _HOUR <= earliest < 15 * _HOUR and latest < 22 * _HOUR)
+
+
+def _zone_question(minutes: Ints) -> tuple[str, str]:
+    """The fault and the fix, for times whose date depends on the zone."""
+    fault = "looks like a time in UTC, so its date depends on your time zone"
+    in_utc = f"{argument('timezone', 'UTC')} keeps the dates as they are"
+    if np.ptp(minutes) > _HOUR or minutes.min() < 10 * _HOUR or (minutes % 15).any():
+        return fault, f"give yours, as in {argument('timezone', 'America/Chicago')}; {in_utc}"
+    hours, rest = divmod(_DAY - int(minutes.min()), _HOUR)
+    offset = argument("timezone", f"+{hours:02}:{rest:02}")
+    return fault, f"give {offset} if these are your midnights, or your zone's name; {in_utc}"
+
+
+def _in_zone(utc: Ints, zone: str) -> Ints:
+    """Minutes since 1970 in UTC, as a zone's clocks show them."""
+    offset = _offset_minutes(zone)
+    target: str | timezone
+    if offset is not None:
+        target = timezone(timedelta(minutes=offset))
+    else:
+        names = {name.lower(): name for name in zoneinfo.available_timezones()}
+        if zone.lower() not in names:
+            raise unknown_name(argument("timezone"), zone, sorted(names.values()))
+        target = names[zone.lower()]
+    # Clocks change only on a quarter of an hour, so those are all that need converting.
+    quarters, codes = np.unique(utc // 15 * 15, return_inverse=True)
+    times = require("pandas", "data").DatetimeIndex((quarters * 60).astype("M8[s]"), tz="UTC")
+    local = times.tz_convert(target).tz_localize(None).to_numpy().astype("M8[m]").astype(int)
+    return utc + (local - quarters)[codes]

@@ -1,0 +1,233 @@
+"""Which column holds the dates. One that only looks like dates is chosen too, and then refused."""
+
+import itertools
+import re
+
+import numpy as np
+
+from perish_baselines.history.cells import plain
+from perish_baselines.history.clock import are_unix_times, split_times
+from perish_baselines.history.dates import ORDERS, SERIAL, DateTexts
+from perish_baselines.history.languages import are_units, best_readings, named_months, words_of
+from perish_baselines.history.sheet import Column, Sheet, names_of
+from perish_env.arrays import Ints
+from perish_env.errors import PerishError, argument
+
+_SAMPLE = 500  # the texts that a column is judged by
+_PARTS = ("year", "month", "day")
+_SURE_HEADING = re.compile(r"date|datum|fecha|timestamp|datetime")
+_LIKELY_HEADING = re.compile(rf".*({_SURE_HEADING.pattern}).*|day|tag|jour|time|ds")
+_NUMBER = re.compile(r"[-+]?[\d.,]*\d")
+_COMPACT_ISO = re.compile(r"(19|20)\d{6}")
+_YEAR = re.compile(r"(19[7-9]|20[0-6])\d")
+_PART_OF_A_DATE = re.compile(  # a year among other things, or three short numbers
+    rf"(.*\D)?{_YEAR.pattern}(\D.*)?|\D*\d{{1,4}}(\D{{1,2}}\d\d?){{2}}\D*"
+)
+_EARLIEST_SERIAL = 30_000  # in 1982; a smaller number is more likely a quantity
+
+
+def find_dates(table: Sheet, name: str | None, unused: list[Column]) -> list[Column]:
+    """The column of dates, or the columns of their parts from the largest, or none at all."""
+    if name:
+        return _named(table, name)
+    written = [column for column in unused if are_dates(column.texts, "en")]
+    if not written:
+        written = [column for column in unused if are_dates(column.texts, None)]
+    numbered = [each for each in unused if each not in written and _numbers_dates(each)]
+    found = written + [each for each in numbered if not any(_agree(each, w) for w in written)]
+    if not found:
+        parts = _find_parts(unused)
+        if parts:
+            return parts
+        found = [column for column in unused if _looks_like_dates(column)]
+    if len(found) > 1:
+        cause = f"the columns {names_of(found)} all hold dates"
+        raise PerishError(cause, f"choose one with {argument('date')}")
+    return found
+
+
+def _named(table: Sheet, name: str) -> list[Column]:
+    if name.lower() == "none":
+        return []
+    is_a_heading = any(plain(column.name) == plain(name) for column in table.columns)
+    names = [name] if is_a_heading else name.split(",")
+    if len(names) > len(_PARTS):
+        cause = f"{argument('date', name)} names {len(names)} columns"
+        raise PerishError(cause, "name one, or those of the year, the month and the day")
+    return [table.column(each.strip(), "date") for each in names]
+
+
+def _sample_days(texts: list[str], language: str | None, has_year: bool = True) -> list[Ints]:
+    """The days of the first distinct dates among the texts, in each order."""
+    dates = DateTexts([text for text in split_times(texts[:_SAMPLE]).dates if text], has_year)
+    months, *_ = best_readings(dates.phrases, language).values()
+    return [dates.days(order, months) for order in ORDERS]
+
+
+def _share_read(readings: list[Ints]) -> float:
+    return float(np.any(np.array(readings) > 0, axis=0).mean()) if len(readings[0]) else 0.0
+
+
+def _are_numbers(texts: list[str]) -> bool:
+    """Whether most could be quantities, which 01.02.2024 and 20240201 could not."""
+    sample = [text for text in texts[:_SAMPLE] if text]
+    numbers = [text for text in sample if _NUMBER.fullmatch(text) and text.count(".") < 2]
+    return sum(not _COMPACT_ISO.fullmatch(text) for text in numbers) > len(sample) / 2
+
+
+def are_dates(texts: list[str], language: str | None) -> bool:
+    """Whether most texts are whole dates, and could be nothing else."""
+    return not _are_numbers(texts) and _share_read(_sample_days(texts, language)) > 0.5
+
+
+def are_dates_without_year(texts: list[str]) -> bool:
+    """Whether nearly all are as 3-Jan or 8月1日. Those as 03.01 must also run day by day."""
+    numbers = [re.findall(r"\d+", text) for text in split_times(texts[:_SAMPLE]).dates]
+    days = [each for each in numbers if each and max(map(float, each)) <= 31]
+    if len(days) < max(4, 0.8 * len(numbers)):
+        return False
+    readings = _sample_days(texts, None, has_year=False)
+    if _share_read(readings) < 0.8:
+        return False
+    return not _are_numbers(texts) or any(_run_day_by_day(days) for days in readings)
+
+
+def _numbers_dates(column: Column) -> bool:
+    """Whether a column's numbers are Unix times, serials, or dates such as 240131."""
+    if not _are_numbers(column.texts):
+        return False
+    if are_unix_times(column.texts):
+        return len(split_times(column.texts[:: len(column.texts) // _SAMPLE + 1]).dates) > 1
+    readings = _sample_days(column.texts, "en")
+    if _share_read(readings) <= 0.5:
+        return False
+    if _LIKELY_HEADING.fullmatch(plain(column.name)):
+        return True
+    serials = [int(text[:5]) for text in column.texts[:_SAMPLE] if SERIAL.fullmatch(text)]
+    if serials and min(serials) < _EARLIEST_SERIAL:
+        return False
+    return _share_read(readings) > 0.9 and any(_run_day_by_day(days) for days in readings)
+
+
+def _run_day_by_day(days: Ints) -> bool:
+    """Whether there are ten days or more, and most follow the one before by a day, or a week."""
+    gaps = np.diff(np.unique(days[days > 0]))
+    if len(gaps) < 9:
+        return False
+    return bool(gaps.mean() < 1.5 and (gaps == 1).mean() > 0.7) or bool((gaps == 7).mean() > 0.9)
+
+
+def _agree(numbered: Column, written: Column) -> bool:
+    """Whether numbers add nothing to the written dates. Only a Unix time is sure to be a date."""
+    if not are_unix_times(numbered.texts):
+        return True
+    rows = range(min(len(written.codes), _SAMPLE))
+    times = split_times([numbered.text_at(row) for row in rows])
+    dates = split_times([written.text_at(row) for row in rows])
+    days = DateTexts(times.dates).days("ymd", {})[times.codes]
+    texts = DateTexts(dates.dates)
+    months, *_ = best_readings(texts.phrases, None).values()
+    return any((texts.days(order, months)[dates.codes] == days).mean() > 0.5 for order in ORDERS)
+
+
+def _looks_like_dates(column: Column) -> bool:
+    """Whether a column seems meant for dates, though they may lack a part or be unreadable."""
+    if _SURE_HEADING.fullmatch(plain(column.name)) or are_dates_without_year(column.texts):
+        return True
+    texts = [text for text in column.texts[:_SAMPLE] if text]
+    partial = [text for text in texts if _PART_OF_A_DATE.fullmatch(text) and ":" not in text[:3]]
+    return len(partial) > max(2, len(texts) / 2) and not _are_numbers(texts)
+
+
+def _find_parts(unused: list[Column]) -> list[Column]:
+    """The columns of the year, the month and the day. They show in their values or headings."""
+    years = [column for column in unused if _holds_years(column)]
+    days = [column for column in unused if _holds_numbers_to(31, column)]
+    if not (years or days):
+        return []
+    months = [each for each in unused if _holds_numbers_to(12, each) or _names_months(each)]
+    pairs = [[month, day] for month, day in itertools.product(months, days) if month is not day]
+    candidates = [[year, *pair] for year in years for pair in pairs] if years else pairs
+    candidates = candidates[:100]  # a wide table of small counts has thousands
+
+    found = [parts for parts in candidates if _run_in_order(parts)]
+    if len(found) != 1 and (years or found):
+        found = [parts for parts in candidates if _are_headed(parts, _PARTS[-len(parts) :])]
+    if len(found) == 1:
+        return found[0]
+    for year, week in itertools.product(years, unused):
+        if _holds_numbers_to(53, week) and _are_headed([year, week], ("year", "week")):
+            return [year, week]
+    if years:
+        raise PerishError(
+            f"column {years[0].name!r} holds years, but the month and the day are not clear",
+            f"name the three columns, as in {argument('date', 'YEAR,MONTH,DAY')}, "
+            f"or use {argument('date', 'none')} if a row is a period",
+        )
+    return []
+
+
+def _are_headed(parts: list[Column], units: tuple[str, ...]) -> bool:
+    return are_units([part.name for part in parts], units)
+
+
+def _holds_years(column: Column) -> bool:
+    years = [text for text in column.texts[:_SAMPLE] if text[:1].isdigit()]
+    if not years or not all(_YEAR.fullmatch(text) for text in years):
+        return False
+    return len(column.codes) > 3 * len(years)
+
+
+def _holds_numbers_to(largest: int, column: Column) -> bool:
+    numbers = [text for text in column.texts[:_SAMPLE] if text[:1].isdigit()]
+    return bool(numbers) and all(t.isdecimal() and 1 <= float(t) <= largest for t in numbers)
+
+
+def _names_months(column: Column) -> bool:
+    """Whether a few words each fill a long run of rows, and name months."""
+    phrases = {words_of(text) for text in column.texts[:_SAMPLE]} - {()}
+    changes = np.count_nonzero(np.diff(column.codes))
+    if not 0 < len(phrases) <= 15:
+        return False
+    language = None if 0 < changes < len(column.codes) / 10 else "en"
+    months, *_ = best_readings(phrases, language).values()
+    return len(months) > len(phrases) / 2
+
+
+def _run_in_order(parts: list[Column]) -> bool:
+    """Whether the parts make dates that run day by day, down the rows or up them."""
+    dates = joined(parts, None, rows=slice(10 * _SAMPLE), ask=False)
+    days = DateTexts(dates.texts, has_year=len(parts) == 3).days("ymd", {})[dates.codes]
+    steps = np.diff(days[days > 0])
+    steps = steps[steps != 0]
+    if (days > 0).mean() < 0.9 or len(steps) < 9:
+        return False
+    return bool(max((steps == 1).mean(), (steps == -1).mean()) > 0.7)
+
+
+def joined(
+    parts: list[Column], language: str | None, rows: slice = slice(None), ask: bool = True
+) -> Column:
+    """One column of dates from those of their parts, the largest first."""
+    texts = [part.texts for part in parts]
+    is_week = len(parts) == 2 and _holds_years(parts[0])
+    if not is_week:
+        texts[-2] = _numbered_months(texts[-2], language, ask)
+    sizes = [len(each) for each in texts]
+    keys = np.ravel_multi_index([part.codes[rows] for part in parts], sizes)
+    distinct_keys, codes = np.unique(keys, return_inverse=True)
+    dates = []
+    for combination in zip(*np.unravel_index(distinct_keys, sizes)):
+        filled = [each[code] for each, code in zip(texts, combination) if each[code]]
+        dates.append(("-W" if is_week else "-").join(filled))
+    name = ",".join(part.name for part in parts)
+    return Column(name, dates, codes, parts[0].row_numbers[rows])
+
+
+def _numbered_months(texts: list[str], language: str | None, ask: bool) -> list[str]:
+    phrases = {words_of(text) for text in texts if not re.search(r"\d", text)} - {()}
+    if ask:
+        months = named_months(phrases, language)
+    else:
+        months, *_ = best_readings(phrases, language).values()
+    return [str(months.get(words_of(text), text)) for text in texts]
