@@ -8,7 +8,7 @@ from perish_env.files import is_unicode
 
 _WESTERN = "cp1252"
 _NON_ASCII_CELL = re.compile(rb"[^\n\r\t,;]{0,40}[\x80-\xff][^\n\r\t,;]{0,80}")
-_RUN_OF_NON_ASCII = re.compile(rb"[\x80-\xff]{3}")  # rare among Latin letters
+_RUN_OF_NON_ASCII = re.compile(rb"[\x80-\xff]+")
 _SAMPLE_BYTES = 100_000
 
 
@@ -20,14 +20,15 @@ def guess_encoding(content: bytes, names: Sequence[str]) -> str | None:
     """
     if is_unicode(content):
         return None
-    start = max(0, re.search(rb"[\x80-\xff]|$", content).start() - 40)  # type: ignore[union-attr]
+    first = _RUN_OF_NON_ASCII.search(content)
+    start = content.rfind(b"\n", 0, first.start() if first else 0) + 1
     cells = dict.fromkeys(_NON_ASCII_CELL.findall(content[start : start + _SAMPLE_BYTES]))
     words = b"\n".join(cells)
     detector = require("charset_normalizer", "data")
     matches = detector.from_bytes(words, threshold=1.0, preemptive_behaviour=False)
     encodings = [name for match in matches for name in match.could_be_from_charset]
     encodings = [name for name in encodings if _is_used_by_windows(name)]
-    if not _RUN_OF_NON_ASCII.search(words):
+    if _look_western(words):
         encodings.insert(0, _WESTERN)
     encodings = [name for name in encodings if _decodes(content, name)]
 
@@ -36,6 +37,12 @@ def guess_encoding(content: bytes, names: Sequence[str]) -> str | None:
         return sum(name.casefold() in text for name in names if not name.isascii())
 
     return max(encodings, key=names_spelt, default="latin-1")
+
+
+def _look_western(words: bytes) -> bool:
+    """Whether most letters beyond ASCII stand alone or in pairs, as accented ones do."""
+    runs = [len(run) for run in _RUN_OF_NON_ASCII.findall(words)]
+    return sum(run for run in runs if run <= 2) > sum(runs) / 2
 
 
 def _is_used_by_windows(encoding: str) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from perish_baselines.history.sheet import Column, distinct
 from perish_env.arrays import Floats, Ints
-from perish_env.errors import PerishError, argument, unknown_name
+from perish_env.errors import argument, unknown_name
 from perish_env.extras import require
 
 _HOUR = 60  # times are held in minutes
@@ -149,8 +149,7 @@ def local_days(
     timed = (days > 0) & ~np.isnan(stamps.minutes)
     if not timed.any():
         if zone is not None:
-            cause = f"column {column.name!r} has no times of day"
-            raise PerishError(cause, f"leave out {argument('timezone')}")
+            notes.append(f"The dates have no times, so {argument('timezone')} changes nothing.")
         return days
     minutes = stamps.minutes[timed].astype(int)
     offsets = stamps.offsets[timed]

@@ -20,9 +20,12 @@ _LIKELY_HEADING = re.compile(rf".*({_SURE_HEADING.pattern}).*|day|tag|jour|time|
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d")
 _COMPACT_ISO = re.compile(r"(19|20)\d{6}")
 _YEAR = re.compile(r"(19[7-9]|20[0-6])\d")
-_PART_OF_A_DATE = re.compile(  # a year among other things, or three short numbers
-    rf"(.*\D)?{_YEAR.pattern}(\D.*)?|\D*\d{{1,4}}(\D{{1,2}}\d\d?){{2}}\D*"
+_PART_OF_A_DATE = re.compile(
+    rf"(.*\D)?{_YEAR.pattern}(\D.*)?"  # a year among other things
+    r"|\D*\d{1,4}(\D{1,6}\d\d?){2}\D*"  # three short numbers
+    r"|\D*(\d\d?[-/. ]+)?[^-/.\d\s]{3,}\.?[-/]\d\d"  # a word for the month, as in Jan-24
 )
+_YEAR_AND_PERIOD = re.compile(rf"{_YEAR.pattern}([0-5]\d|[0-3]\d\d)")  # 202407, for a week
 _EARLIEST_SERIAL = 30_000  # in 1982; a smaller number is more likely a quantity
 
 
@@ -136,7 +139,9 @@ def _looks_like_dates(column: Column) -> bool:
         return True
     texts = [text for text in column.texts[:_SAMPLE] if text]
     partial = [text for text in texts if _PART_OF_A_DATE.fullmatch(text) and ":" not in text[:3]]
-    return len(partial) > max(2, len(texts) / 2) and not _are_numbers(texts)
+    if _are_numbers(texts):
+        return len(texts) > 4 and all(map(_YEAR_AND_PERIOD.fullmatch, texts))
+    return len(partial) > max(1, len(texts) / 2)
 
 
 def _find_parts(unused: list[Column]) -> list[Column]:
@@ -175,7 +180,8 @@ def _holds_years(column: Column) -> bool:
     years = [text for text in column.texts[:_SAMPLE] if text[:1].isdigit()]
     if not years or not all(_YEAR.fullmatch(text) for text in years):
         return False
-    return len(column.codes) > 3 * len(years)
+    changes = np.count_nonzero(np.diff(column.codes))
+    return len(column.codes) > 3 * len(years) and (len(years) <= 5 or changes < len(column.codes) / 3)
 
 
 def _holds_numbers_to(largest: int, column: Column) -> bool:

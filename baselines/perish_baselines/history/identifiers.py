@@ -11,7 +11,7 @@ from perish_env.errors import PerishError, argument
 
 # A heading can only raise the question, and never answers it.
 _HEADING = re.compile(
-    r"(?i:(^|[\W_])(id|no|nr|n°|nº|code|sku|ean|plu|ref|zip)\.?$|#$|\w[\W_]?number$)|[a-z]I[Dd]$"
+    r"(?i:(^|[\W_])(id|no|n°|nº|code|sku|ean|plu|ref)\.?$|(#|nr\.?|\w[\W_]?number)$)|[a-z]I[Dd]$"
 )
 _FEWEST_VALUES = 10
 
@@ -44,20 +44,13 @@ def _sign(rows: Rows, column: Column) -> str | None:
         is_a_bare_trend = not is_summed and not rows.labels and len(np.unique(steps)) == 1
         if not is_a_bare_trend:
             return "it only rises or only falls, as serial numbers and running totals do"
-    if not is_summed or len(values) < _FEWEST_VALUES:
+    if not is_summed or len(values) < _FEWEST_VALUES or rows.has_one_row_per_item():
         return None
 
-    lengths = {len(text) for text in column.texts if text}
-    if (
-        len(lengths) == 1
-        and min(lengths) >= 3
-        and all(map(str.isdigit, filter(None, column.texts)))
-    ):
-        return f"every number has {min(lengths)} digits, as codes do"
-    if distinct[0] >= 1000:
-        return "every row has thousands, as codes do"
-    if len(distinct) >= 40 and values.std() > 0.25 * np.ptp(values) and _is_even(values):
-        return "its numbers are spread evenly, as those of customers or tickets are"
+    if np.median(values) >= 100:
+        return "its numbers are as large as codes and prices are"
+    if len(distinct) >= _FEWEST_VALUES and _is_even(values):
+        return "its numbers are spread evenly, as those of customers or tables are"
     if _counts_each_day(days, values):
         return "it counts up through each day, as the numbers of tickets do"
     return None
@@ -66,7 +59,7 @@ def _sign(rows: Rows, column: Column) -> str | None:
 def _is_even(values: Floats) -> bool:
     """Whether each fifth of the range holds about a fifth of the values."""
     counts, _ = np.histogram(values, bins=5)
-    return bool(counts.min() > 0.1 * len(values))
+    return bool(counts.min() > 0.09 * len(values))
 
 
 def _counts_each_day(days: Ints, values: Floats) -> bool:

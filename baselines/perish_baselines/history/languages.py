@@ -19,12 +19,14 @@ Phrase = tuple[str, ...]
 """The words of one cell, as `words_of` gives them."""
 
 _ACCENTS = re.compile("[\u0300-\u036f]")
+_DOT_IN_A_WORD = re.compile(r"(?<=[^\x00-\u04ff])\.")  # as in Thai ก.ค., for July
 _SHORTEST_ABBREVIATION = 3
 
 
 def words_of(text: str) -> Phrase:
     """The runs of letters in a text, without their case and accents."""
     folded = _ACCENTS.sub("", normalize("NFKD", text).casefold())
+    folded = _DOT_IN_A_WORD.sub("", folded)
     # In many scripts a vowel is a mark (M), which a regular expression's \w leaves out.
     return tuple("".join(sign if category(sign)[0] in "LM" else " " for sign in folded).split())
 

@@ -164,12 +164,12 @@ def check_and_note_sums(rows: Rows, dates: Column) -> None:
     unasked = [column for column in rows.labels if column not in rows.selected]
     labels = [column for column in unasked if 1 < len(column.texts) <= _MOST_LABELS]
     has_times_of_day = len(dates.texts) > days + 1
-    if not has_times_of_day and count > 1.5 * days:
+    if not has_times_of_day and count > 1.5 * days and not rows.has_one_row_per_item():
         for column in labels:
             if _names_items(column, dates, days):
                 raise _choose_an_item(column)
 
-    note = f"Summed {count:,} rows into {days:,} days"
+    note = f"Summed {count:,} rows into {days:,} dates"
     if labels:
         note += f", whatever their {names_of(labels)} (see {argument('where')})"
     rows.table.notes.append(f"{note}.")

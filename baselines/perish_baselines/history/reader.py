@@ -137,6 +137,8 @@ def read_history(
         totals=totals,
     )
     table = _table(path, request)
+    if getattr(path, "ndim", None) == 1 and not (column or count):  # a Series is the demand
+        request = dataclasses.replace(request, column=table.columns[-1].name)
     try:
         return _history(table, request)
     except PerishError as error:

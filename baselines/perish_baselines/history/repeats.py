@@ -4,13 +4,11 @@ Equal rows are usual in a list of sales, where two customers buy the same. So th
 only in a table with one row for each date and item, or where whole days or blocks come again.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from perish_baselines.history.numbers import is_numeric
 from perish_baselines.history.rows import Rows, Window
-from perish_baselines.history.sheet import Column
+from perish_baselines.history.sheet import Column, combined_codes
 from perish_env.arrays import Bools, Ints
 from perish_env.errors import PerishError, argument
 from perish_env.extras import require
@@ -25,7 +23,7 @@ def settle_copies(rows: Rows, dates: Column, choice: str | None, window: Window)
     if not len(dated):
         return
     days = rows.days[dated]
-    contents = _combined(rows.table.columns, dated)
+    contents = combined_codes(rows.table.columns, dated)
     copies = _pasted_blocks(days, contents) | _doubled_days(days, contents, _are_sales(rows))
     if choice == "drop" and not copies.any():
         copies = _come_again(contents)
@@ -62,17 +60,6 @@ def _settle(rows: Rows, dates: Column, indices: Ints, choice: str | None) -> Non
         )
         raise dates.error(repeats, "is in a row that seems to be entered twice", fix)
     rows.skip(repeats, "repeated")
-
-
-def _combined(columns: Sequence[Column], rows: Ints) -> Ints:
-    """A code for each of these rows, which is the same where all their cells are."""
-    factorize = require("pandas", "data").factorize
-    codes = np.zeros(len(rows), np.int64)
-    for column in columns:
-        if (int(codes.max()) + 1) * len(column.texts) >= 2**62:
-            codes = factorize(codes)[0]
-        codes = codes * len(column.texts) + column.codes[rows]
-    return factorize(codes)[0].astype(np.int64)
 
 
 def _come_again(codes: Ints) -> Bools:
@@ -121,9 +108,9 @@ def _second_entries(rows: Rows, dates: Column, dated: Ints) -> Bools:
     if len(days) < 7 or len(dates.texts) > 2 * len(days):
         return none
     items = [column for column in rows.labels if not is_numeric(column) or _is_a_key(column, rows)]
-    keys = _combined([dates, *items], dated)
+    keys = combined_codes([dates, *items], dated)
     step = np.gcd.reduce(np.diff(days))
-    cells = (np.ptp(days) / step + 1) * (_combined(items, dated).max() + 1)
+    cells = (np.ptp(days) / step + 1) * (combined_codes(items, dated).max() + 1)
     rows_per_key = np.bincount(keys)
     if len(rows_per_key) < 0.7 * cells or (rows_per_key == 1).mean() < 2 / 3:
         return none

@@ -7,7 +7,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from perish_baselines.history.sheet import Column, Sheet, texts_of
+from perish_baselines.history.sheet import Column, Sheet, combined_codes, texts_of
 from perish_env.arrays import Bools, Floats, Ints
 from perish_env.errors import PerishError, argument, unknown_name
 
@@ -61,6 +61,13 @@ class Rows:
         if len(numbers) > _ROWS_LISTED:
             text += f" and {len(numbers) - _ROWS_LISTED:,} more"
         return text
+
+    def has_one_row_per_item(self) -> bool:
+        """Whether the columns that the user chose rows by tell all the rows of each date apart."""
+        if not any(len(column.texts) > 1 for column in self.selected):
+            return False
+        items = combined_codes(self.selected, np.arange(len(self.days)))
+        return len(np.unique(self.days * (items.max() + 1) + items)) == len(self.days)
 
     def amounts(self) -> Floats:
         """The demand, with 0 where there is no number."""

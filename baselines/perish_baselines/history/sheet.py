@@ -114,6 +114,17 @@ def distinct(texts: Sequence[str]) -> tuple[Ints, list[str]]:
     return codes, uniques.tolist()
 
 
+def combined_codes(columns: Sequence[Column], rows: Ints) -> Ints:
+    """A code for each of these rows, which is the same where all their cells are."""
+    factorize = require("pandas", "data").factorize
+    codes = np.zeros(len(rows), np.int64)
+    for column in columns:
+        if (int(codes.max()) + 1) * len(column.texts) >= 2**62:
+            codes = factorize(codes)[0]
+        codes = codes * len(column.texts) + column.codes[rows]
+    return factorize(codes)[0].astype(np.int64)
+
+
 def texts_of(cells: list) -> list[str]:
     """Cells as text, with single spaces and no invisible marks."""
     if set(map(type, cells)) == {str}:  # most columns are tidy, which one search can show

@@ -136,9 +136,11 @@ def _take_header(table: Sheet, path: Path) -> bool:
 
 def _row_of_dates(head: list[list[str]]) -> int | None:
     """The index of a row of dates that heads rows of something else, if there is one."""
-    for index, (row, below) in enumerate(zip(head[:10], head[1:])):
+    for index, row in enumerate(head[:-1][:10]):
         if _are_dates_across(row):
-            return None if _are_dates_across(below) else index
+            cells_below = [cell for below in head[index + 1 :] for cell in below if cell]
+            dates_below = [cell for cell in cells_below[:50] if are_dates([cell], "en")]
+            return None if dates_below or _are_dates_across(head[index + 1]) else index
     return None
 
 

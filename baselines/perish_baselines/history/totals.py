@@ -98,7 +98,7 @@ def _daily_totals(days: Ints, groups: Ints, amounts: Floats, are_alike: bool) ->
     sums = np.bincount(cells, weights=amounts, minlength=shape[0] * day_count).reshape(shape)
 
     if len(largest) == 2:
-        fewer, more = np.argsort(np.bincount(groups)[largest], kind="stable")
+        more, fewer = np.argsort(-np.bincount(groups)[largest], kind="stable")
         sums_several = (groups == largest[more]).sum() > 1.5 * (groups == largest[fewer]).sum()
         agreement = _agreement(sums[fewer], sums[more])
         if agreement < _MOST_DAYS or not _varies(sums[fewer]) or (are_alike and not sums_several):
