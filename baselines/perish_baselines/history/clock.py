@@ -49,6 +49,15 @@ class _Time(NamedTuple):
     rest: str = ""  # kept if it holds the year, as in "Jan 1 10:30 UTC 2024"
 
 
+class _Halves(NamedTuple):
+    """The distinct texts up to the first colon, and after it without the seconds."""
+
+    head_codes: Ints  # (texts,)
+    heads: list[str]
+    tail_codes: Ints  # (texts,)
+    tails: list[str]
+
+
 def are_unix_times(texts: list[str]) -> bool:
     """Whether most texts count the seconds since 1970, or thousandths of them, and so on."""
     unix = sum(bool(_UNIX_TIME.fullmatch(text)) for text in texts[:200])
@@ -71,9 +80,7 @@ def split_times(texts: list[str]) -> Stamps:
         unknown = np.full(len(texts), np.nan)
         return Stamps(texts, np.arange(len(texts)), unknown, unknown)
 
-    texts = _SECONDS.sub("", lines).split("\n")
-    head_codes, heads = distinct([text[: text.find(":") + 1] or text for text in texts])
-    tail_codes, tails = distinct([text.partition(":")[2] for text in texts])
+    head_codes, heads, tail_codes, tails = _aligned_halves(lines, len(texts)) or _halves(lines)
     dates, hours = zip(*map(_date_and_hour, heads))
     times = [_after_the_hour(tail) for tail in tails]
 
@@ -90,6 +97,42 @@ def split_times(texts: list[str]) -> Stamps:
         return Stamps(whole, codes, minutes, offsets)
     codes, whole = distinct(dates)
     return Stamps(whole, codes[head_codes], minutes, offsets)
+
+
+def _halves(lines: str) -> _Halves:
+    texts = _SECONDS.sub("", lines).split("\n")
+    head_codes, heads = distinct([text[: text.find(":") + 1] or text for text in texts])
+    tail_codes, tails = distinct([text.partition(":")[2] for text in texts])
+    return _Halves(head_codes, heads, tail_codes, tails)
+
+
+def _aligned_halves(lines: str, count: int) -> _Halves | None:
+    """`_halves`, several times as fast, for lines that differ only in their digits. Else None."""
+    first = lines[: lines.find("\n") + 1]
+    if ":" not in first or not lines.isascii() or len(lines) + 1 != count * len(first):
+        return None
+    signs = np.frombuffer(f"{lines}\n".encode(), np.uint8).reshape(count, len(first))
+    digits = signs - np.uint8(ord("0"))
+    is_digit = digits[0] < 10
+    if not ((digits[:, is_digit] < 10).all() and (signs == signs[0])[:, ~is_digit].all()):
+        return None
+    seconds = _SECONDS.search(first)
+    skipped = range(*seconds.span()) if seconds else range(0)
+    head = list(range(first.index(":") + 1))
+    tail = [place for place in range(len(head), len(first) - 1) if place not in skipped]
+    if max(is_digit[head].sum(), is_digit[tail].sum()) > 18:  # more than an integer holds
+        return None
+
+    def distinct_at(places: list[int]) -> tuple[Ints, list[str]]:
+        numbers = np.zeros(count, np.int64)
+        for place in np.compress(is_digit[places], places):
+            numbers = 10 * numbers + digits[:, place]
+        codes, uniques = require("pandas", "data").factorize(numbers)
+        examples = np.empty(len(uniques), int)
+        examples[codes] = np.arange(count)
+        return codes, [row.tobytes().decode() for row in signs[examples][:, places]]
+
+    return _Halves(*distinct_at(head), *distinct_at(tail))
 
 
 def _date_and_hour(head: str) -> tuple[str, float]:

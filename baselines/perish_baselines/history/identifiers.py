@@ -9,8 +9,9 @@ from perish_baselines.history.sheet import Column
 from perish_env.arrays import Floats, Ints
 from perish_env.errors import PerishError, argument
 
-# A heading can only raise the question, and never answers it.
-_HEADING = re.compile(
+# A heading never drops or chooses a column. It only decides whether to ask.
+_QUANTITY_HEADING = re.compile(r"qty|quantity|units|sold|demand", re.I)
+_IDENTIFIER_HEADING = re.compile(
     r"(?i:(^|[\W_])(id|no|n°|nº|code|sku|ean|plu|ref)\.?$|(#|nr\.?|\w[\W_]?number)$)|[a-z]I[Dd]$"
 )
 _FEWEST_VALUES = 10
@@ -34,7 +35,7 @@ def _sign(rows: Rows, column: Column) -> str | None:
     days = rows.days[is_number]
     if (values % 1 > 0).any() or (values < 0).any():
         return None
-    if _HEADING.search(column.name):
+    if _IDENTIFIER_HEADING.search(column.name):
         return "its heading is that of an identifier"
 
     distinct = np.unique(values)
@@ -44,7 +45,9 @@ def _sign(rows: Rows, column: Column) -> str | None:
         is_a_bare_trend = not is_summed and not rows.labels and len(np.unique(steps)) == 1
         if not is_a_bare_trend:
             return "it only rises or only falls, as serial numbers and running totals do"
-    if not is_summed or len(values) < _FEWEST_VALUES or rows.has_one_row_per_item():
+    if not is_summed or len(values) < _FEWEST_VALUES:
+        return None
+    if _QUANTITY_HEADING.search(column.name) or rows.has_one_row_per_item():
         return None
 
     if np.median(values) >= 100:

@@ -81,16 +81,20 @@ def _column(name: str, cells: "Series | Index") -> Column:
         values = values.astype(values.categories.dtype)
     if isinstance(values, pandas.PeriodIndex):
         values = values.to_timestamp()
+    originals = []
     if isinstance(values, pandas.DatetimeIndex):
         texts = _timestamps(values)
     elif values.dtype == np.float32:  # widening would add digits
         texts = texts_of(values.to_numpy().astype(str).astype(float).tolist())
     else:
-        texts = texts_of(values.tolist())
+        originals = values.tolist()
+        texts = texts_of(originals)
     if (codes < 0).any():  # pandas' code for a blank is -1, which takes the last text
-        texts.append("")
-    new_codes, texts = distinct(texts)
-    return Column(name, texts, new_codes[codes], np.arange(1, len(codes) + 1))
+        texts = [*texts, ""]
+    if texts != originals:  # tidying may have made two cells the same
+        new_codes, texts = distinct(texts)
+        codes = new_codes[codes]
+    return Column(name, texts, codes, np.arange(1, len(codes) + 1))
 
 
 def _timestamps(times: "Index") -> list[str]:
