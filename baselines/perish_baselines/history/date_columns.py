@@ -2,22 +2,26 @@
 
 import itertools
 import re
+from collections.abc import Callable, Collection
+from unicodedata import normalize
 
 import numpy as np
 
 from perish_baselines.history.cells import plain
-from perish_baselines.history.clock import are_unix_times, split_times
-from perish_baselines.history.dates import ORDERS, SERIAL, DateTexts
-from perish_baselines.history.languages import are_units, best_readings, named_months, words_of
+from perish_baselines.history.dates import BLANK, ORDERS, SERIAL, DateTexts
+from perish_baselines.history.languages import Phrase, are_units, best_readings, words_of
+from perish_baselines.history.numbers import is_number
 from perish_baselines.history.sheet import Column, Sheet, names_of
+from perish_baselines.history.stamps import are_unix_times, split_times
 from perish_env.arrays import Ints
 from perish_env.errors import PerishError, argument
+
+MonthFinder = Callable[[Collection[Phrase]], dict[Phrase, int]]
 
 _SAMPLE = 500  # the texts that a column is judged by
 _PARTS = ("year", "month", "day")
 _SURE_HEADING = re.compile(r"date|datum|fecha|timestamp|datetime")
 _LIKELY_HEADING = re.compile(rf".*({_SURE_HEADING.pattern}).*|day|tag|jour|time|ds")
-_NUMBER = re.compile(r"[-+]?[\d.,]*\d")
 _COMPACT_ISO = re.compile(r"(19|20)\d{6}")
 _YEAR = re.compile(r"(19[7-9]|20[0-6])\d")
 _PART_OF_A_DATE = re.compile(
@@ -26,6 +30,7 @@ _PART_OF_A_DATE = re.compile(
     r"|\D*(\d\d?[-/. ]+)?[^-/.\d\s]{3,}\.?[-/]\d\d"  # a word for the month, as in Jan-24
 )
 _YEAR_AND_PERIOD = re.compile(rf"{_YEAR.pattern}([0-5]\d|[0-3]\d\d)")  # 202407, for a week
+_AROUND_DIGITS = re.compile(r"[.,]00?$|(?<=^[12])[., ](?=\d{3}$)|(?<=\d)[^\x00-\x7f]$")
 _EARLIEST_SERIAL = 30_000  # in 1982; a smaller number is more likely a quantity
 
 
@@ -37,7 +42,7 @@ def find_dates(table: Sheet, name: str | None, unused: list[Column]) -> list[Col
     if not written:
         written = [column for column in unused if are_dates(column.texts, None)]
     numbered = [each for each in unused if each not in written and _numbers_dates(each)]
-    found = written + [each for each in numbered if not any(_agree(each, w) for w in written)]
+    found = written + [each for each in numbered if _rivals(each, written)]
     if not found:
         parts = _find_parts(unused)
         if parts:
@@ -61,20 +66,23 @@ def _named(table: Sheet, name: str) -> list[Column]:
 
 
 def _sample_days(texts: list[str], language: str | None, has_year: bool = True) -> list[Ints]:
-    """The days of the first distinct dates among the texts, in each order."""
-    dates = DateTexts([text for text in split_times(texts[:_SAMPLE]).dates if text], has_year)
-    months, *_ = best_readings(dates.phrases, language).values()
-    return [dates.days(order, months) for order in ORDERS]
+    """The days of the first texts, in each order."""
+    stamps = split_times(texts[:_SAMPLE])
+    dates = DateTexts(stamps.dates, has_year)
+    months = _likely_months(dates.phrases, language)
+    return [dates.days(order, months)[stamps.codes] for order in ORDERS]
 
 
 def _share_read(readings: list[Ints]) -> float:
-    return float(np.any(np.array(readings) > 0, axis=0).mean()) if len(readings[0]) else 0.0
+    """The share of the texts that are not blank which are dates in some order."""
+    is_date = np.any(np.array(readings) > 0, axis=0)
+    return float(is_date.sum() / max(1, np.count_nonzero(readings[0] != BLANK)))
 
 
 def _are_numbers(texts: list[str]) -> bool:
     """Whether most could be quantities, which 01.02.2024 and 20240201 could not."""
     sample = [text for text in texts[:_SAMPLE] if text]
-    numbers = [text for text in sample if _NUMBER.fullmatch(text) and text.count(".") < 2]
+    numbers = [text for text in sample if is_number(text)]
     return sum(not _COMPACT_ISO.fullmatch(text) for text in numbers) > len(sample) / 2
 
 
@@ -120,17 +128,17 @@ def _run_day_by_day(days: Ints) -> bool:
     return bool(gaps.mean() < 1.5 and (gaps == 1).mean() > 0.7) or bool((gaps == 7).mean() > 0.9)
 
 
-def _agree(numbered: Column, written: Column) -> bool:
-    """Whether numbers add nothing to the written dates. Only a Unix time is sure to be a date."""
-    if not are_unix_times(numbered.texts):
+def _rivals(numbered: Column, written: list[Column]) -> bool:
+    """Whether numbers compete with the written dates, as Unix times near them but not on them do."""
+    if not written:
         return True
-    rows = range(min(len(written.codes), _SAMPLE))
-    times = split_times([numbered.text_at(row) for row in rows])
-    dates = split_times([written.text_at(row) for row in rows])
-    days = DateTexts(times.dates).days("ymd", {})[times.codes]
-    texts = DateTexts(dates.dates)
-    months, *_ = best_readings(texts.phrases, None).values()
-    return any((texts.days(order, months)[dates.codes] == days).mean() > 0.5 for order in ORDERS)
+    if not are_unix_times(numbered.texts):
+        return False
+    rows = range(min(len(numbered.codes), _SAMPLE))
+    days, *_ = _sample_days([numbered.text_at(row) for row in rows], "en")
+    readings = _sample_days([written[0].text_at(row) for row in rows], None)
+    days_apart = min(np.median(np.abs(reading - days)) for reading in readings)
+    return bool(0 < days_apart < 366)
 
 
 def _looks_like_dates(column: Column) -> bool:
@@ -177,16 +185,26 @@ def _are_headed(parts: list[Column], units: tuple[str, ...]) -> bool:
 
 
 def _holds_years(column: Column) -> bool:
-    years = [text for text in column.texts[:_SAMPLE] if text[:1].isdigit()]
+    years = _whole_numbers(column)
     if not years or not all(_YEAR.fullmatch(text) for text in years):
         return False
-    changes = np.count_nonzero(np.diff(column.codes))
-    return len(column.codes) > 3 * len(years) and (len(years) <= 5 or changes < len(column.codes) / 3)
+    changes = int(np.count_nonzero(np.diff(column.codes)))
+    come_in_runs = changes < len(column.codes) / 3
+    return len(column.codes) > 3 * len(years) and (len(years) <= 5 or come_in_runs)
 
 
 def _holds_numbers_to(largest: int, column: Column) -> bool:
-    numbers = [text for text in column.texts[:_SAMPLE] if text[:1].isdigit()]
+    numbers = _whole_numbers(column)
     return bool(numbers) and all(t.isdecimal() and 1 <= float(t) <= largest for t in numbers)
+
+
+def _whole_numbers(column: Column) -> list[str]:
+    return [_digits(text) for text in column.texts[:_SAMPLE] if text[:1].isdigit()]
+
+
+def _digits(part: str) -> str:
+    """A part of a date that is written as a quantity, such as 7.0 or 2,024, or as 7月."""
+    return _AROUND_DIGITS.sub("", normalize("NFKC", part))
 
 
 def _names_months(column: Column) -> bool:
@@ -196,13 +214,14 @@ def _names_months(column: Column) -> bool:
     if not 0 < len(phrases) <= 15:
         return False
     language = None if 0 < changes < len(column.codes) / 10 else "en"
-    months, *_ = best_readings(phrases, language).values()
-    return len(months) > len(phrases) / 2
+    return len(_likely_months(phrases, language)) > len(phrases) / 2
 
 
 def _run_in_order(parts: list[Column]) -> bool:
     """Whether the parts make dates that run day by day, down the rows or up them."""
-    dates = joined(parts, None, rows=slice(10 * _SAMPLE), ask=False)
+    rows = slice(10 * _SAMPLE)
+    heads = [Column(each.name, each.texts, each.codes[rows], each.row_numbers) for each in parts]
+    dates = joined(heads, _likely_months)
     days = DateTexts(dates.texts, has_year=len(parts) == 3).days("ymd", {})[dates.codes]
     steps = np.diff(days[days > 0])
     steps = steps[steps != 0]
@@ -211,29 +230,31 @@ def _run_in_order(parts: list[Column]) -> bool:
     return bool(max((steps == 1).mean(), (steps == -1).mean()) > 0.7)
 
 
-def joined(
-    parts: list[Column], language: str | None, rows: slice = slice(None), ask: bool = True
-) -> Column:
+def _likely_months(phrases: Collection[Phrase], language: str | None = None) -> dict[Phrase, int]:
+    """As `named_months`, but where languages differ any will do, to show that these are dates."""
+    return next(iter(best_readings(phrases, language).values()))
+
+
+def joined(parts: list[Column], months_of: MonthFinder) -> Column:
     """One column of dates from those of their parts, the largest first."""
-    texts = [part.texts for part in parts]
+    texts = [[_digits(text) for text in part.texts] for part in parts]
     is_week = len(parts) == 2 and _holds_years(parts[0])
     if not is_week:
-        texts[-2] = _numbered_months(texts[-2], language, ask)
+        texts[-2] = _numbered_months(texts[-2], months_of)
     sizes = [len(each) for each in texts]
-    keys = np.ravel_multi_index([part.codes[rows] for part in parts], sizes)
+    keys = np.ravel_multi_index([part.codes for part in parts], sizes)
     distinct_keys, codes = np.unique(keys, return_inverse=True)
     dates = []
     for combination in zip(*np.unravel_index(distinct_keys, sizes)):
         filled = [each[code] for each, code in zip(texts, combination) if each[code]]
         dates.append(("-W" if is_week else "-").join(filled))
     name = ",".join(part.name for part in parts)
-    return Column(name, dates, codes, parts[0].row_numbers[rows])
+    return Column(name, dates, codes, parts[0].row_numbers)
 
 
-def _numbered_months(texts: list[str], language: str | None, ask: bool) -> list[str]:
+def _numbered_months(texts: list[str], months_of: MonthFinder) -> list[str]:
     phrases = {words_of(text) for text in texts if not re.search(r"\d", text)} - {()}
-    if ask:
-        months = named_months(phrases, language)
-    else:
-        months, *_ = best_readings(phrases, language).values()
+    if len(phrases) <= len(texts) / 2:  # words among numbers are not months
+        return texts
+    months = months_of(phrases)
     return [str(months.get(words_of(text), text)) for text in texts]

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from perish_baselines.history.cells import MISSING, plain
-from perish_baselines.history.clock import local_days, split_times
 from perish_baselines.history.languages import Phrase, named_months, words_of
 from perish_baselines.history.sheet import Column
+from perish_baselines.history.stamps import split_times
+from perish_baselines.history.zones import local_days
 from perish_env.arrays import Bools, Ints
 from perish_env.errors import PerishError, argument
 

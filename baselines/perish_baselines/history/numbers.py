@@ -3,6 +3,7 @@
 A text is read as a finite number, as NaN if it is blank, or as `_NOT_A_NUMBER`.
 """
 
+import math
 import re
 
 import numpy as np
@@ -36,12 +37,20 @@ def _parse(text: str, mark: str) -> float:
         return float(text)
     if _PLAIN_FRACTION.fullmatch(text):
         return float(text.replace(",", ".")) if mark in text else _NOT_A_NUMBER
+    if not text.isascii():  # full-width or Arabic digits
+        text = "".join(str(int(sign)) if sign.isdecimal() else sign for sign in text)
+        text = text.replace("\N{FULLWIDTH FULL STOP}", ".")
     text = _ACCOUNTING_NEGATIVE.sub(r"-\1\2", text.replace("\N{MINUS SIGN}", "-"))
     text = text.removeprefix("'")  # how a spreadsheet marks a number that is stored as text
     if _NUMBER_PATTERNS[mark].fullmatch(text):
         without_separators = re.sub(rf"[^-+\deE{mark}]", "", text)
         return float(without_separators.replace(",", "."))
     return np.nan if plain(text) in MISSING else _NOT_A_NUMBER
+
+
+def is_number(text: str) -> bool:
+    """Whether a text is a number, with either decimal mark."""
+    return any(math.isfinite(_parse(text, mark)) for mark in MARKS)
 
 
 def is_numeric(column: Column) -> bool:

@@ -10,7 +10,7 @@ from perish_baselines.history.numbers import is_numeric
 from perish_baselines.history.rows import Rows, Window
 from perish_baselines.history.sheet import Column, combined_codes
 from perish_env.arrays import Bools, Ints
-from perish_env.errors import PerishError, argument
+from perish_env.errors import argument
 from perish_env.extras import require
 
 _SHORTEST_BLOCK = 10

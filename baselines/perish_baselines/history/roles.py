@@ -1,9 +1,12 @@
 """The role of each column: first those that the user named, and then those that were not."""
 
+import functools
+
 import numpy as np
 
 from perish_baselines.history.date_columns import find_dates, joined
 from perish_baselines.history.dates import read_dates
+from perish_baselines.history.languages import named_months
 from perish_baselines.history.numbers import is_numeric, read_numbers
 from perish_baselines.history.request import Request
 from perish_baselines.history.rows import Rows, select
@@ -41,7 +44,7 @@ def assign_roles(table: Sheet, request: Request) -> Rows:
         dates = date_parts[0]
         form = request.date_format
         if len(date_parts) > 1:
-            dates = joined(date_parts, form.language)
+            dates = joined(date_parts, functools.partial(named_months, language=form.language))
             form = form._replace(order="ymd")
             table.columns.append(dates)
             table.notes.append(f"The dates were made of the columns {names_of(date_parts)}.")

@@ -42,7 +42,7 @@ def _at_the_foot(marked: Bools) -> Bools:
 def _starts_with_a_word(column: Column, rows: Bools) -> Bools:
     """Which of the marked rows have a cell that does."""
     found = np.zeros(len(rows), bool)
-    for row in np.flatnonzero(rows):
+    for row in np.flatnonzero(rows).tolist():
         text = column.text_at(row)
         found[row] = bool(text) and not text[0].isdigit()
     return found
@@ -138,7 +138,7 @@ def _begins_the_foot(rows: Rows, amounts: Floats, row: int) -> bool:
     """Whether a row holds the sum of all above it, or is a label with that sum beside or below."""
     above = amounts[:row]
     total = above.sum()
-    terms = np.count_nonzero(above)
+    terms = int(np.count_nonzero(above))
     if terms < 3:
         return False
     column = rows.demand_column

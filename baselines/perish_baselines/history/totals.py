@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_baselines.history.clock import split_times
 from perish_baselines.history.languages import words_of
 from perish_baselines.history.rows import Rows
 from perish_baselines.history.sheet import distinct
+from perish_baselines.history.stamps import split_times
 from perish_baselines.history.summaries import sum_their_runs
-from perish_env.arrays import Bools, Floats, Ints
+from perish_env.arrays import Floats, Ints
 from perish_env.errors import PerishError, argument
 
 _MOST_GROUPS = 300  # the smaller ones are added together, since a total is large
@@ -95,7 +95,8 @@ def _daily_totals(days: Ints, groups: Ints, amounts: Floats, are_alike: bool) ->
     places[largest] = np.arange(len(largest))
     shape = (len(largest) + 1, day_count)  # the last is for all the smaller groups
     cells = places[groups] * day_count + day_codes
-    sums = np.bincount(cells, weights=amounts, minlength=shape[0] * day_count).reshape(shape)
+    flat_sums = np.bincount(cells, weights=amounts, minlength=shape[0] * day_count)
+    sums = flat_sums.astype(float).reshape(shape)
 
     if len(largest) == 2:
         more, fewer = np.argsort(-np.bincount(groups)[largest], kind="stable")
@@ -153,7 +154,8 @@ def _runs_beside(group: int, running_sizes: Floats) -> list[range]:
 
 def _varies(own: Floats) -> bool:
     """Whether a group's daily sums vary enough that no other sum would match them by chance."""
-    return np.count_nonzero(own) >= _FEWEST_DAYS and len(np.unique(own[own != 0])) >= 3
+    sold = own[own != 0]
+    return len(sold) >= _FEWEST_DAYS and len(np.unique(sold)) >= 3
 
 
 def _agreement(own: Floats, parts: Floats) -> float:

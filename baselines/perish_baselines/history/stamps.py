@@ -1,22 +1,20 @@
-"""Times of day and time zones, which matter only in that they decide a row's date."""
+"""Timestamps, split into their date, their time of day and their offset from UTC."""
 
 import re
-import zoneinfo
-from datetime import date, timedelta, timezone
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
-from perish_baselines.history.sheet import Column, distinct
+from perish_baselines.history.sheet import distinct
 from perish_env.arrays import Floats, Ints
-from perish_env.errors import argument, unknown_name
 from perish_env.extras import require
 
-_HOUR = 60  # times are held in minutes
-_DAY = 24 * _HOUR
-_UNIX_EPOCH = date(1970, 1, 1).toordinal()
-_UNIX_SECONDS = (8e8, 2.2e9)  # from 1995 to 2039
-_UNIX_TIME = re.compile(r"([89]\d{8}|1\d{9}|2[01]\d{8})(\d{3}){0,3}(\.\d+)?|1\.\d+e\+1[58]")
+HOUR = 60  # times are held in minutes
+DAY = 24 * HOUR
+UNIX_EPOCH = date(1970, 1, 1).toordinal()
+_UNIX_SECONDS = (1e9, 2.2e9)  # from 2001 to 2039
+_UNIX_TIME = re.compile(r"(1\d{9}|2[01]\d{8})(\d{3}){0,3}(\.\d+)?|1\.\d+e\+1[58]")
 _COMPACT_TIME = re.compile(
     r"^((?:19|20)\d\d(?:0\d|1[012])[0-3]\d)[T _]?([012]\d)([0-5]\d)?(?:[0-5]\d)?(?!\d)", re.M
 )
@@ -88,7 +86,7 @@ def split_times(texts: list[str]) -> Stamps:
     half = np.array([time.half for time in times])[tail_codes]
     hour[(half == "a") & (hour == 12)] = 0
     hour[(half == "p") & (hour < 12)] += 12
-    minutes = _HOUR * hour + np.array([time.minute for time in times])[tail_codes]
+    minutes = HOUR * hour + np.array([time.minute for time in times])[tail_codes]
     offsets = np.array([time.offset for time in times])[tail_codes]
 
     if any(time.rest for time in times):
@@ -144,7 +142,7 @@ def _after_the_hour(tail: str) -> _Time:
     found = _AFTER_THE_HOUR.fullmatch(tail)
     if not found:
         return _Time()
-    offset = _offset_minutes(found["offset"] or "")
+    offset: float | None = offset_minutes(found["offset"] or "")
     if offset is None:
         offset = 0 if found["utc"] else np.nan
     rest = found["rest"] if _YEAR.search(found["rest"]) else ""
@@ -155,11 +153,12 @@ def _with_year(before: str, after: str) -> str:
     return before if _YEAR.search(before) else before + after
 
 
-def _offset_minutes(text: str) -> float | None:
+def offset_minutes(text: str) -> int | None:
+    """The minutes in an offset such as +01:00, or None if the text is not one."""
     found = _OFFSET.fullmatch(text)
     if not found:
         return None
-    minutes = _HOUR * int(found[2]) + int(found[3] or 0)
+    minutes = HOUR * int(found[2]) + int(found[3] or 0)
     return -minutes if found[1] == "-" else minutes
 
 
@@ -171,10 +170,10 @@ def _split_unix_times(texts: list[str]) -> Stamps:
         fits = (_UNIX_SECONDS[0] <= scaled) & (scaled < _UNIX_SECONDS[1])
         seconds[fits] = scaled[fits]
     is_time = ~np.isnan(seconds)
-    days, minutes = np.divmod(seconds[is_time] // 60, _DAY)
+    days, minutes = np.divmod(seconds[is_time] // 60, DAY)
     distinct_days, day_codes = np.unique(days.astype(int), return_inverse=True)
 
-    dates = [str(date.fromordinal(_UNIX_EPOCH + day)) for day in distinct_days.tolist()]
+    dates = [str(date.fromordinal(UNIX_EPOCH + day)) for day in distinct_days.tolist()]
     others = np.flatnonzero(~is_time)
     codes = np.empty(len(texts), int)
     codes[is_time] = day_codes
@@ -183,93 +182,3 @@ def _split_unix_times(texts: list[str]) -> Stamps:
     all_minutes[is_time] = minutes
     offsets = np.where(is_time, 0, np.nan)
     return Stamps(dates + [texts[other] for other in others], codes, all_minutes, offsets)
-
-
-def local_days(
-    column: Column, days: Ints, stamps: Stamps, zone: str | None, notes: list[str]
-) -> Ints:
-    """Each text's day where the sale took place, given its day as written. Shape (texts,)."""
-    timed = (days > 0) & ~np.isnan(stamps.minutes)
-    if not timed.any():
-        if zone is not None:
-            notes.append(f"The dates have no times, so {argument('timezone')} changes nothing.")
-        return days
-    minutes = stamps.minutes[timed].astype(int)
-    offsets = stamps.offsets[timed]
-    local = days.copy()
-    if zone is not None:
-        utc = (days[timed] - _UNIX_EPOCH) * _DAY + minutes - np.nan_to_num(offsets).astype(int)
-        local[timed] = _UNIX_EPOCH + _in_zone(utc, zone) // _DAY
-        source = " from UTC" if np.isnan(offsets).any() else ""
-        notes.append(f"Times were converted{source} to {zone}.")
-    elif _are_british_midnights(days[timed], minutes):
-        local[timed] += minutes > 0
-        notes.append(
-            "The times are midnights across a clock change, so 23:00 starts the next day; "
-            f"{argument('timezone')} changes that."
-        )
-    elif (offsets == 0).all() and minutes.any():
-        if not _are_clear_of_midnight(minutes):
-            raise column.error(column.rows_with(timed), *_zone_question(minutes))
-        notes.append(f"Days were taken in UTC; {argument('timezone')} changes that.")
-    elif np.isnan(offsets).all() and _follow_a_clock_change(days[timed], minutes):
-        raise column.error(column.rows_with(timed), *_zone_question(minutes))
-    return local
-
-
-def _are_british_midnights(days: Ints, minutes: Ints) -> bool:
-    """Whether each day has one time in UTC, which is 00:00 in winter and 23:00 in summer."""
-    if np.unique(minutes).tolist() != [0, 23 * _HOUR]:
-        return False
-    return _one_time_a_day(days + (minutes > 0), minutes)
-
-
-def _follow_a_clock_change(days: Ints, minutes: Ints) -> bool:
-    """Whether each day has one late time, which moves by an hour with the seasons, as in UTC."""
-    times = np.unique(minutes)
-    if len(times) != 2 or np.ptp(times) != _HOUR or times[0] < 10 * _HOUR:
-        return False
-    changes = np.count_nonzero(np.diff(minutes[np.argsort(days)]))
-    return _one_time_a_day(days, minutes) and changes <= 2 + np.ptp(days) / 180
-
-
-def _one_time_a_day(days: Ints, minutes: Ints) -> bool:
-    return len(np.unique(days * _DAY + minutes)) == len(np.unique(days))
-
-
-def _are_clear_of_midnight(minutes: Ints) -> bool:
-    """Whether times in UTC have the same date in every zone that they are likely to come from."""
-    earliest = minutes.min()
-    latest = minutes.max()
-    if latest - earliest <= _HOUR:  # midnight to the west, but not the last minute of a day there
-        return bool(latest < 10 * _HOUR and latest % _HOUR != 59)
-    return bool(5 * _HOUR <= earliest < 15 * _HOUR and latest < 22 * _HOUR)
-
-
-def _zone_question(minutes: Ints) -> tuple[str, str]:
-    """The fault and the fix, for times whose date depends on the zone."""
-    fault = "looks like a time in UTC, so its date depends on your time zone"
-    in_utc = f"{argument('timezone', 'UTC')} keeps the dates as they are"
-    if np.ptp(minutes) > _HOUR or minutes.min() < 10 * _HOUR or (minutes % 15).any():
-        return fault, f"give yours, as in {argument('timezone', 'America/Chicago')}; {in_utc}"
-    hours, rest = divmod(_DAY - int(minutes.min()), _HOUR)
-    offset = argument("timezone", f"+{hours:02}:{rest:02}")
-    return fault, f"give {offset} if these are your midnights, or your zone's name; {in_utc}"
-
-
-def _in_zone(utc: Ints, zone: str) -> Ints:
-    """Minutes since 1970 in UTC, as a zone's clocks show them."""
-    offset = _offset_minutes(zone)
-    target: str | timezone
-    if offset is not None:
-        target = timezone(timedelta(minutes=offset))
-    else:
-        names = {name.lower(): name for name in zoneinfo.available_timezones()}
-        if zone.lower() not in names:
-            raise unknown_name(argument("timezone"), zone, sorted(names.values()))
-        target = names[zone.lower()]
-    # Clocks change only on a quarter of an hour, so those are all that need converting.
-    quarters, codes = np.unique(utc // 15 * 15, return_inverse=True)
-    times = require("pandas", "data").DatetimeIndex((quarters * 60).astype("M8[s]"), tz="UTC")
-    local = times.tz_convert(target).tz_localize(None).to_numpy().astype("M8[m]").astype(int)
-    return utc + (local - quarters)[codes]
