@@ -16,13 +16,14 @@ LARGE = {
     "lifetime": Problem(lifetime=100, horizon=100, holding_cost=50, demand=POISSON),
     "forecast_horizon": Problem(forecast_horizon=70, horizon=7, holding_cost=900),
 }
-MAY_REFUSE = ("opt", "opt-blind", "learned")
+MAY_REFUSE = ("opt", "opt-blind", "lookahead", "learned")
 # The search is the same for every rule, so only the quickest, base-stock, is left to it.
 GIVEN = {
     "base-stock-cyclic": {"levels": 4},
     "base-stock-forecast": {"z": 1, "extra": 0},
     "s-S": {"s": 2, "S": 4},
     "bsp-low-ew": {"s1": 3, "s2": 4, "b": 2},
+    "pil": {"level": 3},
 }
 
 

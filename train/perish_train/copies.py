@@ -18,7 +18,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 from perish_env import PerishableEnv, PerishableVectorEnv
 from perish_env.arrays import Array, Bools
 from perish_env.errors import PerishError
-from perish_env.rendering import checked_mode
+from perish_env.model.env import checked_render_mode
 
 # What every copy has alike, and the methods that give one result for each copy.
 _OF_THE_VEC_ENV = ("observation_space", "action_space", "metadata")
@@ -53,7 +53,7 @@ class Copies(VecEnv):
         """Give the chosen copies an attribute of your own, or all of them a `render_mode`."""
         rows = self._rows(indices)
         if attr_name == "render_mode" and len(set(rows)) == self.num_envs:
-            self.render_mode = self.native.render_mode = checked_mode(value)
+            self.render_mode = self.native.render_mode = checked_render_mode(value)
             return
         is_field = attr_name in type(self.native.problem).model_fields
         if is_field or attr_name in _BUILT_IN or hasattr(self.native, attr_name):

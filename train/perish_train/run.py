@@ -83,7 +83,7 @@ def train(
         >>> record["result"]["method"], len(record["curve"])
         ('exact', 2)
     """
-    problem = plain_problem_of(env)
+    problem = plain_problem_of(env, "training")
     recipe = settings_for(algorithm, settings)
     return train_recipe(algorithm, problem, recipe, seed, Path(out), overwrite)
 

@@ -1,23 +1,33 @@
 """`bench`: several policies on one env, each with its gap to the same reference."""
 
+import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from perish_baselines.agents import shipped_agent
+from perish_baselines.benchmark.defaults import default_policies
 from perish_baselines.benchmark.gaps import Gap, Yardstick
-from perish_baselines.benchmark.registry import POLICIES, canonical
+from perish_baselines.benchmark.registry import BUILT_IN, canonical, maker_of
 from perish_baselines.benchmark.scoring import PolicyLike, made
 from perish_baselines.benchmark.table import Bench
-from perish_baselines.core import EnvLike, Policy, TransformedCosts, problem_of
+from perish_baselines.core import AnyPolicy, EnvLike, Policy, TransformedCosts, model_of
 from perish_baselines.evaluation import EPISODES, Method, Settings, with_exact_cost
-from perish_baselines.reporting import task
+from perish_baselines.reporting import is_interrupt, task
 from perish_baselines.solver import MAX_BYTES, UNASKED_BYTES, OutOfReach
 from perish_baselines.theory import LowerBound, check, lower_bound
 from perish_env import NotApplicable, PerishError, Problem
-from perish_env.demand.independent import Trend
 
 Policies = Mapping[str, PolicyLike] | Iterable[PolicyLike]
+
+_SURE = 3.0  # standard errors
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during `bench`. Its `table` has the rows that were finished."""
+
+    def __init__(self, table: Bench) -> None:
+        super().__init__()
+        self.table = table
 
 
 def bench(
@@ -38,7 +48,7 @@ def bench(
     Args:
         env: as for `evaluate`.
         policies: a dict from each row's label to a policy or its name, or a list of policies and
-            names. The default is the strongest baseline of each kind.
+            names. The default is the usual baselines, with the strongest for the problem.
         method, episodes, seed, deterministic: as for `evaluate`.
 
     Returns:
@@ -46,6 +56,7 @@ def bench(
 
     Raises:
         PerishError: as `evaluate` does.
+        KeyboardInterrupt: on Ctrl-C. Once scoring has begun, its `table` has the rows so far.
 
     Example:
         >>> from perish_baselines import bench
@@ -54,47 +65,32 @@ def bench(
         True
     """
     settings = Settings(method, episodes, seed, deterministic).checked()
-    problem = problem_of(env)
+    problem = model_of(env)
     if isinstance(env, str | os.PathLike):
         env = problem
     entries = _labelled(default_policies(problem) if policies is None else policies)
+    baselines: dict[str, PolicyLike]
     baselines = {label: name for label, name in entries.items() if _is_built_in_name(name)}
     # Agents are loaded first, so that one that does not fit is refused before any long work.
     agents = {label: made(entry, env) for label, entry in entries.items() if label not in baselines}
     max_bytes = MAX_BYTES if "opt" in baselines.values() else UNASKED_BYTES
-    rows = _Rows(Yardstick(env, settings, max_bytes))
-    with task("Scoring") as report:
-        for number, label in enumerate([*agents, *baselines], 1):
-            if label in agents:
-                rows.add_agent(label, agents[label])
-            else:
-                rows.add_baseline(label, str(baselines[label]))
-            report(number / len(entries))
-    return rows.table(list(entries))
-
-
-def default_policies(problem: Problem) -> list[str]:
-    """The strongest of each kind that has something to add on this problem."""
+    yardstick = Yardstick(env, settings, max_bytes)
+    if policies is None and yardstick.no_optimum is not None:
+        entries = baselines = _labelled(default_policies(problem, has_optimum=False))
+    rows = _Rows(yardstick)
     try:
-        shipped_agent(problem)
-        has_agent = True
-    except NotApplicable:
-        has_agent = False
-    has_signal = problem.layout.signal_size > 0
-    wanted = {
-        "opt": True,
-        "learned": has_agent,
-        "tb": True,
-        "b": True,
-        "myopic": True,
-        "opt-blind": has_signal and problem.process.signal_shape(0) is not None,
-        "s-S": problem.fixed_order_cost > 0,
-        "bsp-low-ew": problem.lead_time > 0,
-        "base-stock-forecast": has_signal or isinstance(problem.demand, Trend),
-        "base-stock-cyclic": problem.layout.cycle > 1,
-        "base-stock": True,
-    }
-    return [name for name, is_wanted in wanted.items() if is_wanted]
+        with task("Scoring") as report:
+            for number, label in enumerate([*agents, *baselines], 1):
+                if label in agents:
+                    rows.add_agent(label, agents[label])
+                else:
+                    rows.add_baseline(label, str(baselines[label]))
+                report(number / len(entries))
+        return rows.table(list(entries))
+    except (KeyboardInterrupt, SystemError) as error:
+        if not is_interrupt(error):
+            raise
+        raise Interrupted(rows.table_so_far(list(entries))) from error
 
 
 def _labelled(policies: Policies) -> dict[str, PolicyLike]:
@@ -123,14 +119,14 @@ def _label_for(policy: PolicyLike, taken: Mapping[str, PolicyLike]) -> str:
     stem = str(getattr(policy, "__name__", type(policy).__name__)).strip("<>")
     label = stem
     number = 1
-    while label in taken or label in POLICIES:
+    while label in taken or label in BUILT_IN:
         number += 1
         label = f"{stem} {number}"
     return label
 
 
 def _is_built_in_name(policy: PolicyLike) -> bool:
-    return isinstance(policy, str) and policy in POLICIES
+    return isinstance(policy, str) and policy in BUILT_IN
 
 
 class _Rows:
@@ -172,33 +168,47 @@ class _Rows:
         self._names[label] = name
 
     def table(self, labels: list[str]) -> Bench:
-        """The rows so far, in the order of `labels`."""
+        """The rows in the order of `labels`, with their guarantees and the lower bound."""
+        table = self._bare_table(labels)
+        if not table.gaps or not self._yardstick.env_follows_problem:
+            return table
+        notes = [*table.notes]
+        guarantees = self._guarantees(notes)
+        return replace(table, guarantees=guarantees, lower_bound=self._lower_bound(), notes=notes)
+
+    def table_so_far(self, labels: list[str]) -> Bench:
+        """The rows that are finished, without the guarantees and the bound, which take time."""
+        table = self._bare_table(labels)
+        missing = [label for label in labels if label not in {*table.gaps, *table.skipped}]
+        note = f"Interrupted before {', '.join(missing) or 'the guarantees and any lower bound'}."
+        return replace(table, notes=[*table.notes, note])
+
+    def _bare_table(self, labels: list[str]) -> Bench:
         yardstick = self._yardstick
         scored = [label for label in labels if label in self._gaps]
         notes = [*self._notes, *self._notes_on_gaps()] if scored else []
-        guarantees = self._guarantees(notes) if yardstick.env_follows_problem else {}
         return Bench(
             problem=self._problem,
             reference=yardstick.reference if scored else None,
             gaps={label: self._gaps[label] for label in scored},
-            guarantees=guarantees,
+            guarantees={},
             parameters={
                 label: policy.parameters
                 for label, policy in self._policies.items()
                 if isinstance(policy, Policy) and policy.parameters is not None
             },
-            lower_bound=self._lower_bound() if scored else None,
+            lower_bound=None,
             skipped={label: self._skipped[label] for label in labels if label in self._skipped},
             notes=notes,
         )
 
-    def _baseline(self, name: str) -> Policy:
+    def _baseline(self, name: str) -> AnyPolicy:
         yardstick = self._yardstick
         if name == yardstick.reference:
             return yardstick.policy
         if name == "opt" and yardstick.no_optimum is not None and not self._problem.is_replayed:
             raise yardstick.no_optimum
-        return POLICIES[name](self._problem, None)
+        return maker_of(name, self._problem)(self._problem, None)
 
     def _notes_on_gaps(self) -> list[str]:
         yardstick = self._yardstick
@@ -223,6 +233,9 @@ class _Rows:
         names = set(self._names.values())
         if not names & {"b", "tb", "db", "pb"}:
             return {}
+        if not isinstance(self._problem, Problem):
+            notes.append("TB orders each product alone, and has no guarantee with several.")
+            return {}
         proven = check(self._problem, thorough=False)
         if proven.outside_model and names & {"b", "tb"}:
             notes.append(f"B and TB have no guarantee with {', '.join(proven.outside_model)}.")
@@ -230,11 +243,27 @@ class _Rows:
         if TransformedCosts.of(self._problem).holding == 0:  # DB is then B
             factors["db"] = proven.factor
         by_label = {label: factors.get(name) for label, name in self._names.items()}
-        return {label: factor for label, factor in by_label.items() if factor is not None}
+        guarantees = {label: factor for label, factor in by_label.items() if factor is not None}
+        refuted = [label for label, factor in guarantees.items() if self._refutes(label, factor)]
+        if refuted:
+            notes.append(
+                f"No guarantee holds for {', '.join(refuted)} here. Their marginal costs are "
+                "sampled, and miss the rare shortages that make up the cost."
+            )
+        return {label: factor for label, factor in guarantees.items() if label not in refuted}
+
+    def _refutes(self, label: str, factor: float) -> bool:
+        """Whether a row surely costs more than `factor` times what another baseline does."""
+        score = self._gaps[label].evaluation
+        for rival in (self._gaps[other].evaluation for other in self._names):
+            margin = _SURE * math.hypot(score.stderr, factor * rival.stderr)
+            if score.stderr and rival.cost >= 0 and score.cost > factor * rival.cost + margin:
+                return True
+        return False
 
     def _lower_bound(self) -> LowerBound | None:
         yardstick = self._yardstick
-        if yardstick.no_optimum is None or not yardstick.env_follows_problem:
+        if yardstick.no_optimum is None:
             return None
         try:
             return lower_bound(self._problem, seed=yardstick.settings.seed)

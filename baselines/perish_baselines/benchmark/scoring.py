@@ -81,7 +81,7 @@ def evaluate(
         ...     return max(2 - observation[0] - observation[1], 0)
         >>> score = evaluate(order_up_to_2, gym.make("perish_env:Perishable-v0", horizon=7))
         >>> round(score.cost, 1), score.method
-        (2158.9, 'exact')
+        (2052.1, 'exact')
         >>> evaluate(order_up_to_2, gym.make("Perishable-v0", max_episode_steps=7)).method
         'simulated'
     """
@@ -121,7 +121,7 @@ def optimality_gap(
         >>> from perish_baselines import optimality_gap
         >>> gap = optimality_gap("tb", "markov")
         >>> round(gap.percent, 2), gap.stderr, gap.method, gap.reference
-        (1.0, 0.0, 'exact', 'opt')
+        (1.04, 0.0, 'exact', 'opt')
     """
     settings = Settings(method, episodes, seed, deterministic, memory, vec_normalize).checked()
     agent = made(policy, env)

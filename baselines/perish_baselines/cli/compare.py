@@ -1,9 +1,10 @@
-"""The commands that compare policies: `bench`, `reproduce`, `guarantee` and `scenarios`.
+"""The commands that compare policies: `bench`, `guarantee` and `scenarios`.
 
 Each imports what it needs when it runs, so that `perish --help` is quick.
 """
 
 import dataclasses
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,11 +12,17 @@ import typer
 
 from perish_baselines.cli import shell
 from perish_baselines.cli.shell import Changes, Format, Json, Output, Plot, Scenario, Seed
-from perish_baselines.reporting import Column, Table, reports
-from perish_env.errors import NotApplicable, PerishError, unknown_name
+from perish_baselines.reporting import Column, Table, is_interrupt, reports, task
+from perish_env.errors import NotApplicable, PerishError
 
 if TYPE_CHECKING:
-    from perish_env import Problem
+    from perish_baselines.benchmark import Bench
+    from perish_env.model import Model
+
+_TO_SHORTEN_BENCH = (
+    "name fewer --policies, or use --method simulate with fewer --episodes. "
+    "Ctrl-C prints the rows so far"
+)
 
 
 def bench(
@@ -43,40 +50,68 @@ def bench(
     shell.check_plot(plot)
     problems = {name: shell.problem(name, changes) for name in shell.matching(scenario)}
     settings: dict[str, Any] = {"method": method, "episodes": episodes, "seed": seed}
-    by_scenario = []
-    with shell.working():
-        for name, problem in problems.items():
-            entries = _entries(policies, vec_normalize, problem)
-            report = benchmark.bench(problem, entries, **settings).to_dict()
-            rows = [{"scenario": name, **row} for row in report["results"]]
-            by_scenario.append({"scenario": name, **report, "results": rows})
+    by_scenario: list[dict[str, Any]] = []
+    is_interrupted = False
+    try:
+        with shell.working(_TO_SHORTEN_BENCH):
+            for name, problem in _with_progress(problems):
+                entries = _entries(policies, vec_normalize, problem)
+                by_scenario.append(_report(name, benchmark.bench(problem, entries, **settings)))
+    except (KeyboardInterrupt, SystemError) as error:
+        if isinstance(error, benchmark.Interrupted):
+            by_scenario.append(_report(name, error.table))
+        if not is_interrupt(error) or not any(report["results"] for report in by_scenario):
+            raise
+        is_interrupted = True
     if not any(report["results"] for report in by_scenario):
         reasons = [f"{each['policy']}: {each['reason']}" for each in by_scenario[0]["skipped"]]
         raise NotApplicable("; ".join(reasons), "no other policy was named")
 
     data = {"format": benchmark.FORMAT, "versions": benchmark.versions(), "seed": seed}
+    data["interrupted"] = is_interrupted
     data |= by_scenario[0] if scenario in problems else _of_a_pattern(by_scenario)
     table = reports.bench_table(by_scenario, full=form == "csv")
-    shell.emit(data, table, form, output)
+    # A part of the results must not replace a file that may hold all of an earlier run's.
+    shell.emit(data, table, form, None if is_interrupted else output)
     if form == "csv":  # it has no place for notes; the first is only the legend
         for note in table.notes[1:]:
             shell.say(note)
+    if is_interrupted:
+        raise KeyboardInterrupt
     if plot:
         from perish_baselines.reporting import pictures
 
         pictures.save(pictures.gaps(by_scenario), plot)
 
 
+def _with_progress(problems: dict[str, "Model"]) -> Iterator[tuple[str, "Model"]]:
+    """Each scenario in turn. Several get a task of their own, for the time that all will take."""
+    if len(problems) == 1:
+        yield from problems.items()
+        return
+    with task("Scenarios") as report:
+        for number, scenario in enumerate(problems.items(), 1):
+            yield scenario
+            report(number / len(problems))
+
+
+def _report(scenario: str, table: "Bench") -> dict[str, Any]:
+    """A table as JSON data, with the scenario's name on it and on each row."""
+    report = table.to_dict()
+    rows = [{"scenario": scenario, **row} for row in report["results"]]
+    return {"scenario": scenario, **report, "results": rows}
+
+
 def _entries(
-    policies: str | None, vec_normalize: Path | None, problem: "Problem"
+    policies: str | None, vec_normalize: Path | None, problem: "Model"
 ) -> dict[str, Any] | None:
     """Each row's policy under its label, or None for the default ones."""
-    from perish_baselines.benchmark import POLICIES, canonical, make_policy
+    from perish_baselines.benchmark import BUILT_IN, canonical, make_policy
 
     names = [] if policies is None else [canonical(name) for name in shell.listed(policies)]
     entries: dict[str, Any] = {name: name for name in names}
     if vec_normalize is not None:
-        agents = [name for name in entries if name not in POLICIES]
+        agents = [name for name in entries if name not in BUILT_IN]
         if len(agents) != 1:
             raise PerishError(
                 f"--vec-normalize belongs to one model, and --policies names {len(agents)}",
@@ -84,6 +119,16 @@ def _entries(
             )
         entries[agents[0]] = make_policy(agents[0], problem, vec_normalize=vec_normalize)
     return entries or None
+
+
+def _sizes(fields: dict[str, Any]) -> dict[str, int | None]:
+    """What the list of scenarios shows of a problem. Of several lives, that is the longest."""
+    lifetime = fields["lifetime"]
+    return {
+        "count": len(fields["products"]) if "products" in fields else 1,
+        "life": max(lifetime) if isinstance(lifetime, list) else lifetime,
+        "horizon": fields["horizon"],
+    }
 
 
 def _of_a_pattern(by_scenario: list[dict[str, Any]]) -> dict[str, Any]:
@@ -95,32 +140,6 @@ def _of_a_pattern(by_scenario: list[dict[str, Any]]) -> dict[str, Any]:
         ],
         "results": [row for report in by_scenario for row in report["results"]],
     }
-
-
-def reproduce(
-    family: Annotated[
-        str, typer.Argument(help="paper, demoor, dynaplex, mirjalili or all.")
-    ] = "all",
-    as_json: Json = False,
-    form: Format = None,
-    output: Output = None,
-) -> None:
-    """Compute published results again, and print them beside the originals."""
-    from perish_baselines.benchmark import FORMAT, versions
-    from perish_baselines.benchmark import reproduce as reproducing
-
-    form = shell.chosen_format(form, as_json, output)
-    if family not in ("all", *reproducing.PUBLISHED):
-        raise unknown_name("family", family, [*reproducing.PUBLISHED, "all"])
-    families = list(reproducing.PUBLISHED) if family == "all" else [family]
-    with shell.working():
-        by_family = {name: reproducing.reproduce(name) for name in families}
-    rows = [row for each in by_family.values() for row in each]
-    tables = [reproducing.table(name, each) for name, each in by_family.items()]
-    if form == "csv":  # a CSV file holds one table
-        columns = {column.key: column for table in tables for column in table.columns}
-        tables = [Table("", list(columns.values()), rows)]
-    shell.emit({"format": FORMAT, "versions": versions(), "results": rows}, tables, form, output)
 
 
 def guarantee(
@@ -162,9 +181,10 @@ def scenarios(
     ]
     columns = [
         Column("name", "Scenario"),
-        Column("lifetime", "Life", "d"),
+        Column("count", "Products", "d"),
+        Column("life", "Life", "d"),
         Column("horizon", "Horizon", "d"),
         Column("description", "Source"),
     ]
-    table = Table("Scenarios", columns, [row | row["problem"] for row in rows])
+    table = Table("Scenarios", columns, [row | _sizes(row["problem"]) for row in rows])
     shell.emit({"format": FORMAT, "scenarios": rows}, table, "json" if as_json else None)

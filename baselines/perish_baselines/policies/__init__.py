@@ -14,8 +14,11 @@ from perish_baselines.policies.levels import (
     LowEstimatedWaste,
     ReorderPoint,
 )
+from perish_baselines.policies.lookahead import Lookahead
+from perish_baselines.policies.multi import Hendrix, MultiBaseStock, SeparateTruncated
 from perish_baselines.policies.optimal import Blind, Optimal
 from perish_baselines.policies.parametric import ParametricPolicy
+from perish_baselines.policies.projected import ProjectedLevel
 
 __all__ = [
     "Balancing",
@@ -24,11 +27,16 @@ __all__ = [
     "CyclicBaseStock",
     "DualBalancing",
     "ForecastBaseStock",
+    "Hendrix",
+    "Lookahead",
     "LowEstimatedWaste",
+    "MultiBaseStock",
     "Myopic",
     "Optimal",
     "ParametricPolicy",
+    "ProjectedLevel",
     "ProportionalBalancing",
     "ReorderPoint",
+    "SeparateTruncated",
     "Truncated",
 ]
