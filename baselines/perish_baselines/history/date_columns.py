@@ -8,7 +8,7 @@ from unicodedata import normalize
 import numpy as np
 
 from perish_baselines.history.cells import plain
-from perish_baselines.history.dates import BLANK, ORDERS, SERIAL, DateTexts
+from perish_baselines.history.dates import BLANK, ORDERS, DateTexts
 from perish_baselines.history.languages import Phrase, are_units, best_readings, words_of
 from perish_baselines.history.numbers import is_number
 from perish_baselines.history.sheet import Column, Sheet, names_of
@@ -31,23 +31,22 @@ _PART_OF_A_DATE = re.compile(
 )
 _YEAR_AND_PERIOD = re.compile(rf"{_YEAR.pattern}([0-5]\d|[0-3]\d\d)")  # 202407, for a week
 _AROUND_DIGITS = re.compile(r"[.,]00?$|(?<=^[12])[., ](?=\d{3}$)|(?<=\d)[^\x00-\x7f]$")
-_EARLIEST_SERIAL = 30_000  # in 1982; a smaller number is more likely a quantity
 
 
 def find_dates(table: Sheet, name: str | None, unused: list[Column]) -> list[Column]:
     """The column of dates, or the columns of their parts from the largest, or none at all."""
     if name:
         return _named(table, name)
-    written = [column for column in unused if are_dates(column.texts, "en")]
-    if not written:
-        written = [column for column in unused if are_dates(column.texts, None)]
-    numbered = [each for each in unused if each not in written and _numbers_dates(each)]
-    found = written + [each for each in numbered if _rivals(each, written)]
-    if not found:
-        parts = _find_parts(unused)
-        if parts:
+    written = [column for column in unused if are_dates(column.texts)]
+    others = [column for column in unused if column not in written]
+    numbered = [column for column in others if are_numbered_dates(column.texts, column.name)]
+    found = written + [column for column in numbered if _rivals(column, written)]
+    if all(_are_of_one_date(column.texts) for column in found):  # none, or that of the export
+        others = [column for column in unused if column not in found]
+        parts = _find_parts(others)
+        if parts and not found:
             return parts
-        found = [column for column in unused if _looks_like_dates(column)]
+        found += parts or [column for column in others if _looks_like_dates(column)]
     if len(found) > 1:
         cause = f"the columns {names_of(found)} all hold dates"
         raise PerishError(cause, f"choose one with {argument('date')}")
@@ -65,7 +64,13 @@ def _named(table: Sheet, name: str) -> list[Column]:
     return [table.column(each.strip(), "date") for each in names]
 
 
-def _sample_days(texts: list[str], language: str | None, has_year: bool = True) -> list[Ints]:
+def _are_of_one_date(texts: list[str]) -> bool:
+    return len(split_times(texts[:: len(texts) // _SAMPLE + 1]).dates) == 1
+
+
+def _sample_days(
+    texts: list[str], language: str | None = None, has_year: bool = True
+) -> list[Ints]:
     """The days of the first texts, in each order."""
     stamps = split_times(texts[:_SAMPLE])
     dates = DateTexts(stamps.dates, has_year)
@@ -86,7 +91,7 @@ def _are_numbers(texts: list[str]) -> bool:
     return sum(not _COMPACT_ISO.fullmatch(text) for text in numbers) > len(sample) / 2
 
 
-def are_dates(texts: list[str], language: str | None) -> bool:
+def are_dates(texts: list[str], language: str | None = None) -> bool:
     """Whether most texts are whole dates, and could be nothing else."""
     return not _are_numbers(texts) and _share_read(_sample_days(texts, language)) > 0.5
 
@@ -97,26 +102,23 @@ def are_dates_without_year(texts: list[str]) -> bool:
     days = [each for each in numbers if each and max(map(float, each)) <= 31]
     if len(days) < max(4, 0.8 * len(numbers)):
         return False
-    readings = _sample_days(texts, None, has_year=False)
+    readings = _sample_days(texts, has_year=False)
     if _share_read(readings) < 0.8:
         return False
     return not _are_numbers(texts) or any(_run_day_by_day(days) for days in readings)
 
 
-def _numbers_dates(column: Column) -> bool:
-    """Whether a column's numbers are Unix times, serials, or dates such as 240131."""
-    if not _are_numbers(column.texts):
+def are_numbered_dates(texts: list[str], heading: str = "") -> bool:
+    """Whether texts are numbers that stand for dates: Unix times, serials, or such as 240131."""
+    if not _are_numbers(texts):
         return False
-    if are_unix_times(column.texts):
-        return len(split_times(column.texts[:: len(column.texts) // _SAMPLE + 1]).dates) > 1
-    readings = _sample_days(column.texts, "en")
+    if are_unix_times(texts):
+        return not _are_of_one_date(texts)
+    readings = _sample_days(texts)
     if _share_read(readings) <= 0.5:
         return False
-    if _LIKELY_HEADING.fullmatch(plain(column.name)):
+    if _LIKELY_HEADING.fullmatch(plain(heading)):
         return True
-    serials = [int(text[:5]) for text in column.texts[:_SAMPLE] if SERIAL.fullmatch(text)]
-    if serials and min(serials) < _EARLIEST_SERIAL:
-        return False
     return _share_read(readings) > 0.9 and any(_run_day_by_day(days) for days in readings)
 
 
@@ -129,15 +131,13 @@ def _run_day_by_day(days: Ints) -> bool:
 
 
 def _rivals(numbered: Column, written: list[Column]) -> bool:
-    """Whether numbers compete with the written dates, as Unix times near them but not on them do."""
+    """Whether numbers compete with the written dates, by lying near them but not on them."""
     if not written:
         return True
-    if not are_unix_times(numbered.texts):
-        return False
     rows = range(min(len(numbered.codes), _SAMPLE))
-    days, *_ = _sample_days([numbered.text_at(row) for row in rows], "en")
-    readings = _sample_days([written[0].text_at(row) for row in rows], None)
-    days_apart = min(np.median(np.abs(reading - days)) for reading in readings)
+    ours = _sample_days([numbered.text_at(row) for row in rows])
+    theirs = _sample_days([written[0].text_at(row) for row in rows])
+    days_apart = min(np.median(np.abs(one - other)) for one in ours for other in theirs)
     return bool(0 < days_apart < 366)
 
 

@@ -24,8 +24,8 @@ BLANK = -1
 LABEL = -2  # words that are no date, such as "Total"
 INVALID = -3  # the form of a date, but not a day in the calendar
 ORDERS = ("dmy", "mdy", "ymd")
-SERIAL = re.compile(r"\d{5}([.,]\d+)?")
 
+_SERIAL = re.compile(r"(2[5-9]|[3-9]\d)\d{3}([.,]\d+)?")  # a smaller one may count from 1970
 _SERIAL_EPOCH = date(1899, 12, 30).toordinal()
 _LEAP_YEAR = "2000"  # stands in for a year that is not written
 _ISO = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
@@ -60,7 +60,10 @@ class _Fields(NamedTuple):
 
 def _fields(text: str) -> _Fields:
     text = _TIME_WITHOUT_A_COLON.sub("", text)
-    return _Fields(text, _NUMBER.findall(text), words_of(text))
+    numbers = _NUMBER.findall(text)
+    if len(numbers) == 6 and len(numbers[0]) == len(numbers[3]):  # a week, from one date to another
+        return _Fields(text, numbers[:3], ())
+    return _Fields(text, numbers, words_of(text))
 
 
 class DateTexts:
@@ -101,7 +104,7 @@ def _standard_day(text: str) -> int:
             return date.fromisoformat(text).toordinal()
         if week := _ISO_WEEK.fullmatch(text):
             return date.fromisocalendar(int(week[1]), int(week[2]), int(week[3] or 1)).toordinal()
-    if SERIAL.fullmatch(text):
+    if _SERIAL.fullmatch(text):
         return _SERIAL_EPOCH + int(text[:5])
     return BLANK if plain(text) in MISSING else INVALID
 

@@ -10,11 +10,14 @@ from perish_env.arrays import Floats, Ints
 from perish_env.errors import PerishError, argument
 
 # A heading never drops or chooses a column. It only decides whether to ask.
-_QUANTITY_HEADING = re.compile(r"qty|quantity|units|sold|demand", re.I)
+_QUANTITY_HEADING = re.compile(
+    r"qty|[qc]u?anti|units|sold|demand|sales$|ven[td][ae]s|menge|anzahl|aantal|[数數]", re.I
+)
 _IDENTIFIER_HEADING = re.compile(
-    r"(?i:(^|[\W_])(id|no|n°|nº|code|sku|ean|plu|ref)\.?$|(#|nr\.?|\w[\W_]?number)$)|[a-z]I[Dd]$"
+    r"(?i:(^|[\W_])(id|no|n°|nº|code|sku|ean|plu|ref|store|till|price)\.?$|(#|nr\.?|\w[\W_]?number)$)|[a-z]I[Dd]$"
 )
 _FEWEST_VALUES = 10
+_USUAL_SALE = 3  # units; the median of a list of sales is seldom above this
 
 
 def check_not_an_identifier(rows: Rows, column: Column) -> None:
@@ -45,11 +48,17 @@ def _sign(rows: Rows, column: Column) -> str | None:
         is_a_bare_trend = not is_summed and not rows.labels and len(np.unique(steps)) == 1
         if not is_a_bare_trend:
             return "it only rises or only falls, as serial numbers and running totals do"
-    if not is_summed or len(values) < _FEWEST_VALUES:
+    if len(values) < _FEWEST_VALUES or _QUANTITY_HEADING.search(column.name):
         return None
-    if _QUANTITY_HEADING.search(column.name) or rows.has_one_row_per_item():
+    if len(distinct) == 1 and distinct[0] > 1 and rows.labels:
+        return "it is the same in every row"
+    if not is_summed or rows.has_one_row_per_item():
         return None
 
+    rows_per_day = np.unique(days, return_counts=True)[1]
+    is_a_list_of_sales = np.mean(rows_per_day == np.median(rows_per_day)) < 0.5
+    if is_a_list_of_sales and (distinct[0] > 1 or np.median(values) > _USUAL_SALE):
+        return "few of its numbers are as small as the units of a sale"
     if np.median(values) >= 100:
         return "its numbers are as large as codes and prices are"
     if len(distinct) >= _FEWEST_VALUES and _is_even(values):
@@ -66,10 +75,9 @@ def _is_even(values: Floats) -> bool:
 
 
 def _counts_each_day(days: Ints, values: Floats) -> bool:
-    """Whether the numbers step by 0 or 1 within a day, on days of unequal length."""
+    """Whether the numbers step by 0 or 1 within a day."""
     same_day = np.diff(days) == 0
     steps = np.abs(np.diff(values)[same_day])
-    rows_per_day = np.unique(days, return_counts=True)[1]
-    if len(steps) < _FEWEST_VALUES or np.ptp(rows_per_day) == 0 or np.ptp(values) < 3:
+    if len(steps) < _FEWEST_VALUES or np.ptp(values) < 3:
         return False
     return bool((steps <= 1).all() and steps.mean() > 0.3)

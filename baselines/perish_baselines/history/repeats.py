@@ -67,11 +67,16 @@ def _come_again(codes: Ints) -> Bools:
     return require("pandas", "data").Index(codes).duplicated()
 
 
+def _turns(days: Ints) -> Ints:
+    """The indices at which the dates go against their usual direction."""
+    steps = np.diff(days)
+    return 1 + min(np.flatnonzero(steps < 0), np.flatnonzero(steps > 0), key=len)
+
+
 def _pasted_blocks(days: Ints, contents: Ints) -> Bools:
     """The rows where a file in order of date turns back, and repeats several days row for row."""
     found = np.zeros(len(days), bool)
-    steps = np.diff(days)
-    turns = 1 + min(np.flatnonzero(steps < 0), np.flatnonzero(steps > 0), key=len)
+    turns = _turns(days)
     if len(turns) > _MOST_BLOCKS:
         return found
     for turn in turns:
@@ -112,7 +117,9 @@ def _second_entries(rows: Rows, dates: Column, dated: Ints) -> Bools:
     step = np.gcd.reduce(np.diff(days))
     cells = (np.ptp(days) / step + 1) * (combined_codes(items, dated).max() + 1)
     rows_per_key = np.bincount(keys)
-    if len(rows_per_key) < 0.7 * cells or (rows_per_key == 1).mean() < 2 / 3:
+    is_two_exports = rows_per_key.max() == 2 and len(_turns(rows.days[dated])) == 1
+    are_mostly_single = (rows_per_key == 1).mean() >= 2 / 3
+    if len(rows_per_key) < 0.7 * cells or not (are_mostly_single or is_two_exports and not items):
         return none
     return _come_again(keys[::-1])[::-1]
 

@@ -92,7 +92,13 @@ def select(table: Sheet, name: str, value: object) -> Column:
     if not any(matches):
         known = [text for text in column.texts[:1000] if text]
         raise unknown_name(f"value of {argument('where')} {name}", str(value), known)
-    table.keep(column.rows_with(matches))
+    chosen = column.rows_with(matches)
+    is_filled = column.is_filled()
+    heads_blanks = chosen[:-1] & ~is_filled[1:]
+    if chosen.sum() == 1 and heads_blanks.any() and is_filled.mean() < 0.2:
+        fault = "is written once above blank cells, as in a pivot table"
+        raise column.error(chosen, fault, "write it in each row that it stands for")
+    table.keep(chosen)
     return column
 
 

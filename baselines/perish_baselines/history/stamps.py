@@ -1,6 +1,7 @@
 """Timestamps, split into their date, their time of day and their offset from UTC."""
 
 import re
+from collections.abc import Iterator
 from datetime import date
 from typing import NamedTuple
 
@@ -16,12 +17,12 @@ UNIX_EPOCH = date(1970, 1, 1).toordinal()
 _UNIX_SECONDS = (1e9, 2.2e9)  # from 2001 to 2039
 _UNIX_TIME = re.compile(r"(1\d{9}|2[01]\d{8})(\d{3}){0,3}(\.\d+)?|1\.\d+e\+1[58]")
 _COMPACT_TIME = re.compile(
-    r"^((?:19|20)\d\d(?:0\d|1[012])[0-3]\d)[T _]?([012]\d)([0-5]\d)?(?:[0-5]\d)?(?!\d)", re.M
+    r"^((?:19|20)\d\d(?:0\d|1[012])[0-3]\d)[T _]?([012]\d)([0-5]\d)?(?:[0-5]\d)?(?!\d)"
 )
-_SECONDS = re.compile(r":(?<=:\d\d:)\d\d(?:[.,]\d+)?")
+_PARTS = r"^(?P<head>[^:]*:?)(?P<minute>\d{0,2})(?::\d\d(?:[.,]\d+)?)?(?P<tail>.*)$"  # for Arrow
 _DATE_AND_HOUR = re.compile(r"(.*?)[T ,]*(?<!\d)(\d\d?)")
-_AFTER_THE_HOUR = re.compile(
-    r"(?P<minute>\d\d) ?(?:(?P<half>[ap])\.? ?m\b\.?)? ?(?P<utc>Z\b|UTC|GMT)? ?"
+_AFTER_THE_MINUTE = re.compile(
+    r" ?(?:(?P<half>[ap])\.? ?m\b\.?)? ?(?P<utc>Z\b|UTC|GMT)? ?"
     r"(?P<offset>[-+]\d\d?(?::?\d\d)?(?!\d))?(?P<rest>.*)",
     re.I,
 )
@@ -38,22 +39,12 @@ class Stamps(NamedTuple):
     offsets: Floats  # the minutes ahead of UTC; NaN where the text does not say
 
 
-class _Time(NamedTuple):
-    """What follows the colon after an hour."""
+class _Tail(NamedTuple):
+    """What follows the minutes and the seconds."""
 
-    minute: float = np.nan
     half: str = ""  # "a" or "p", on a clock of 12 hours
     offset: float = np.nan
     rest: str = ""  # kept if it holds the year, as in "Jan 1 10:30 UTC 2024"
-
-
-class _Halves(NamedTuple):
-    """The distinct texts up to the first colon, and after it without the seconds."""
-
-    head_codes: Ints  # (texts,)
-    heads: list[str]
-    tail_codes: Ints  # (texts,)
-    tails: list[str]
 
 
 def are_unix_times(texts: list[str]) -> bool:
@@ -68,69 +59,44 @@ def _are_compact_times(texts: list[str]) -> bool:
 
 
 def split_times(texts: list[str]) -> Stamps:
-    """Split timestamps. A million of them have few distinct halves, and only those are parsed."""
+    """Split timestamps. A million of them have few distinct parts, and only those are parsed."""
     if are_unix_times(texts):
         return _split_unix_times(texts)
-    lines = "\n".join(texts)
     if _are_compact_times(texts):
-        lines = _COMPACT_TIME.sub(lambda time: f"{time[1]} {time[2]}:{time[3] or '00'}", lines)
-    if ":" not in lines:
+        texts = [_COMPACT_TIME.sub(_with_a_colon, text) for text in texts]
+    if not any(":" in text for text in texts):
         unknown = np.full(len(texts), np.nan)
         return Stamps(texts, np.arange(len(texts)), unknown, unknown)
 
-    head_codes, heads, tail_codes, tails = _aligned_halves(lines, len(texts)) or _halves(lines)
+    (head_codes, heads), (minute_codes, minute_texts), (tail_codes, tail_texts) = _parts(texts)
     dates, hours = zip(*map(_date_and_hour, heads))
-    times = [_after_the_hour(tail) for tail in tails]
+    tails = [_tail(text) for text in tail_texts]
 
     hour = np.array(hours)[head_codes]
-    half = np.array([time.half for time in times])[tail_codes]
+    half = np.array([tail.half for tail in tails])[tail_codes]
     hour[(half == "a") & (hour == 12)] = 0
     hour[(half == "p") & (hour < 12)] += 12
-    minutes = HOUR * hour + np.array([time.minute for time in times])[tail_codes]
-    offsets = np.array([time.offset for time in times])[tail_codes]
+    minutes = HOUR * hour + np.array([float(text or "nan") for text in minute_texts])[minute_codes]
+    offsets = np.array([tail.offset for tail in tails])[tail_codes]
 
-    if any(time.rest for time in times):
+    if any(tail.rest for tail in tails):
         pairs = zip(head_codes.tolist(), tail_codes.tolist())
-        codes, whole = distinct([_with_year(dates[head], times[tail].rest) for head, tail in pairs])
+        codes, whole = distinct([_with_year(dates[head], tails[tail].rest) for head, tail in pairs])
         return Stamps(whole, codes, minutes, offsets)
     codes, whole = distinct(dates)
     return Stamps(whole, codes[head_codes], minutes, offsets)
 
 
-def _halves(lines: str) -> _Halves:
-    texts = _SECONDS.sub("", lines).split("\n")
-    head_codes, heads = distinct([text[: text.find(":") + 1] or text for text in texts])
-    tail_codes, tails = distinct([text.partition(":")[2] for text in texts])
-    return _Halves(head_codes, heads, tail_codes, tails)
+def _with_a_colon(time: re.Match[str]) -> str:
+    return f"{time[1]} {time[2]}:{time[3] or '00'}"
 
 
-def _aligned_halves(lines: str, count: int) -> _Halves | None:
-    """`_halves`, several times as fast, for lines that differ only in their digits. Else None."""
-    first = lines[: lines.find("\n") + 1]
-    if ":" not in first or not lines.isascii() or len(lines) + 1 != count * len(first):
-        return None
-    signs = np.frombuffer(f"{lines}\n".encode(), np.uint8).reshape(count, len(first))
-    digits = signs - np.uint8(ord("0"))
-    is_digit = digits[0] < 10
-    if not ((digits[:, is_digit] < 10).all() and (signs == signs[0])[:, ~is_digit].all()):
-        return None
-    seconds = _SECONDS.search(first)
-    skipped = range(*seconds.span()) if seconds else range(0)
-    head = list(range(first.index(":") + 1))
-    tail = [place for place in range(len(head), len(first) - 1) if place not in skipped]
-    if max(is_digit[head].sum(), is_digit[tail].sum()) > 18:  # more than an integer holds
-        return None
-
-    def distinct_at(places: list[int]) -> tuple[Ints, list[str]]:
-        numbers = np.zeros(count, np.int64)
-        for place in np.compress(is_digit[places], places):
-            numbers = 10 * numbers + digits[:, place]
-        codes, uniques = require("pandas", "data").factorize(numbers)
-        examples = np.empty(len(uniques), int)
-        examples[codes] = np.arange(count)
-        return codes, [row.tobytes().decode() for row in signs[examples][:, places]]
-
-    return _Halves(*distinct_at(head), *distinct_at(tail))
+def _parts(texts: list[str]) -> Iterator[tuple[Ints, list[str]]]:
+    """For each group of `_PARTS`, what `distinct` would give. Arrow is quicker at it than `re`."""
+    cells = require("pyarrow", "data").array(texts)
+    for part in require("pyarrow.compute", "data").extract_regex(cells, _PARTS).flatten():
+        encoded = part.dictionary_encode()
+        yield encoded.indices.to_numpy().astype(int), encoded.dictionary.to_pylist()
 
 
 def _date_and_hour(head: str) -> tuple[str, float]:
@@ -138,15 +104,15 @@ def _date_and_hour(head: str) -> tuple[str, float]:
     return (found[1], float(found[2])) if found else (head, np.nan)
 
 
-def _after_the_hour(tail: str) -> _Time:
-    found = _AFTER_THE_HOUR.fullmatch(tail)
+def _tail(text: str) -> _Tail:
+    found = _AFTER_THE_MINUTE.fullmatch(text)
     if not found:
-        return _Time()
+        return _Tail()
     offset: float | None = offset_minutes(found["offset"] or "")
     if offset is None:
         offset = 0 if found["utc"] else np.nan
     rest = found["rest"] if _YEAR.search(found["rest"]) else ""
-    return _Time(float(found["minute"]), (found["half"] or "").lower(), offset, rest)
+    return _Tail((found["half"] or "").lower(), offset, rest)
 
 
 def _with_year(before: str, after: str) -> str:

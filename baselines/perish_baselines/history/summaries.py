@@ -147,5 +147,6 @@ def _begins_the_foot(rows: Rows, amounts: Floats, row: int) -> bool:
         return bool(np.isclose([*written, *amounts[row + 1 : row + 2]], total).any())
     labels = [each for each in rows.labels if any(map(str.isalpha, each.text_at(row)))]
     has_own_label = any(np.count_nonzero(each.codes == each.codes[row]) == 1 for each in labels)
-    fewest_terms = 3 if has_own_label else 10  # fewer could add up by chance
-    return terms >= fewest_terms and bool(np.isclose(amounts[row], total, rtol=1e-9))
+    is_last = np.isnan(rows.demand[row + 1 :]).all()
+    is_more_than_chance = has_own_label or (is_last and terms >= 10)
+    return bool(is_more_than_chance and np.isclose(amounts[row], total, rtol=1e-9))

@@ -7,7 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from perish_baselines.history.cells import HEAD, read_cells
-from perish_baselines.history.date_columns import are_dates, are_dates_without_year
+from perish_baselines.history.date_columns import (
+    are_dates,
+    are_dates_without_year,
+    are_numbered_dates,
+)
 from perish_baselines.history.header import find_header, has_digits
 from perish_baselines.history.sheet import Column, Sheet, distinct, texts_of
 from perish_env.errors import PerishError, argument
@@ -50,6 +54,8 @@ def from_pandas(data: "DataFrame | Series", name: str) -> Sheet:
         raise PerishError(f"{name} holds no numbers", "give a table of demand")
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     columns = [_column(_heading(each.name), each) for each in levels if not _numbers_rows(each)]
+    if len(columns) == 1:
+        columns[0].name = columns[0].name or "index"
     for place, label in enumerate(frame.columns):
         columns.append(_column(_heading(label), frame.iloc[:, place]))
     _number_unnamed(columns)
@@ -152,7 +158,7 @@ def _are_dates_across(headings: list[str]) -> bool:
     texts = [text for text in dict.fromkeys(headings) if has_digits([text])]
     if len(texts) < max(_FEWEST_DATES_ACROSS, len(set(headings)) / 2):
         return False
-    return are_dates(texts, None) or are_dates_without_year(texts)
+    return are_dates(texts) or are_numbered_dates(texts) or are_dates_without_year(texts)
 
 
 def unpivot(table: Sheet) -> list[Column]:

@@ -17,7 +17,8 @@ def local_days(
 ) -> Ints:
     """Each text's day where the sale took place, given its day as written. Shape (texts,)."""
     timed = (days > 0) & ~np.isnan(stamps.minutes)
-    if not timed.any():
+    are_bare_midnights = np.isnan(stamps.offsets[timed]).all() and not stamps.minutes[timed].any()
+    if are_bare_midnights:  # as a database writes a date
         if zone is not None:
             notes.append(f"The dates have no times, so {argument('timezone')} changes nothing.")
         return days
