@@ -32,3 +32,16 @@ def command(monkeypatch, capsys):
         return stop.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Save a text as a file, and read its history."""
+
+    def run(text, *column, saved_as="utf-8", **arguments):
+        from perish_baselines import read_history
+
+        (tmp_path / "a.csv").write_bytes(text.encode(saved_as))
+        return read_history(tmp_path / "a.csv", *column, **arguments)
+
+    return run

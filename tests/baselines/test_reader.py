@@ -14,15 +14,6 @@ VALUES = [1200, 3, 0, 45, 1_002_003, 7, 12, 980]
 DAYS = [START + dt.timedelta(n) for n in range(len(VALUES))]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(text, *column, saved_as="utf-8", **flags):
-        (tmp_path / "a.csv").write_bytes(text.encode(saved_as))
-        return read_history(tmp_path / "a.csv", *column, **flags)
-
-    return run
-
-
 def table(head="date,sold", row="{day},{n}", foot="", end="\n", mark=","):
     rows = [
         row.format(

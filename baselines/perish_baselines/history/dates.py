@@ -77,6 +77,8 @@ class DateTexts:
         self._has_year = has_year
         self._days = np.array([_standard_day(text) for text in texts], int)
         others = np.flatnonzero(self._days == INVALID).tolist()
+        if not has_year:  # these have one, and must not be moved to another
+            self._days[self._days > 0] = INVALID
         self._others = {index: _fields(texts[index]) for index in others}
         self.phrases = {each.words for each in self._others.values() if self._lacks_month(each)}
 
@@ -213,7 +215,7 @@ def _check_year(column: Column, texts: list[str], form: DateFormat) -> None:
 def not_a_date(column: Column, rows: Bools) -> PerishError:
     """The error for the rows that a mask marks."""
     fix = (
-        f"give a day, month and year, or see {argument('date_order')} and "
+        f"give a day, month and year, or see {argument('date_order')}, {argument('language')} and "
         f"{argument('date', 'NAME')}; {argument('date', 'none')} makes each row a period"
     )
     return column.error(rows, "is not a date", fix)

@@ -7,7 +7,7 @@ since loading the others takes a second.
 import functools
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from datetime import date
 from typing import NamedTuple
 from unicodedata import category, normalize
@@ -21,6 +21,7 @@ Phrase = tuple[str, ...]
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _DOT_IN_A_WORD = re.compile(r"(?<=[^\x00-\u04ff])\.")  # as in Thai ก.ค., for July
 _SHORTEST_ABBREVIATION = 3
+_MOST_WORDS = 50  # a column with more holds the names of products, and not of months and weekdays
 
 
 def words_of(text: str) -> Phrase:
@@ -78,7 +79,8 @@ def _vocabulary(language: str) -> _Vocabulary:
 
 
 def _languages() -> list[str]:
-    return sorted(name for name in _locales() if "_" not in name and name != "root")
+    """Without their regional forms, which take seconds to load, but for Austria's Jänner."""
+    return [*sorted(name for name in _locales() if "_" not in name and name != "root"), "de_AT"]
 
 
 def _locales() -> list[str]:
@@ -111,28 +113,25 @@ def best_readings(
     if not phrases:
         return {"en": {}}
     words = {word for phrase in phrases for word in phrase}
+    languages = [language] if language else _languages_to_try(words)
     readings: dict[str, dict[Phrase, int]] = {}
     scores: dict[str, tuple[int, int]] = {}
-    for group in [[language]] if language else _widening_groups(words):
-        for each in group:
-            vocabulary = _vocabulary(each)
-            months = {phrase: vocabulary.month_in(phrase) for phrase in phrases}
-            readings[each] = {phrase: month for phrase, month in months.items() if month}
-            scores[each] = (len(readings[each]), sum(map(vocabulary.knows, words)))
-        if any(len(reading) == len(phrases) for reading in readings.values()):
-            break
+    for each in languages:
+        vocabulary = _vocabulary(each)
+        months = {phrase: vocabulary.month_in(phrase) for phrase in phrases}
+        readings[each] = {phrase: month for phrase, month in months.items() if month}
+        scores[each] = (len(readings[each]), sum(map(vocabulary.knows, words)))
     best = max(scores.values())
     return {each: readings[each] for each in readings if scores[each] == best}
 
 
-def _widening_groups(words: set[str]) -> Iterator[list[str]]:
-    """English, then every language, then their regional forms, such as Austria's German."""
+def _languages_to_try(words: set[str]) -> list[str]:
     english = _vocabulary("en")
     names = [word for word in words if len(word) >= _SHORTEST_ABBREVIATION]
-    if all(english.knows(name) or english.months_meant_by(name) for name in names):
-        yield ["en"]
-    yield _languages()
-    yield sorted(name for name in _locales() if "_" in name)
+    is_english = all(english.knows(name) or english.months_meant_by(name) for name in names)
+    if (names and is_english) or len(words) > _MOST_WORDS:
+        return ["en"]
+    return _languages()
 
 
 def named_weekdays(texts: Collection[str]) -> dict[str, int]:

@@ -117,9 +117,9 @@ def _second_entries(rows: Rows, dates: Column, dated: Ints) -> Bools:
     step = np.gcd.reduce(np.diff(days))
     cells = (np.ptp(days) / step + 1) * (combined_codes(items, dated).max() + 1)
     rows_per_key = np.bincount(keys)
-    is_two_exports = rows_per_key.max() == 2 and len(_turns(rows.days[dated])) == 1
+    is_two_exports = not items and rows_per_key.max() == 2 and len(_turns(rows.days[dated])) == 1
     are_mostly_single = (rows_per_key == 1).mean() >= 2 / 3
-    if len(rows_per_key) < 0.7 * cells or not (are_mostly_single or is_two_exports and not items):
+    if len(rows_per_key) < 0.7 * cells or not (are_mostly_single or is_two_exports):
         return none
     return _come_again(keys[::-1])[::-1]
 

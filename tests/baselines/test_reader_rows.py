@@ -1,0 +1,140 @@
+"""Which rows and numbers count: totals, repeats, refunds and identifiers."""
+
+import numpy as np
+import pytest
+
+from sales import DAYS, SOLD, assert_is_the_sales, assert_stops, table
+
+ALL = {"item": "*"}
+SALES = [day for day, n in zip(DAYS, SOLD) for _ in range(n)]  # the day of each unit
+
+
+def list_of_sales(heading, numbers):
+    return "\n".join([f"date,{heading},item", *(f"{d},{n},bun" for d, n in zip(SALES, numbers))])
+
+
+def drawn(choices):
+    return np.random.default_rng(0).choice(choices, len(SALES))
+
+
+@pytest.mark.parametrize(
+    ("heading", "numbers"),
+    [
+        ("receipt_no", range(501, 10_000)),
+        ("伝票", range(501, 10_000)),
+        ("Bon", [1 + index - SALES.index(day) for index, day in enumerate(SALES)]),
+        ("Kunde", drawn(range(1, 90))),
+        ("mesa", drawn(range(1, 9))),
+        ("hour", drawn(range(8, 12))),
+        ("article", drawn([40170725, 40170732])),
+        ("Filiale", drawn([12])),
+        ("store", drawn([1, 2])),
+    ],
+)
+def test_an_identifier_is_not_summed(read, heading, numbers):
+    text = list_of_sales(heading, numbers)
+    assert_stops(f"--count.*--column {heading}", read, text)
+    assert_is_the_sales(read(text, count=True))
+
+
+@pytest.mark.parametrize(("heading", "choices"), [("n", [1, 1, 2, 4]), ("Menge", range(5, 500))])
+def test_the_units_of_sales_are_summed(read, heading, choices):
+    assert read(list_of_sales(heading, drawn(choices))).values.sum() == drawn(choices).sum()
+
+
+@pytest.mark.parametrize(
+    "items", [("Max Burger", "Min Roll"), ("Total", "Sum"), ("Total Greek Yoghurt", "Average Joe")]
+)
+def test_no_dated_row_is_dropped_for_a_word(read, items):
+    text = table("item,date,n", lambda day, n: f"{items[0]},{day},{n - 2}\n{items[1]},{day},2")
+    assert_is_the_sales(read(text, where=ALL))
+
+
+@pytest.mark.parametrize("label", ["合計", "Итого", "Yhteensä", "zzz", ""])
+@pytest.mark.parametrize("place", [0, 2])
+def test_a_total_shows_in_its_arithmetic(read, label, place):
+    def rows(day, n):
+        lines = [f"{day},bun,{n // 3}", f"{day},pie,{n - n // 3}"]
+        lines.insert(place, f"{day},{label},{n}")
+        return "\n".join(lines)
+
+    text = table("date,item,n", rows)
+    assert_is_the_sales(read(text, where=ALL))
+    assert read(text, where=ALL, totals="keep").values.tolist() == [2 * n for n in SOLD]
+
+
+def test_a_total_of_one_item_is_asked_about(read):
+    text = table("date,item,n", "{day},bun,{n}\n{day},Total,{n}")
+    assert_stops("--totals drop.*--totals keep", read, text, where=ALL)
+    assert_is_the_sales(read(text, where=ALL, totals="drop"))
+
+
+@pytest.mark.parametrize("form", ["Woche,,{total}", "{day},Woche,{total}"])
+def test_weekly_totals(read, form):
+    def rows(day, n):
+        total = sum(SOLD[: DAYS.index(day) + 1][-7:])
+        is_sunday = day.weekday() == 6
+        return f"{day},,{n}" + ("\n" + form.format(day=day, total=total) if is_sunday else "")
+
+    assert_is_the_sales(read(table("date,kind,n", rows)))
+
+
+def test_small_counts_that_add_up_by_chance_are_kept(read):
+    values = [1, 0, 2, 1, 1, 0, 1, 3, 1, 1, 1, 1, 1, 14, 0, 0]
+    assert read("\n".join(map(str, values))).values.tolist() == values
+
+
+@pytest.mark.parametrize("again", [slice(21, 35), slice(5, 6), slice(None)])
+def test_rows_that_were_pasted_twice(read, again):
+    text = table("date,n", "{day},{n}")
+    text = "\n".join([text, *text.splitlines()[1:][again]])
+    assert_stops("--repeated drop.*--repeated sum", read, text)
+    assert_is_the_sales(read(text, repeated="drop"))
+    assert read(text, repeated="sum").values.sum() == sum(SOLD) + sum(SOLD[again])
+
+
+@pytest.mark.parametrize("first", [69, 30])
+def test_of_two_entries_for_a_day_the_last_stays(read, first):
+    corrections = [f"{day},{n}" for day, n in zip(DAYS[first:], SOLD[first:])]
+    draft = table("date,n", lambda day, n: f"{day},{n + (day >= DAYS[first])}")
+    text = "\n".join([draft, *corrections])
+    assert_stops("--repeated", read, text)
+    assert_is_the_sales(read(text, repeated="drop"))
+
+
+def test_a_block_of_sales_that_was_pasted_twice(read):
+    text = list_of_sales("qty", drawn([1, 2, 3]))
+    doubled = "\n".join([text, *text.splitlines()[-200:]])
+    assert_stops("--repeated", read, doubled)
+    assert read(doubled, repeated="drop").values.tolist() == read(text).values.tolist()
+
+
+@pytest.mark.parametrize("refund", ["-1", "(1)", "1-", "\N{MINUS SIGN}1"])
+def test_refunds_are_netted_or_dropped(read, refund):
+    text = table("date,time,qty", f"{{day}},9:15,{{n}}\n{{day}},11:15,{refund}")
+    assert_stops("--refunds net.*--refunds drop", read, text)
+    assert_is_the_sales(read(text, refunds="drop"))
+    assert read(text, refunds="net").values.tolist() == [n - 1 for n in SOLD]
+
+
+def test_a_day_is_netted_only_down_to_zero(read):
+    history = read(
+        "time,n\n2024-01-01 9:00,2\n2024-01-01 9:30,-5\n2024-01-02 9:00,1", refunds="net"
+    )
+    assert history.values.tolist() == [0, 1]
+    assert "Refunds exceed sales in 1 periods" in " ".join(history.notes)
+
+
+def test_an_item_that_a_pivot_table_names_once_is_refused(read):
+    text = table("item,date,n", lambda day, n: f"{'bun' if day == DAYS[0] else ''},{day},{n}")
+    assert_stops("pivot table", read, text, where={"item": "bun"})
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_an_ordinary_table_loses_no_row(read, seed):
+    """Small counts often repeat, or add up to one another, by chance."""
+    rng = np.random.default_rng(seed)
+    sold = rng.poisson(rng.choice([0.3, 1, 5]), (rng.integers(5, 40), rng.integers(2, 6)))
+    rows = [f"{DAYS[day]},{'abcde'[item]},{n}" for (day, item), n in np.ndenumerate(sold)]
+    history = read("\n".join(["date,item,n", *rows]), where=ALL)
+    assert history.values.tolist() == sold.sum(axis=1).tolist()
