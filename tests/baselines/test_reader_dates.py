@@ -133,8 +133,11 @@ def test_what_only_looks_like_dates_is_refused(read, written):
     assert_is_the_sales(read(text, "n", date="none"), start=None)
 
 
-def test_days_since_1970_are_not_a_spreadsheets_days(read):
-    assert_stops("not a date", read, table("date,n", lambda d, n: f"{d.toordinal() - 719163},{n}"))
+@pytest.mark.parametrize("form", ["{days}", "/Date({days}00000000)/"])
+def test_numbers_under_a_heading_of_dates_are_not_passed_over(read, form):
+    """Days since 1970 would fall on other weekdays if they were taken for a spreadsheet's."""
+    text = table("day,n", lambda day, n: f"{form.format(days=day.toordinal() - 719163)},{n}")
+    assert_stops("not a date", read, text, "n")
 
 
 @pytest.mark.parametrize("zone", ["Europe/Paris", "Asia/Tokyo", "Pacific/Auckland"])

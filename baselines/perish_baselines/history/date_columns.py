@@ -146,6 +146,9 @@ def _looks_like_dates(column: Column) -> bool:
     if _SURE_HEADING.fullmatch(plain(column.name)) or are_dates_without_year(column.texts):
         return True
     texts = [text for text in column.texts[:_SAMPLE] if text]
+    have_long_numbers = bool(texts) and all(re.search(r"\d{4}", text) for text in texts)
+    if have_long_numbers and _LIKELY_HEADING.fullmatch(plain(column.name)):
+        return True
     partial = [text for text in texts if _PART_OF_A_DATE.fullmatch(text) and ":" not in text[:3]]
     if _are_numbers(texts):
         return len(texts) > 4 and all(map(_YEAR_AND_PERIOD.fullmatch, texts))

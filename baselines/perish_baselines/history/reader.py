@@ -115,7 +115,7 @@ def read_history(
         >>> history = read_history("sales.csv", date_order="dmy")
         >>> history.start, history.values.tolist()
         (datetime.date(2024, 2, 1), [4.0, 6.0, nan, 5.0])
-        >>> history.notes[1]
+        >>> history.notes[2]
         'Skipped as totals or remarks: row 5.'
     """
     request = Request(
