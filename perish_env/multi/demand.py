@@ -1,5 +1,6 @@
 """The demand of several products: each one's own, or shares of one total."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,6 +27,7 @@ class Demands:
     Attributes:
         streams: the process of each of `specs`.
         cycle: the periods after which all of them repeat.
+        distinct_periods: period t has the same demand as period `t % distinct_periods`.
     """
 
     def __init__(
@@ -54,6 +56,7 @@ class Demands:
                 independent_part(spec, horizon, "with several products, it") for spec in specs
             ]
             self.cycle = common_cycle(*(stream.cycle for stream in self.streams))
+        self.distinct_periods = math.lcm(*(len(stream.pmfs) for stream in self.streams))
 
     def sample(self, rng: np.random.Generator, period: Ints, periods: int) -> Floats:
         """Draw `periods` periods from each `period` (n,) on, shape (n, periods, streams)."""
@@ -80,6 +83,12 @@ class Demands:
                 total = counts.trim(np.convolve(total, table[period % len(table)]))
             totals.append(total)
         return counts.stack(totals)
+
+    def means(self) -> Floats:
+        """Each product's mean demand, shape (distinct_periods, products)."""
+        by_stream = [stream.pmfs @ np.arange(stream.pmfs.shape[1]) for stream in self.streams]
+        means = np.column_stack([np.resize(each, self.distinct_periods) for each in by_stream])
+        return means if self.shares is None else means * self.shares
 
     def peak(self, products: Sequence[int]) -> int:
         """A level that some products' demand together exceeds once in a million periods."""
