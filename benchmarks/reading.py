@@ -1,8 +1,8 @@
-"""Reading a million rows with `read_history`, against `pandas.read_csv` alone."""
+"""The CPU time to read a million rows with `read_history`, and with `pandas.read_csv` alone."""
 
-import functools
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from perish_baselines import read_history
-from timing import race
 
 ROWS = 1_000_000
 
@@ -36,14 +35,21 @@ def tables() -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
     yield "numbered receipts", receipts.assign(receipt=np.arange(ROWS)), {"count": True}
 
 
+def cpu_seconds(read: Callable[..., object], path: Path, **arguments: object) -> float:
+    """The better of two turns, since the first also imports libraries."""
+    turns = []
+    for _ in range(2):
+        began = time.process_time()
+        read(path, **arguments)
+        turns.append(time.process_time() - began)
+    return min(turns)
+
+
 with tempfile.TemporaryDirectory() as scratch:
     path = Path(scratch, "sales.csv")
     print(f"{'':28}{'read_history':>13}{'read_csv':>10}{'ratio':>7}")
     for name, table, arguments in tables():
         table.to_csv(path, index=False)
-        rivals = {
-            "ours": functools.partial(read_history, path, **arguments),
-            "pandas": functools.partial(pd.read_csv, path),
-        }
-        ours, plain = race(rivals, turns=1).values()
+        ours = cpu_seconds(read_history, path, **arguments)
+        plain = cpu_seconds(pd.read_csv, path)
         print(f"{name:28}{ours:11.2f} s{plain:8.2f} s{ours / plain:7.1f}", flush=True)
