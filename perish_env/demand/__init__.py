@@ -9,6 +9,7 @@ from perish_env.demand import (  # noqa: F401
     mmfe,
     replay,
     schedule,
+    smoothed,
     streams,
 )
 from perish_env.demand.process import DemandProcess
