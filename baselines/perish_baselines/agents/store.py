@@ -74,7 +74,7 @@ def save_agent(agent: Agent, path: Path) -> None:
         np.savez_compressed(file, **entries)
 
 
-def load_agent(path: Path, problem: Problem, seed: int | None = None) -> Any:
+def load_agent(path: Path, problem: Any, seed: int | None = None) -> Any:
     """Load a run folder, an agent file or an SB3 file, for use on `problem`.
 
     An SB3 file gives SB3's own model, and the others an `Agent`. Every maker of a policy takes a
@@ -96,7 +96,7 @@ def load_agent(path: Path, problem: Problem, seed: int | None = None) -> Any:
     return Agent(problem, network, description["about"])
 
 
-def shipped_agent(problem: Problem, seed: int | None = None) -> Agent:
+def shipped_agent(problem: Any, seed: int | None = None) -> Agent:
     """The agent that ships for exactly this problem. Raises `NotApplicable` if none does."""
     SUPPORT.check(problem)
     for path, fields in _shipped_problems().items():

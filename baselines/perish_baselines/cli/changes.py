@@ -11,10 +11,11 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from perish_env.errors import PerishError, unknown_name
+from perish_env.errors import PerishError
 
 if TYPE_CHECKING:
     from perish_env import Problem
+    from perish_env.model import Model
 
 Fields = dict[str, Any]
 """Names with values as the user typed them. `Problem` or a recipe checks the values."""
@@ -27,24 +28,40 @@ def matching(pattern: str) -> list[str]:
     has_wildcard = any(character in pattern for character in "*?[")
     if os.path.isfile(pattern) or not has_wildcard:
         return [pattern]
-    names = scenario_names(pattern)
+    names = scenario_names(pattern, several_products=False)
+    names += scenario_names(pattern, several_products=True)
     if not names:
         raise PerishError(f"no scenario matches {pattern!r}", "`perish scenarios` lists them")
     return names
 
 
-def problem(scenario: str, changes: Sequence[str] | None) -> "Problem":
+def problem(scenario: str, changes: Sequence[str] | None) -> "Model":
     """The problem of a built-in name or a file, with the changes of `--set`."""
-    from perish_env import load_problem
+    from perish_env.scenarios import load_problem, model_class
 
     fields: Fields = {}
     if any("." in key for key in assignments(changes)):  # only a dotted key needs the old value
         fields = load_problem(scenario).to_dict()
-    return load_problem(scenario, **changed(fields, changes))
+    return load_problem(scenario, **changed(fields, changes, model_class(scenario)))
 
 
-def changed(fields: Mapping[str, object], changes: Sequence[str] | None) -> Fields:
-    """The new value of each field of `Problem` that `--set` names, and of no other.
+def one_product(scenario: str, changes: Sequence[str] | None, command: str) -> "Problem":
+    """As `problem`, for a command that handles one product only."""
+    from perish_env import NotApplicable, Problem
+
+    found = problem(scenario, changes)
+    if not isinstance(found, Problem):
+        cause = f"`perish {command}` is for one product, and {scenario} has several"
+        raise NotApplicable(cause, "use `perish bench`, or the env's render()")
+    return found
+
+
+def changed(
+    fields: Mapping[str, object], changes: Sequence[str] | None, model: "type[Model] | None" = None
+) -> Fields:
+    """The new value of each field that `--set` names, and of no other.
+
+    The fields are those of `model`, which is `Problem` by default.
 
     A dotted key changes a copy of the field in `fields`. Later changes go on top of earlier ones.
     """
@@ -52,9 +69,7 @@ def changed(fields: Mapping[str, object], changes: Sequence[str] | None) -> Fiel
 
     pairs = [_assignment(pair) for pair in changes or ()]
     named = dict.fromkeys(key.partition(".")[0] for key, _ in pairs)
-    for name in named:
-        if name not in Problem.model_fields:
-            raise unknown_name("keyword", name, Problem.model_fields)
+    (model or Problem).check_keywords(named)
     found: Fields = {name: copy.deepcopy(fields.get(name)) for name in named}
 
     # Another kind of demand has other parameters. The old ones go before any new one is set, so

@@ -14,8 +14,10 @@ from perish_baselines.policies.levels import (
     LowEstimatedWaste,
     ReorderPoint,
 )
+from perish_baselines.policies.multi import Hendrix, MultiBaseStock, SeparateTruncated
 from perish_baselines.policies.optimal import Blind, Optimal
 from perish_baselines.policies.parametric import ParametricPolicy
+from perish_baselines.policies.projected import ProjectedLevel
 
 __all__ = [
     "Balancing",
@@ -24,11 +26,15 @@ __all__ = [
     "CyclicBaseStock",
     "DualBalancing",
     "ForecastBaseStock",
+    "Hendrix",
     "LowEstimatedWaste",
+    "MultiBaseStock",
     "Myopic",
     "Optimal",
     "ParametricPolicy",
+    "ProjectedLevel",
     "ProportionalBalancing",
     "ReorderPoint",
+    "SeparateTruncated",
     "Truncated",
 ]
