@@ -53,7 +53,7 @@ _KNOWN_FIELDS = {
     *("lifetime", "horizon", "discount", "demand", "forecast_horizon", "max_order"),
     *("order_cost", "shortage_cost", "holding_cost", "outdating_cost", "fixed_order_cost"),
     *("initial_stock", "continuous", "backlog", "lead_time", "issuing"),
-    *("max_position", "shelf_life"),
+    *("max_position", "shelf_life", "history_end"),
 }
 
 _MULTI_FEATURES = {

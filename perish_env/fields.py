@@ -48,6 +48,7 @@ class ProblemFields(TypedDict, total=False):
     demand: Mapping[str, Any] | DemandProcess | object  # or a frozen SciPy distribution
     forecast_horizon: int | None
     max_order: int | None
+    history_end: Mapping[str, Any] | None
 
 
 def none_by_name(value: object) -> object:

@@ -96,14 +96,14 @@ class Layout(ModelLayout):
         inventory = self._inventory_of(stock, name)
         if (inventory > self.high[: self.inventory_size]).any():
             raise PerishError(
-                f"{name}={stock!r} is outside the observation space",
+                f"{_as_typed(name, stock)} is outside the observation space",
                 "make it the problem's own initial_stock, or raise max_order",
             )
         return inventory
 
     def _inventory_of(self, stock: ArrayLike, name: str) -> Floats:
         """`stock` runs from the latest order to the oldest units. The orders may be left out."""
-        given = f"{name}={stock!r:.80}"
+        given = _as_typed(name, stock)
         try:
             units = np.array(stock, dtype=float)
         except (TypeError, ValueError):
@@ -182,3 +182,10 @@ def _count_invalid(orders: Floats, max_order: int, continuous: bool) -> int:
         valid = in_range & (continuous | (order == np.floor(order)))
         invalid += not valid
     return invalid
+
+
+def _as_typed(name: str, stock: object) -> str:
+    """A stock as its giver would type it. `name` is a keyword, or a flag of the command line."""
+    if name.startswith("--") and isinstance(stock, list):
+        return f"{name} {','.join(f'{units:g}' for units in stock):.80}"
+    return f"{name}={stock!r:.80}"

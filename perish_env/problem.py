@@ -38,6 +38,7 @@ from perish_env.fields import (
     none_by_name,
     shelf_life_keywords,
 )
+from perish_env.history_end import HistoryEnd
 from perish_env.layout import Layout
 from perish_env.model import Flows, Model, Noise, State
 from perish_env.model.flows import COST, DEMAND, HELD, ORDERED, OUTDATED, SHORTAGE
@@ -83,6 +84,8 @@ class Problem(Model):
             the demand has a forecast, and otherwise 0.
         max_order: the largest order. The default is 15 for the default demand. For any other, it
             is a level that one period's demand exceeds once in a million periods.
+        history_end: where the history that the demand was fitted to ended. `fit` sets it, and
+            `perish order` reads it. It changes no episode.
 
     Raises:
         PerishError: if a keyword is unknown, a value is out of range, or two do not go together.
@@ -115,6 +118,7 @@ class Problem(Model):
     # pydantic gives each of these two factories the fields above it.
     forecast_horizon: int = Field(default_factory=default_forecast_horizon, ge=0)
     max_order: int = Field(default_factory=default_max_order, ge=1, le=MAX_UNITS)
+    history_end: Annotated[HistoryEnd | None, OrNone] = None
 
     _built_once: _Derived = PrivateAttr()
 
@@ -225,7 +229,10 @@ class Problem(Model):
     def to_dict(self) -> dict[str, Any]:
         """Every field as plain JSON data. `Problem(**problem.to_dict())` equals the problem."""
         fields = self.model_dump(mode="json", exclude_none=True)
-        return {name: fields.get(name) for name in type(self).model_fields}
+        names = list(type(self).model_fields)
+        if self.history_end is None:  # so that release 0.1 can read the rest
+            names.remove("history_end")
+        return {name: fields.get(name) for name in names}
 
     def replace(self, **changes: Unpack[ProblemFields]) -> Self:  # type: ignore[override]
         """A copy with some fields changed.

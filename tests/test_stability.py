@@ -19,7 +19,7 @@ PUBLIC = {
     "NotApplicable PerishError PerishableEnv PerishableVectorEnv",
     "perish_baselines": "evaluate fit guarantee lower_bound make_policy marginal_costs "
     "read_history solve Condition Difference Evaluation Fit Guarantee History LowerBound "
-    "MarginalCosts Policy Solution Bench Gap bench optimality_gap",
+    "MarginalCosts Policy Solution Bench Gap bench optimality_gap Backtest backtest",
     "perish_train": "CorrectionToTB ExpectedCostReward MarginalCostReward PerishableVecEnv train",
 }
 

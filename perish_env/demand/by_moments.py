@@ -7,17 +7,18 @@ as a slow seller's demand is.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from perish_env.arrays import Floats
+from perish_env.arrays import Bools, Floats
 from perish_env.compiled import inline, lean_kernel
 from perish_env.demand.counts import TAIL
 
 SMALL_MEAN = 10.0  # whole demand below this is counted unit by unit
 LEAST_DISPERSION = 0.6  # of such a count: steadier demand is rounded instead
-LARGEST_DISPERSION = 1000.0  # of a count, so that the search for a quantile is short
+_LARGEST_DISPERSION = 1000.0  # of a count, so that the search for a quantile is short
 ROUNDING_VARIANCE = 1 / 12  # what rounding to whole units adds
 
 _NEGLIGIBLE_MEAN = 1e-12
@@ -26,13 +27,13 @@ _LARGEST_VARIATION = 25.0
 
 
 @inline
-def is_count(mean: float, variance: float, whole: bool) -> bool:
+def _is_count(mean: float, variance: float, whole: bool) -> bool:
     """Whether demand is negative binomial, and not a cube."""
     return whole and mean < SMALL_MEAN and variance > LEAST_DISPERSION * mean
 
 
 @inline
-def cube_of(mean: float, variance: float, whole: bool) -> tuple[float, float, float]:
+def _cube_of(mean: float, variance: float, whole: bool) -> tuple[float, float, float]:
     """The scale, centre and width of scale·max(centre + width·Z, 0)³, for a standard normal Z."""
     if whole:
         variance -= ROUNDING_VARIANCE
@@ -53,9 +54,9 @@ def quantile(mean: float, variance: float, whole: bool, probability: float, norm
     """One quantile, for use inside kernels. `normal` is the same quantile of a standard normal."""
     if mean <= _NEGLIGIBLE_MEAN:
         return 0.0
-    if is_count(mean, variance, whole):
+    if _is_count(mean, variance, whole):
         return _count_quantile(mean, variance, probability)
-    scale, centre, width = cube_of(mean, variance, whole)
+    scale, centre, width = _cube_of(mean, variance, whole)
     value = scale * max(centre + width * normal, 0.0) ** 3
     return np.floor(value + 0.5) if whole else value
 
@@ -63,7 +64,7 @@ def quantile(mean: float, variance: float, whole: bool, probability: float, norm
 @inline
 def _count_quantile(mean: float, variance: float, probability: float) -> float:
     """Climb from 0 by the ratio that `counts.count_pmf` uses."""
-    dispersion = min(max(variance / mean, 1 + 1e-9), LARGEST_DISPERSION)
+    dispersion = min(max(variance / mean, 1 + 1e-9), _LARGEST_DISPERSION)
     base = mean / dispersion
     excess = 1 - 1 / dispersion
     mass = math.exp(base / excess * math.log1p(-excess))
@@ -91,3 +92,26 @@ def _fill_quantiles(
 ) -> None:
     for row in range(len(values)):
         values[row] = quantile(mean[row], variance[row], whole, probability[row], normal[row])
+
+
+class Shapes(NamedTuple):
+    """Which form each of n distributions has, and the numbers of its cube. Each array is (n,)."""
+
+    is_count: Bools
+    scale: Floats
+    centre: Floats
+    width: Floats
+
+
+def shapes(mean: Floats, variance: Floats, whole: bool) -> Shapes:
+    """The form of each distribution. The means are positive, and both arrays are (n,)."""
+    table = np.empty((len(Shapes._fields), len(mean)))
+    _fill_shapes(np.array(mean, float), np.array(variance, float), whole, table)
+    return Shapes(table[0] > 0, *table[1:])
+
+
+@lean_kernel
+def _fill_shapes(mean: Floats, variance: Floats, whole: bool, table: Floats) -> None:
+    for row in range(len(mean)):
+        table[0, row] = _is_count(mean[row], variance[row], whole)
+        table[1, row], table[2, row], table[3, row] = _cube_of(mean[row], variance[row], whole)

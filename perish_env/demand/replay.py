@@ -3,13 +3,14 @@
 from typing import Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat
+from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
 from perish_env.arrays import Floats, Ints
 from perish_env.demand import counts
 from perish_env.demand.continuous import Gamma
 from perish_env.demand.independent import NegativeBinomial
 from perish_env.demand.process import DemandProcess
+from perish_env.demand.smoothed import Moving
 from perish_env.demand.spec import (
     MAX_CYCLE,
     Demand,
@@ -63,6 +64,8 @@ class Replay(DemandSpec):
     `values[:split]` is the training part and the rest is the test part; `split` defaults to three
     quarters. `values[0]` falls on day `first_day` of the cycle, counted from 0. Policies plan with
     `model`, which defaults to the training part's mean and variance on each day of the cycle.
+    `missing` lists the indices of values that were made up, from which a smoothed model does not
+    learn.
     """
 
     kind = "replay"
@@ -73,6 +76,7 @@ class Replay(DemandSpec):
     split: int | None = Field(None, ge=1)
     part: Literal["train", "test"] = "train"
     model: Demand | None = None
+    missing: tuple[NonNegativeInt, ...] | None = None
 
     @property
     def longest_forecast(self) -> int:
@@ -88,6 +92,9 @@ class Replay(DemandSpec):
         if self.forecasts is not None and len(self.forecasts) != len(values):
             cause = f"forecasts has {len(self.forecasts)} entries"
             raise PerishError(cause, "give one for each value")
+        if self.missing and max(self.missing) >= len(values):
+            cause = f"missing has the index {max(self.missing)}"
+            raise PerishError(cause, f"give indices of values, from 0 to {len(values) - 1}")
         split = min(self.split or 3 * len(values) // 4, len(values))
         period = self.first_day + np.arange(len(values))
 
@@ -108,7 +115,10 @@ class Replay(DemandSpec):
         # The series is cut where the part ends, so that no forecast shows what lies beyond.
         values = values[: part.stop]
         forecasts = None if self.forecasts is None else np.array(self.forecasts[: part.stop])
-        signals = model.signals_of(period[: part.stop], values, forecasts)
+        recorded = values
+        if self.missing and isinstance(model, Moving):
+            recorded = np.where(np.isin(np.arange(part.stop), self.missing), np.nan, values)
+        signals = model.signals_of(period[: part.stop], recorded, forecasts)
         return Replayed(values, signals, starts, model, cycle)
 
     def _default_model(self, training: Floats, day: Ints) -> DemandSpec:

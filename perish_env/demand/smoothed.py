@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtri
 
-from perish_env.arrays import Floats, Ints
+from perish_env.arrays import Bools, Floats, Ints
 from perish_env.demand import by_moments, smoothing
 from perish_env.demand.announced import MAX_FORECAST
 from perish_env.demand.process import DemandProcess, forecast_bounds, periods_ahead
@@ -30,29 +30,51 @@ class Followed(NamedTuple):
 
 
 def followed(demand: Floats, lift: Floats, start: Floats, parameters: Parameters) -> Followed:
-    """Smooth a record, in which a missing value is NaN.
+    """Smooth a record, in which a missing value is NaN. No period sees itself or a later one.
 
     Estimates that never move begin as `start`. Others are learnt afresh from the first `WARM_UP`
-    values, and keep of `start` only which days are closed. So only the periods after those values
-    are predicted from their past alone.
+    values, and keep of `start` only which days are closed. Until then they are the plain moments
+    of the values so far.
     """
-    estimates = np.empty((len(demand) + 1, len(start)))
+    length = len(demand)
+    estimates = np.empty((length + 1, len(start)))
+    moments = np.empty((2, length))
+    is_open = start[PATTERN : PATTERN + parameters.cycle] > 0
+    warm_up = np.flatnonzero(~np.isnan(demand) & np.resize(is_open, length))[:WARM_UP]
+    first_values = demand[warm_up]
+    learns_afresh = parameters.level_rate > 0 and len(warm_up) > 0
+
     estimates[0] = start
-    first_values = demand[_warm_up_periods(demand, start, parameters)]
-    if len(first_values):
-        is_open = start[PATTERN : PATTERN + parameters.cycle] > 0
-        estimates[0] = smoothing.estimates_of(first_values.mean(), first_values.std(), 0, 0, is_open)
-    moments = np.empty((2, len(demand)))
+    if learns_afresh:
+        estimates[0] = smoothing.estimates_of(
+            first_values.mean(), first_values.std(), 0, 0, is_open
+        )
     smoothing.follow(np.array(demand, float), np.array(lift, float), parameters, estimates, moments)
-    return Followed(estimates, *moments)
+    result = Followed(estimates, *moments)
+    if learns_afresh:
+        _show_only_the_past(result, warm_up, first_values, start, is_open)
+    return result
 
 
-def _warm_up_periods(demand: Floats, start: Floats, parameters: Parameters) -> Ints:
-    """The periods from which the first estimates are made."""
-    if parameters.level_rate == 0:
-        return np.empty(0, np.int64)
-    factors = start[PATTERN + np.arange(len(demand)) % parameters.cycle]
-    return np.flatnonzero(~np.isnan(demand) & (factors > 0))[:WARM_UP]
+def _show_only_the_past(
+    result: Followed, warm_up: Ints, first_values: Floats, start: Floats, is_open: Bools
+) -> None:
+    """Overwrite the periods of the warm-up, whose estimates were made from all of its values."""
+    end = warm_up[-1] + 1 if len(warm_up) == WARM_UP else len(result.mean)
+    period = np.arange(end)
+    counts = np.arange(1, len(warm_up) + 1)
+    means = first_values.cumsum() / counts
+    variances = np.maximum((first_values**2).cumsum() / counts - means**2, 0)
+    values_before = np.searchsorted(warm_up, period)
+
+    rough = np.zeros((end, len(start)))
+    rough[:, LEVEL] = np.append(start[LEVEL], means)[values_before]
+    rough[:, DEVIATION] = np.append(start[DEVIATION], np.sqrt(variances))[values_before]
+    cycle = len(is_open)
+    rough[:, PATTERN : PATTERN + cycle] = is_open[periods_ahead(period, cycle) % cycle]
+    result.estimates[:end] = rough
+    result.mean[:end] = rough[:, LEVEL] * rough[:, PATTERN]
+    result.variance[:end] = rough[:, DEVIATION] ** 2
 
 
 def lifts(forecasts: Floats, usual: Floats, base: Floats, slope: float) -> Floats:
@@ -137,21 +159,8 @@ class Moving(DemandProcess):
         """The estimates before each period of a record, each made from earlier periods alone."""
         start = self.estimates_on(int(period[0]))
         estimates = followed(demand, lift, start, self.parameters).estimates[:-1]
-
-        # Until the warm-up is over, show the plain moments of the values so far.
-        warm_up = _warm_up_periods(demand, start, self.parameters)
-        if self.parameters.level_rate > 0:
-            end = warm_up[-1] + 1 if len(warm_up) == WARM_UP else len(demand)
-            for index in range(end):
-                estimates[index] = self._rough(int(period[index]), demand[warm_up[warm_up < index]])
         estimates[:, [LEVEL, DEVIATION]] = estimates[:, [LEVEL, DEVIATION]].clip(max=CEILING)
         return estimates
-
-    def _rough(self, period: int, values: Floats) -> Floats:
-        if not len(values):
-            return self.estimates_on(period)
-        is_open = np.roll(self.spec.pattern, -period) > 0
-        return smoothing.estimates_of(values.mean(), values.std(), 0, 0, is_open)
 
 
 class MovingWithForecast(Moving):
@@ -201,7 +210,9 @@ class MovingWithForecast(Moving):
 
     def _draw(self, period: Ints, uniform: Floats) -> Floats:
         day = period % self.cycle
-        drawn = by_moments.quantiles(self._means[day], self._variances[day], self.whole_units, uniform)
+        drawn = by_moments.quantiles(
+            self._means[day], self._variances[day], self.whole_units, uniform
+        )
         return drawn.clip(max=CEILING)
 
     def _lifts(self, period: Ints, forecasts: Floats) -> Floats:

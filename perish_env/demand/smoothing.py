@@ -88,7 +88,9 @@ def _predict(estimates: Floats, lift: float, parameters: Parameters) -> tuple[fl
     mean = max(usual + parameters.carry * estimates[SURPRISE] * math.sqrt(variance), usual / 20)
     if parameters.whole and mean < SMALL_MEAN:
         # A few quiet days do not show that a count is steadier than Poisson demand.
-        is_usually_steady = _usual_deviation(level, parameters.spread) ** 2 < LEAST_DISPERSION * level
+        is_usually_steady = (
+            _usual_deviation(level, parameters.spread) ** 2 < LEAST_DISPERSION * level
+        )
         if not is_usually_steady:
             variance = max(variance, mean)
     return mean, variance

@@ -5,7 +5,14 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    WithJsonSchema,
+)
 
 from perish_env.arrays import Floats
 from perish_env.demand.process import DemandProcess
@@ -26,9 +33,23 @@ def _single_entry_as_number(values: Sequence[float]) -> float | list[float]:
     return values[0] if len(values) == 1 else list(values)
 
 
+def _at_most(limit: int) -> AfterValidator:
+    """Refuse a mean or a variance above its limit, and say what to do about such large demand."""
+
+    def check(value: float) -> float:
+        if value > limit:
+            raise PerishError(
+                f"{value:,.10g} is above the limit of {limit:,}",
+                "count demand in larger units, such as hundreds, and give the costs of such a unit",
+            )
+        return value
+
+    return AfterValidator(check)
+
+
 Number = TypeVar("Number")
-Mean = Annotated[float, Field(ge=0, le=MAX_MEAN)]
-Variance = Annotated[float, Field(ge=0, le=MAX_MEAN**2)]
+Mean = Annotated[float, Field(ge=0), _at_most(MAX_MEAN)]
+Variance = Annotated[float, Field(ge=0), _at_most(MAX_MEAN**2)]
 Cycle = Annotated[
     tuple[Number, ...],
     Field(min_length=1, max_length=MAX_CYCLE),

@@ -14,7 +14,10 @@ from perish_env.errors import PerishError, located
 from perish_env.files import check_format, decode, read_bytes, write_text
 
 FORMAT = 2
-"""Version 2 adds several products. A file with one product is still written as version 1."""
+"""Version 2 adds several products, `history_end`, smoothed demand and a replay's missing periods.
+
+A file that uses none of these is still written as version 1.
+"""
 _MAX_BYTES = 50_000_000
 _COMMENT_WIDTH = 98
 
@@ -45,12 +48,20 @@ def read_fields(path: Path) -> Fields:
 
 def write_fields(path: Path, fields: Fields, comments: Iterable[str]) -> None:
     """Write JSON if the name ends in .json, and otherwise TOML that starts with `comments`."""
-    fields = {"format": FORMAT if "products" in fields else 1, **fields}
+    fields = {"format": FORMAT if _needs_version_2(fields) else 1, **fields}
     if path.suffix.lower() == ".json":
         write_text(path, json.dumps(fields, indent=2) + "\n")
         return
     without_nulls = {name: "none" if value is None else value for name, value in fields.items()}
     write_text(path, _comment_lines(comments) + tomlkit.dumps(without_nulls))
+
+
+def _needs_version_2(fields: Fields) -> bool:
+    if "products" in fields or "history_end" in fields:
+        return True
+    demand = fields.get("demand", {})
+    kinds = (demand.get("kind"), demand.get("model", {}).get("kind"))
+    return "smoothed" in kinds or "missing" in demand
 
 
 def _comment_lines(comments: Iterable[str]) -> str:

@@ -1,10 +1,10 @@
 """Scoring by name: the registry of policies, `evaluate`, gaps, `bench` and `reproduce`."""
 
-from perish_baselines.benchmark.comparison import Interrupted, bench
+from perish_baselines.benchmark.comparison import Interrupted, bench, labelled
 from perish_baselines.benchmark.defaults import default_policies
 from perish_baselines.benchmark.gaps import Gap
 from perish_baselines.benchmark.registry import BUILT_IN, POLICIES, canonical, make_policy
-from perish_baselines.benchmark.scoring import evaluate, optimality_gap
+from perish_baselines.benchmark.scoring import PolicyLike, evaluate, made, optimality_gap
 from perish_baselines.benchmark.table import FORMAT, Bench, versions
 
 __all__ = [
@@ -14,12 +14,15 @@ __all__ = [
     "Bench",
     "Gap",
     "Interrupted",
+    "PolicyLike",
     "bench",
     "canonical",
     "default_policies",
     "evaluate",
     "inspection",
+    "labelled",
     "literature",
+    "made",
     "make_policy",
     "optimality_gap",
     "published",

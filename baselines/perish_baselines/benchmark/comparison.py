@@ -68,7 +68,7 @@ def bench(
     problem = model_of(env)
     if isinstance(env, str | os.PathLike):
         env = problem
-    entries = _labelled(default_policies(problem) if policies is None else policies)
+    entries = labelled(default_policies(problem) if policies is None else policies)
     baselines = {label: name for label, name in entries.items() if _is_built_in_name(name)}
     # Agents are loaded first, so that one that does not fit is refused before any long work.
     agents = {label: made(entry, env) for label, entry in entries.items() if label not in baselines}
@@ -89,7 +89,7 @@ def bench(
         raise Interrupted(rows.table_so_far(list(entries))) from error
 
 
-def _labelled(policies: Policies) -> dict[str, PolicyLike]:
+def labelled(policies: Policies) -> dict[str, PolicyLike]:
     """Each policy under its label, with names in their own spelling."""
     if isinstance(policies, str | os.PathLike) or not isinstance(policies, Iterable):
         policies = [policies]

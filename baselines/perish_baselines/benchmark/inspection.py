@@ -9,6 +9,8 @@ from perish_baselines.core import EVALUATION, ROUNDING, SamplePaths, generator
 from perish_baselines.evaluation import actor_of
 from perish_env import Problem
 from perish_env.arrays import Floats, Observations
+from perish_env.demand.autoregressive import Lagged
+from perish_env.demand.smoothed import Moving
 from perish_env.demand.summary import sample_paths
 from perish_env.errors import PerishError, argument
 from perish_env.layout import State
@@ -50,7 +52,9 @@ def observation_at(
     Args:
         problem: the problem.
         stock: the units in the order of `initial_stock`, or None for the problem's own.
-        forecast: the entries of the signal, or None for their medians.
+        forecast: the entries of the signal, or None for their medians. In the period after the
+            problem's history, None stands for what the history left. Of smoothed demand that has
+            forecasts, it is enough to give those.
         period: counted from 1.
     """
     layout = problem.layout
@@ -66,11 +70,36 @@ def observation_at(
     if stock is not None:
         inventory = layout.checked_inventory(stock, argument("stock"))
     if forecast is None:
-        signal = _usual_signals(problem, elapsed).median
+        signal = _default_signal(problem, period, elapsed)
+    elif isinstance(problem.process.belief, Moving) and len(forecast) == problem.forecast_horizon:
+        estimates = _default_signal(problem, period, elapsed)[len(forecast) :]
+        signal = np.append(forecast, estimates)
     else:
         signal = np.array(forecast, float)
     _check_signal(problem, signal, period)
     return layout.observe(State(inventory[None], signal[None], np.array([elapsed])))[0]
+
+
+def _default_signal(problem: Problem, period: int, elapsed: int) -> Floats:
+    """The signal that the problem's history left for a period, or else a typical one."""
+    process = problem.process
+    end = problem.history_end
+    signal = _usual_signals(problem, elapsed).median
+    if end is None or period != end.next_period(process.cycle):
+        return signal
+
+    if isinstance(process, Moving):
+        signal[problem.forecast_horizon :] = process.estimates_on(elapsed)
+    elif isinstance(process, Lagged):
+        last_and_next = np.array([elapsed - 1, elapsed])
+        signal = process.signals_of(last_and_next, np.array([end.last_demand, 0.0]), None)[1]
+    known = np.array(end.forecasts or ())[: problem.forecast_horizon]
+    if len(known):  # the process says how it shows a forecast: perhaps rounded, or cut
+        forecasts = np.append(known, signal[len(known) : problem.forecast_horizon])
+        periods = elapsed + np.arange(len(forecasts))
+        shown = process.signals_of(periods, np.zeros(len(forecasts)), forecasts)[0]
+        signal[: len(forecasts)] = shown[: len(forecasts)]
+    return signal
 
 
 def _check_signal(problem: Problem, signal: Floats, period: int) -> None:
@@ -130,7 +159,13 @@ def sweeps(problem: Problem, observation: Observations, most_stock: float) -> li
     if layout.signal_size:
         elapsed = int(layout.state_of(observation[None]).period[0])
         usual = _usual_signals(problem, elapsed)
-        low, high = usual.low[0], usual.high[0]
+        low = usual.low[0]
+        high = usual.high[0]
+        if isinstance(problem.process, Moving) and not problem.forecast_horizon:
+            # Every episode starts at the same level, so the sample says nothing of its range.
+            level = float(observation[layout.inventory_size])
+            low = level / 2
+            high = 1.5 * level
         found.append(sweep(layout.inventory_size, low, high, bool(low % 1 or high % 1)))
     if not found:
         raise PerishError(

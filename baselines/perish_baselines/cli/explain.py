@@ -1,13 +1,14 @@
 """The commands that show what policies do: `order` and `episode`."""
 
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from perish_baselines.cli import shell
+from perish_baselines.cli import next_day, shell
 from perish_baselines.cli.shell import Changes, Json, Plot, Policies, Scenario, Seed
 from perish_baselines.reporting import Column, Table, reports
 from perish_env.errors import NotApplicable, PerishError
@@ -20,7 +21,8 @@ Curves = dict[str, list[float]]
 """The fields of `MarginalCosts`, as JSON data. Each has one entry for each order."""
 
 _CURVE_ROWS = 25  # the most that the table of marginal costs shows
-_CLOCK = ("cycle_day", "horizon_left")  # a title gives the period in their place
+# A title gives the period in place of the clock. Of a smoothed signal it gives the main entries.
+_UNTITLED = re.compile(r"cycle_day|horizon_left|surprise|pause|pattern_[1-9]\d*|streak_\d+")
 
 
 def order(
@@ -29,7 +31,9 @@ def order(
     forecast: Annotated[
         str | None, typer.Option(help="The signal, today first: 3,5,2. Default: a typical one.")
     ] = None,
-    period: Annotated[int, typer.Option(min=1)] = 1,
+    period: Annotated[
+        int | None, typer.Option(min=1, help="Default: 1, or the one after a fitted history.")
+    ] = None,
     changes: Changes = None,
     policies: Policies = None,
     as_json: Json = False,
@@ -44,11 +48,15 @@ def order(
 
     shell.check_plot(plot)
     shell.check_plot(plot_costs)
+    next_day.check_not_a_history(scenario)
     problem = shell.one_product(scenario, changes, "order")
+    if period is None:
+        period = next_day.next_period(problem)
     observation = inspection.observation_at(
         problem, _numbers("--stock", stock), _numbers("--forecast", forecast), period
     )
     made, notes = _make_policies(problem, policies)
+    notes += next_day.notes(problem, period, has_forecast=forecast is not None)
     orders = {
         name: inspection.mean_orders(policy, problem, observation[None]).item()
         for name, policy in made.items()
@@ -62,8 +70,11 @@ def order(
     points_shown = int((costs.orders <= largest_shown).sum())
     shown_curves = {name: curve[:points_shown] for name, curve in curves.items()}
 
-    title = f"{scenario}, period {period}"
+    title = f"{scenario}, {next_day.name_of(problem, period)}"
+    date = next_day.date_of(problem, period)
     data = {"format": FORMAT, "observation": entries, "orders": orders, "marginal_costs": curves}
+    if date is not None:
+        data["date"] = date.isoformat()
     tables = [_orders_table(title, entries, orders, notes), _costs_table(shown_curves)]
     shell.emit(data, tables, "json" if as_json else None)
     if plot_costs:
@@ -105,7 +116,9 @@ def _make_policies(problem: "Problem", policies: str | None) -> tuple[dict[str, 
 def _orders_table(
     title: str, entries: Mapping[str, float], orders: Mapping[str, float], notes: list[str]
 ) -> Table:
-    state = [f"{name} {value:.4g}" for name, value in entries.items() if name not in _CLOCK]
+    state = [
+        f"{name} {value:.4g}" for name, value in entries.items() if not _UNTITLED.fullmatch(name)
+    ]
     if state:
         title += f": {', '.join(state)}"
     columns = [Column("policy", "Policy"), Column("order", "Order", ".2f")]

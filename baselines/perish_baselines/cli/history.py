@@ -1,8 +1,9 @@
 """The commands on a user's own data: `fit` and `backtest`."""
 
 import dataclasses
+import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -13,10 +14,15 @@ from perish_baselines.reporting import Column, Table, reports
 from perish_env.errors import PerishError
 
 if TYPE_CHECKING:
-    from perish_baselines.history import Fit
+    from perish_baselines.history import Family, Fit, History
+    from perish_env import Problem
 
 Split = Annotated[
     str | None, typer.Option(help="Where the test part starts: a date, or a share (0.75).")
+]
+
+Model = Annotated[
+    str | None, typer.Option(help="auto, moving (it follows the level) or fixed (it does not).")
 ]
 
 _NOT_FITTED = "The lifetime, horizon and costs are not fitted: set your own."
@@ -31,6 +37,7 @@ def fit(
         bool, typer.Option("--replay", help="The scenario replays the data.")
     ] = False,
     split: Split = None,
+    model: Model = None,
     as_json: Json = False,
     plot: Plot = None,
 ) -> None:
@@ -50,18 +57,25 @@ def fit(
     notes = list(history.notes)
     if replay:
         test_start = split_at(history, split)
-        fields, fitted = replayed(history, test_start)
+        replayed_history = replayed(history, test_start, _family(model, default="moving"))
+        fitted = replayed_history.fitted
         held_out = history.name_of(test_start)
         notes.append(f"The data is replayed. From {held_out} it is held out, and not fitted.")
     else:
-        fitted = fit_history(history)
-        fields = {"demand": fitted.demand}
+        fitted = fit_history(history, model=_family(model, default="auto"))
     notes += _fit_notes(fitted)
 
     if output is not None:
-        problem = fitted.problem(**fields | shell.changed(fields, changes))
+        if replay:
+            problem = replayed_history.problem(**shell.changed(replayed_history.fields, changes))
+            notes += _cap_notes(history, problem)
+        else:
+            problem = fitted.problem(**shell.changed({"demand": fitted.demand}, changes))
         save_problem(problem, output, comments=[*notes, _NOT_FITTED])
         notes.append(f"Wrote {output}. {_NOT_FITTED}")
+        if not replay:
+            command = f"perish order {shlex.quote(str(output))} --stock ..."
+            notes.append(f"`{command}` gives the order for the period after the last value.")
 
     title = f"{source.file.name}: {_choice(fitted)}"
     data = {"format": FORMAT, **dataclasses.asdict(fitted), "notes": notes}
@@ -73,6 +87,17 @@ def fit(
         pictures.save(history_pictures.fit_against_data(title, history, fitted), plot)
 
 
+def _family(model: str | None, default: "Family") -> "Family":
+    """The value of --model, which the fit itself checks."""
+    return default if model is None else cast("Family", model)
+
+
+def _cap_notes(history: "History", problem: "Problem") -> list[str]:
+    if not (history.values > problem.max_order).any():
+        return []
+    return [f"Some demand is above max_order={problem.max_order}: raise that with --set."]
+
+
 def _choice(fitted: "Fit") -> str:
     """The chosen process, in words."""
     kind = next(candidate["kind"] for candidate in fitted.candidates if candidate["chosen"])
@@ -81,24 +106,33 @@ def _choice(fitted: "Fit") -> str:
 
 
 def _fit_notes(fitted: "Fit") -> list[str]:
-    return [
+    notes = [
+        *fitted.notes,
         f"Mean {fitted.mean:.3f}, variance {fitted.dispersion:.2f} times the mean, lag-1 "
         f"autocorrelation {fitted.autocorrelation:.2f}.",
-        f"Chose {_choice(fitted)}: the simplest process that fits held-out data about as well as "
-        "any.",
     ]
+    if len(fitted.candidates) > 1:
+        reason = "the simplest process that predicts held-out periods about as well as any"
+        notes.append(f"Chose {_choice(fitted)}: {reason}.")
+    if fitted.demand.get("level_rate"):
+        notes.append(
+            f"The level moves, and ends at {fitted.level:.4g}. The optimum of such demand is out "
+            "of reach; --model fixed fits a process that does not move."
+        )
+    return notes
 
 
 def _candidates_table(title: str, fitted: "Fit", notes: list[str]) -> Table:
     columns = [
         Column("kind", "Process"),
         Column("cycle", "Cycle", "d"),
+        Column("error", "One-step error", "#.4g"),
         Column("log_likelihood", "Held-out log-likelihood", ".4f"),
         Column("mark", ""),
     ]
     rows = [
         {**candidate, "mark": "chosen" if candidate["chosen"] else ""}
-        for candidate in fitted.candidates
+        for candidate in sorted(fitted.candidates, key=lambda candidate: candidate["error"])
     ]
     return Table(title, columns, rows, notes)
 
@@ -109,33 +143,31 @@ def backtest(
     changes: Changes = None,
     policies: Policies = None,
     split: Split = None,
+    model: Model = None,
     seed: Seed = 0,
     as_json: Json = False,
     form: Format = None,
     output: Output = None,
     plot: Plot = None,
 ) -> None:
-    """Score policies on the held-out end of a history."""
-    from perish_baselines.benchmark import FORMAT, canonical, versions
-    from perish_baselines.history import backtest as backtesting
-    from perish_baselines.history import split_at
+    """Score policies on the held-out end of a history, beside a rule of thumb."""
+    from perish_baselines.benchmark import FORMAT, versions
+    from perish_baselines.history import backtesting
 
     _check_destinations(source, output, plot)
     form = shell.chosen_format(form, as_json, output)
     fields = shell.changed({}, changes)
-    names = list(backtesting.POLICIES)
-    if policies is not None:
-        names = [canonical(name) for name in shell.listed(policies)]
+    names = None if policies is None else shell.listed(policies)
 
     history = source.read()
-    test_start = split_at(history, split)
     with shell.working():
-        result = backtesting.backtest(history, test_start, fields, names, seed)
+        result = backtesting.backtest(
+            history, names, split=split, model=_family(model, default="moving"), seed=seed, **fields
+        )
 
-    report = dict(result.report)
-    table = reports.backtest_table(source.file.name, report, history.notes, full=form == "csv")
+    report = result.to_dict()
+    table = reports.backtest_table(source.file.name, report, full=form == "csv")
     data = {"format": FORMAT, "versions": versions(), "seed": seed, **report}
-    data["notes"] = history.notes
     shell.emit(data, table, form, output)
     if plot:
         from perish_baselines.history import pictures as history_pictures

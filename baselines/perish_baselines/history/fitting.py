@@ -1,38 +1,40 @@
-"""Choosing a demand process for a history, by its likelihood on periods that it has not seen.
+"""`fit`: from a history to a demand process, and to a problem that remembers where it ended."""
 
-Each candidate is fitted to the first 40%, 60% and 80% of the periods, and scored on the next 20%.
-The simplest candidate is chosen whose log-likelihood is within two standard errors of the best,
-and within `_TOLERATED` of it.
-"""
-
-import itertools
+import calendar
+import dataclasses
+import os
+import sys
 from dataclasses import dataclass
-from typing import NamedTuple, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 from typing_extensions import Unpack
 
-from perish_baselines.history import models
-from perish_baselines.history.models import DemandDict, Estimator, Model
+from perish_baselines.history.choice import RECENT, Family, Trial, choose, try_candidates
+from perish_baselines.history.models import DemandDict, with_closed_days
+from perish_baselines.history.reader import read_history
 from perish_baselines.history.series import (
-    WEEK,
     History,
     Series,
-    has_fractions,
+    launch,
     observed_periods,
+    recorded_periods,
     residuals,
 )
 from perish_env import Problem
-from perish_env.arrays import Floats
-from perish_env.errors import PerishError, argument
+from perish_env.demand.announced import MAX_FORECAST
+from perish_env.errors import PerishError, argument, unknown_name
 from perish_env.problem import ProblemFields
 
+if TYPE_CHECKING:
+    import pandas
+
+    HistoryLike = History | ArrayLike | pandas.Series | pandas.DataFrame | os.PathLike[str]
+
 FEWEST_PERIODS = 5
-_FEWEST_FOR_A_CYCLE = 4 * WEEK
-_CUTS = (0.4, 0.6, 0.8, 1.0)
-_TOLERATED = 5.0  # in total log-likelihood
-_RECENT = 100_000  # the periods that decide the choice
 _LARGEST_VALUE = 1e15  # not far above, a float no longer tells one unit from the next
+_MEMORYLESS = ("poisson", "negative_binomial", "gamma", "rounded")
 
 
 class Candidate(TypedDict):
@@ -40,6 +42,7 @@ class Candidate(TypedDict):
 
     kind: str
     cycle: int
+    error: float
     log_likelihood: float
     chosen: bool
 
@@ -51,15 +54,20 @@ class Fit:
     Attributes:
         demand: the chosen process, refitted to all periods, as `Problem` and `gym.make` take it.
             A parameter that is a list has one entry for each weekday, Monday first.
-        periods: the number of periods used, which leaves out those that are missing.
+        periods: the number of periods used. It leaves out those that are missing, and a long run
+            of zeros before the first sale.
         mean: their mean demand.
         cycle: 7 if the chosen process has a weekly cycle, and otherwise 1.
         dispersion: the variance around the cycle's means, over the mean. It is 1 for Poisson
             demand.
         autocorrelation: that of demand with the period before, with the cycle's means removed.
         candidates: each process that was tried, the likeliest first. Each is a dict of its `kind`,
-            its `cycle`, its mean `log_likelihood` of a held-out period, and whether it was
-            `chosen`.
+            its `cycle`, its mean one-step `error` and `log_likelihood` on a held-out period, and
+            whether it was `chosen`.
+        level: the demand of an average open day, as it stands at the end of the history.
+        notes: sentences that say which periods were left out, and which weekdays are closed.
+        history_end: where the history ended, as `Problem` takes it. It is None if the next period
+            has no date, and is like any other.
 
     Example:
         >>> from perish_baselines import History, fit
@@ -77,6 +85,9 @@ class Fit:
     dispersion: float
     autocorrelation: float
     candidates: tuple[Candidate, ...]
+    level: float | None = None
+    notes: tuple[str, ...] = ()
+    history_end: dict[str, Any] | None = None
 
     def problem(self, **fields: Unpack[ProblemFields]) -> Problem:
         """Make a problem with this demand. It is continuous if the demand is fractional.
@@ -86,7 +97,7 @@ class Fit:
                 and costs are those of `platelets` unless you give them.
 
         Returns:
-            The problem.
+            The problem. Once it is saved, `perish order` answers for the day after the history.
 
         Raises:
             PerishError: if a field is not allowed, or the demand is too large for a problem.
@@ -97,76 +108,102 @@ class Fit:
             >>> problem.lifetime, problem.max_order
             (2, 17)
         """
+        is_fractional = self.demand["kind"] == "gamma" or self.demand.get("fractional", False)
         fields.setdefault("demand", self.demand)
-        fields.setdefault("continuous", self.demand["kind"] == "gamma")
+        fields.setdefault("continuous", is_fractional)
+        fields.setdefault("history_end", self.history_end)
         return Problem(**fields)
 
 
-def fit(history: History) -> Fit:
+def fit(history: "HistoryLike", *, model: Family = "auto") -> Fit:
     """Fit a demand process to a history.
 
-    The candidates for whole units are Poisson, negative binomial, rounded gamma and autoregressive
-    demand, and `forecast` demand if the history has forecasts. Fractional demand is gamma. With
-    four weeks of values, each is tried with and without a weekly cycle. The simplest one that
-    predicts held-out periods about as well as any is chosen. Trends and seasons are not fitted.
+    The fixed candidates are Poisson, negative binomial, gamma and autoregressive demand, and demand
+    that follows the history's forecasts if it has any. The moving one is `smoothed` demand, which
+    follows the level and the weekday pattern. With four weeks of values, each is tried with and
+    without a weekly cycle. The simplest is chosen whose rolling one-step error is about the least.
+
+    Missing periods are left out, and so is a long run of zeros before the first sale. A weekday
+    that never has a value is closed, and gets no demand.
 
     Args:
-        history: from `read_history`, or a `History` of your own. Missing periods are left out.
+        history: a `History`; an array with one value for each period; or a pandas Series, a
+            DataFrame or a file's path, which `read_history` reads. Call that yourself if it needs
+            more arguments.
+        model: "fixed" tries only the fixed candidates, most of which the solver can handle.
+            "moving" tries only smoothed demand.
 
     Returns:
         The chosen process, and how each candidate scored.
 
     Raises:
-        PerishError: if fewer than 5 periods have a value, a value is above 1e15, or demand that
-            has forecasts is fractional.
+        PerishError: if the history cannot be read, fewer than 5 periods have a value, or a value is
+            above 1e15.
 
     Example:
-        >>> from perish_baselines import History, fit
-        >>> fit(History([3, 7, 4, 1, 5, 2, 6, 4, 3, 5])).demand
+        >>> from perish_baselines import fit
+        >>> fit([3, 7, 4, 1, 5, 2, 6, 4, 3, 5]).demand
         {'kind': 'poisson', 'mean': 4.0}
+        >>> moved = fit([9, 11, 10, 12, 8] * 10 + [39, 41, 40, 42, 38] * 10)
+        >>> moved.demand["kind"], moved.mean, round(moved.level)
+        ('smoothed', 25.0, 40)
     """
-    if not isinstance(history, History):
-        raise PerishError(
-            f"history is a {type(history).__name__}, and not a History",
-            "give read_history(path) or History(values)",
-        )
-    return fit_series(Series.of(history))
+    history = as_history(history)
+    fitted = fit_before(history, len(history.values), model)
+    is_like_any_other = fitted.cycle == 1 and fitted.demand["kind"] in _MEMORYLESS
+    if history.start is None and is_like_any_other:
+        return fitted
+    return dataclasses.replace(fitted, history_end=_end_of(history))
 
 
-class _Trial(NamedTuple):
-    model: Model  # fitted to all periods
-    cycle: int
-    held_out: Floats  # the log-likelihood of each held-out period
+def as_history(data: "HistoryLike") -> History:
+    """The history that a user's data holds."""
+    if isinstance(data, History):
+        return data
+    pandas = sys.modules.get("pandas")  # whoever holds a frame has imported it
+    is_pandas = pandas is not None and isinstance(data, pandas.Series | pandas.DataFrame)
+    if is_pandas or isinstance(data, str | os.PathLike):
+        return read_history(data)
+    return History(data)  # type: ignore[arg-type]
 
 
-def fit_series(series: Series) -> Fit:
-    """As `fit`, for any run of a history's periods."""
+def first_fitted(history: History, end: int) -> int:
+    """The index at which a fit to the periods before `end` starts: after any long run of zeros."""
+    first_sale = launch(history.values[:end])
+    is_enough_left = len(observed_periods(history.values[first_sale:end])) >= FEWEST_PERIODS
+    return first_sale if is_enough_left else 0
+
+
+def fit_before(history: History, end: int, family: Family) -> Fit:
+    """As `fit`, for the periods before the index `end`."""
+    if family not in get_args(Family):
+        raise unknown_name(argument("model"), family, get_args(Family))
+    first = first_fitted(history, end)
+    series = Series.of(history).part(slice(first, end))
     _check_fittable(series)
-    observed = observed_periods(series.values)
-    cycles = (1, WEEK) if len(observed) >= _FEWEST_FOR_A_CYCLE else (1,)
-    trials = [
-        _Trial(estimator(series, cycle), cycle, _held_out(estimator, series.last(_RECENT), cycle))
-        for cycle, estimator in itertools.product(cycles, _estimators(series))
-    ]
-    trials.sort(key=lambda trial: -trial.held_out.sum())
-    contenders = [trial for trial in trials if _is_about_as_good(trial, best=trials[0])]
-    chosen = min(contenders, key=lambda trial: trial.model.parameter_count)  # the likelier of a tie
+    trials = try_candidates(series, family)
+    chosen = choose(trials)
 
+    closed = series.closed_weekdays()
+    demand = with_closed_days(chosen.model.demand, closed)
+    observed = observed_periods(series.values)
     mean = float(series.values[observed].mean())
     variance, covariance = _variance_and_covariance(series, chosen.cycle)
     return Fit(
-        demand=chosen.model.demand,
+        demand=demand,
         periods=len(observed),
         mean=mean,
-        cycle=chosen.cycle,
+        cycle=series.week if closed.any() else chosen.cycle,
         dispersion=variance / mean if mean else 0.0,
         autocorrelation=covariance / variance if variance else 0.0,
         candidates=tuple(_candidate(trial, chosen=trial is chosen) for trial in trials),
+        level=demand.get("level", mean),
+        notes=(*_launch_notes(history, end, first), *_closure_notes(history, series)),
     )
 
 
 def _check_fittable(series: Series) -> None:
-    periods = len(observed_periods(series.last(_RECENT).values))
+    periods = len(observed_periods(series.last(RECENT).values))
     if periods < FEWEST_PERIODS:
         cause = f"there are {periods} periods to fit on"
         raise PerishError(cause, f"give at least {FEWEST_PERIODS}")
@@ -176,40 +213,6 @@ def _check_fittable(series: Series) -> None:
                 f"a {name} of {np.nanmax(values):g} is too large to fit",
                 "check that the column holds quantities, or count them in larger units",
             )
-    if series.forecasts is not None and has_fractions(series.values):
-        fix = f"read the history with {argument('fractional', 'round')}"
-        raise PerishError("a forecast needs whole demand", fix)
-
-
-def _estimators(series: Series) -> list[Estimator]:
-    if has_fractions(series.values):
-        return [models.gamma]
-    estimators: list[Estimator] = [
-        models.poisson,
-        models.negative_binomial,
-        models.gamma,
-        models.autoregressive,
-    ]
-    if series.forecasts is not None:
-        estimators.append(models.forecast)
-    return estimators
-
-
-def _held_out(estimator: Estimator, series: Series, cycle: int) -> Floats:
-    """The log-likelihood of each value after the first cut, under a fit to those before its cut."""
-    observed = observed_periods(series.values)
-    cuts = [int(share * len(observed)) for share in _CUTS]
-    log_likelihoods = []
-    for cut, next_cut in itertools.pairwise(cuts):
-        model = estimator(series.before(observed[cut]), cycle)
-        log_likelihoods.append(model.log_likelihoods(series)[observed[cut:next_cut]])
-    return np.concatenate(log_likelihoods)
-
-
-def _is_about_as_good(trial: _Trial, best: _Trial) -> bool:
-    shortfall = best.held_out - trial.held_out  # paired, period by period
-    standard_error = shortfall.std() * np.sqrt(len(shortfall))  # of the sum
-    return bool(shortfall.sum() <= min(2 * standard_error, _TOLERATED) + 1e-9)
 
 
 def _variance_and_covariance(series: Series, cycle: int) -> tuple[float, float]:
@@ -220,11 +223,46 @@ def _variance_and_covariance(series: Series, cycle: int) -> tuple[float, float]:
     return float(np.nanmean(deviations**2)), float(np.nansum(products)) / max(pairs, 1)
 
 
-def _candidate(trial: _Trial, chosen: bool) -> Candidate:
-    kind = trial.model.demand["kind"]
+def _candidate(trial: Trial, chosen: bool) -> Candidate:
     return Candidate(
-        kind="rounded gamma" if kind == "rounded" else kind,
+        kind=trial.model.name,
         cycle=trial.cycle,
-        log_likelihood=float(trial.held_out.mean()),
+        error=float(trial.errors.mean()),
+        log_likelihood=float(trial.log_likelihoods.mean()),
         chosen=chosen,
     )
+
+
+def _launch_notes(history: History, end: int, first: int) -> list[str]:
+    first_sale = launch(history.values[:end])
+    if not first_sale:
+        return []
+    zeros = len(observed_periods(history.values[:first_sale]))
+    fact = f"{zeros:,} periods of zeros come before the first sale ({history.name_of(first_sale)})"
+    if first:
+        return [f"{fact}, and are not fitted."]
+    return [f"{fact}. They are fitted, because too few periods follow."]
+
+
+def _closure_notes(history: History, series: Series) -> list[str]:
+    closed = np.flatnonzero(series.closed_weekdays())
+    if not len(closed):
+        return []
+    if history.start is None:
+        names = [f"day {day + 1} of the week" for day in closed]
+    else:
+        names = [calendar.day_name[day] for day in closed]
+    return [f"No {' or '.join(names)} has a value, so those days are closed, and have no demand."]
+
+
+def _end_of(history: History) -> dict[str, Any]:
+    """The fields of a `HistoryEnd`, as JSON data."""
+    periods = recorded_periods(history.values)
+    end: dict[str, Any] = {"periods": periods, "last_demand": float(history.values[periods - 1])}
+    if history.start is not None:
+        end |= {"next_date": history.name_of(periods), "period_days": history.period_days}
+    if history.forecasts is not None:
+        coming = history.forecasts[periods : periods + MAX_FORECAST]
+        until_a_gap = np.logical_and.accumulate(~np.isnan(coming))
+        end["forecasts"] = coming[until_a_gap].tolist()
+    return end

@@ -1,4 +1,4 @@
-"""The demand processes that a history can be fitted to.
+"""The fixed processes that a history can be fitted to. `moving` has those that follow the level.
 
 Each estimator takes a `Series` and the length of a cycle, matches moments on each day of the cycle,
 and returns a `Model`. A model's likelihood restates the distribution of its kind in
@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, stats
 
-from perish_baselines.history.series import Series, daily_means, has_fractions
-from perish_env.arrays import Floats, Ints
+from perish_baselines.history.series import Series, daily_means, has_fractions, residuals
+from perish_env.arrays import Bools, Floats, Ints
+from perish_env.demand.by_moments import ROUNDING_VARIANCE
 
 DemandDict = dict[str, Any]
 """A demand as JSON data: its `kind`, and the parameters of that kind."""
@@ -21,15 +22,24 @@ _LEAST_MEAN = 1e-3  # a day that sold nothing so far may yet sell
 _POOLED_WEIGHT = 10  # in cycles of data: how hard a day's dispersion is drawn to that of all days
 _LARGEST_CORRELATION = 0.95
 _LEAST_DISPERSION = 0.05  # around a forecast
-_ROUNDING_VARIANCE = 1 / 12  # what rounding to whole units adds
+
+
+class Prediction(NamedTuple):
+    """What a model expects of each period, given those before it. Each is (periods,)."""
+
+    mean: Floats
+    variance: Floats
+    pause: Floats | float = 0.0  # the probability of no demand at all, which the moments leave out
 
 
 class Model(NamedTuple):
     """A fitted process."""
 
+    name: str
     demand: DemandDict
     parameter_count: int
     log_likelihoods: Callable[[Series], Floats]  # of each period, given the periods before it
+    predict: Callable[[Series], Prediction]
 
 
 Estimator = Callable[[Series, int], Model]
@@ -40,9 +50,10 @@ def poisson(series: Series, cycle: int) -> Model:
     means = daily_means(series.values, series.days, cycle)
 
     def log_likelihoods(data: Series) -> Floats:
-        return _count_log_pmf(data.values, means[data.days % cycle], 1)
+        return count_log_pmf(data.values, means[data.days % cycle], 1)
 
-    return Model({"kind": "poisson", "mean": _parameter(means)}, cycle, log_likelihoods)
+    demand = {"kind": "poisson", "mean": as_parameter(means)}
+    return Model("poisson", demand, cycle, log_likelihoods, _by_day(means, means))
 
 
 def negative_binomial(series: Series, cycle: int) -> Model:
@@ -53,10 +64,11 @@ def negative_binomial(series: Series, cycle: int) -> Model:
 
     def log_likelihoods(data: Series) -> Floats:
         day = data.days % cycle
-        return _count_log_pmf(data.values, means[day], dispersions[day])
+        return count_log_pmf(data.values, means[day], dispersions[day])
 
     demand = _by_moments("negative_binomial", means, dispersions)
-    return Model(demand, 2 * cycle, log_likelihoods)
+    predict = _by_day(means, means * dispersions)
+    return Model("negative_binomial", demand, 2 * cycle, log_likelihoods, predict)
 
 
 def gamma(series: Series, cycle: int) -> Model:
@@ -65,12 +77,15 @@ def gamma(series: Series, cycle: int) -> Model:
     expected = means[series.days % cycle]
     scales = _dispersions(series.values, expected, series.days, cycle)  # a gamma's is its scale
     least_scales = 1e-4 * means  # constant demand still needs some variance
+    predict = _by_day(means, means * scales)
     if has_fractions(series.values):
+        name = "gamma"
         scales = np.maximum(scales, least_scales)
         demand = _by_moments("gamma", means, scales)
         half_width = means.mean() / 1000
     else:
-        scales = np.maximum(scales - _ROUNDING_VARIANCE / means, least_scales)
+        name = "rounded gamma"
+        scales = np.maximum(scales - ROUNDING_VARIANCE / means, least_scales)
         means = np.array([_mean_before_rounding(*moments) for moments in zip(means, scales)])
         demand = {"kind": "rounded", "demand": _by_moments("gamma", means, scales)}
         half_width = 0.5
@@ -85,7 +100,7 @@ def gamma(series: Series, cycle: int) -> Model:
         return np.log(probability / (2 * half_width))
 
     # It counts one parameter more than it has, so that the negative binomial wins a tie.
-    return Model(demand, 2 * cycle + 1, log_likelihoods)
+    return Model(name, demand, 2 * cycle + 1, log_likelihoods, predict)
 
 
 def _mean_before_rounding(mean: float, scale: float) -> float:
@@ -107,11 +122,7 @@ def _mean_before_rounding(mean: float, scale: float) -> float:
 def autoregressive(series: Series, cycle: int) -> Model:
     """Demand whose mean follows how far yesterday's was from its own."""
     means = daily_means(series.values, series.days, cycle)
-    residuals = series.values - means[series.days % cycle]
-    today = residuals[1:]
-    yesterday = np.where(np.isnan(today), np.nan, residuals[:-1])  # only whole pairs count
-    slope = np.nansum(yesterday * today) / max(np.nansum(yesterday**2), _LEAST_MEAN)
-    correlation = round(float(np.clip(slope, -_LARGEST_CORRELATION, _LARGEST_CORRELATION)), 4)
+    correlation = lag_correlation(series, cycle)
 
     def expected(data: Series) -> Floats:
         usual = means[data.days % cycle]
@@ -122,31 +133,42 @@ def autoregressive(series: Series, cycle: int) -> Model:
     dispersions = _dispersions(series.values, expected(series), series.days, cycle).clip(min=1)
 
     def log_likelihoods(data: Series) -> Floats:
-        return _count_log_pmf(data.values, expected(data), dispersions[data.days % cycle])
+        return count_log_pmf(data.values, expected(data), dispersions[data.days % cycle])
+
+    def predict(data: Series) -> Prediction:
+        mean = expected(data)
+        return Prediction(mean, mean * dispersions[data.days % cycle])
 
     demand = _by_moments("autoregressive", means, dispersions) | {"correlation": correlation}
-    return Model(demand, 2 * cycle + 1, log_likelihoods)
+    return Model("autoregressive", demand, 2 * cycle + 1, log_likelihoods, predict)
+
+
+def lag_correlation(series: Series, cycle: int) -> float:
+    """The share of a day's distance from its cycle's mean that carries over into the next day."""
+    deviations = residuals(series.values, series.days, cycle)
+    today = deviations[1:]
+    yesterday = np.where(np.isnan(today), np.nan, deviations[:-1])  # only whole pairs count
+    slope = np.nansum(yesterday * today) / max(np.nansum(yesterday**2), _LEAST_MEAN)
+    return round(float(np.clip(slope, -_LARGEST_CORRELATION, _LARGEST_CORRELATION)), 4)
 
 
 def forecast(series: Series, cycle: int) -> Model:
     """Demand around a line in the forecast. A missing forecast counts as its day's mean."""
-    forecasts = _whole_forecasts(series)
-    forecast_means = daily_means(forecasts, series.days, cycle)
-    usual = forecast_means[series.days % cycle]
-    forecast_dispersions = _dispersions(forecasts, usual, series.days, cycle).clip(min=1)
-    base, slope = _regression(series.values, forecasts, series.days, cycle)
+    assert series.forecasts is not None  # the model is a candidate only if there are some
+    line = ForecastLine.of(series, np.rint(series.forecasts), cycle)
 
     def expected(data: Series) -> Floats:
+        assert data.forecasts is not None
         day = data.days % cycle
-        shown = _whole_forecasts(data)
-        return base[day] + slope * np.where(np.isnan(shown), forecast_means[day], shown)
+        shown = np.where(np.isnan(data.forecasts), line.means[day], np.rint(data.forecasts))
+        return line.base[day] + line.slope * shown
 
     dispersion = _dispersions(series.values, expected(series), series.days, cycle=1).item()
     dispersion = max(dispersion, _LEAST_DISPERSION)
 
     def log_likelihoods(data: Series) -> Floats:
         means = np.maximum(expected(data), _LEAST_MEAN)
-        unbounded = _count_log_pmf(data.values, means, dispersion)
+        unbounded = count_log_pmf(data.values, means, dispersion)
         if dispersion >= 1:
             return unbounded
         trials = np.maximum(np.rint(means / (1 - dispersion)), np.floor(means) + 1)
@@ -154,20 +176,37 @@ def forecast(series: Series, cycle: int) -> Model:
         # A trace of Poisson demand, e^-7, keeps one value past the binomial's end from being fatal.
         return np.logaddexp(binomial, unbounded - 7)
 
-    demand = {
-        "kind": "forecast",
-        "forecast_mean": _parameter(forecast_means),
-        "forecast_variance": _parameter(forecast_means * forecast_dispersions),
-        "base": _parameter(base),
-        "slope": round(slope, 5),
-        "dispersion": round(dispersion, 5),
-    }
-    return Model(demand, cycle + 2, log_likelihoods)
+    def predict(data: Series) -> Prediction:
+        mean = expected(data)
+        return Prediction(mean, mean * dispersion)
+
+    at_least_poisson = line._replace(dispersions=line.dispersions.clip(min=1))
+    demand = {"kind": "forecast", **at_least_poisson.fields(), "dispersion": round(dispersion, 5)}
+    return Model("forecast", demand, cycle + 2, log_likelihoods, predict)
 
 
-def _whole_forecasts(series: Series) -> Floats:
-    assert series.forecasts is not None  # the model is a candidate only if there are some
-    return np.rint(series.forecasts)
+class ForecastLine(NamedTuple):
+    """How forecasts vary, and the line in them that demand follows. Each array is (cycle,)."""
+
+    means: Floats
+    dispersions: Floats
+    base: Floats
+    slope: float
+
+    @classmethod
+    def of(cls, series: Series, forecasts: Floats, cycle: int) -> "ForecastLine":
+        means = daily_means(forecasts, series.days, cycle)
+        dispersions = _dispersions(forecasts, means[series.days % cycle], series.days, cycle)
+        return cls(means, dispersions, *_regression(series.values, forecasts, series.days, cycle))
+
+    def fields(self) -> DemandDict:
+        """The line as parameters of a demand."""
+        return {
+            "forecast_mean": as_parameter(self.means),
+            "forecast_variance": as_parameter(self.means * self.dispersions),
+            "base": as_parameter(self.base),
+            "slope": round(self.slope, 5),
+        }
 
 
 def _regression(values: Floats, forecasts: Floats, days: Ints, cycle: int) -> tuple[Floats, float]:
@@ -202,18 +241,42 @@ def _dispersions(values: Floats, expected: Floats, days: Ints, cycle: int) -> Fl
     return bias_correction * shrunk
 
 
-def _count_log_pmf(values: Floats, means: Floats, dispersions: Floats | float) -> Floats:
+def count_log_pmf(values: Floats, means: Floats, dispersions: Floats | float) -> Floats:
     """Of the negative binomial, which is as good as Poisson at a dispersion of 1 or less."""
     means = np.maximum(means, _LEAST_MEAN)
     dispersions = np.maximum(dispersions, 1 + 1e-6)
     return stats.nbinom.logpmf(values, means / (dispersions - 1), 1 / dispersions)
 
 
+def _by_day(means: Floats, variances: Floats) -> Callable[[Series], Prediction]:
+    """The prediction of independent demand, from its moments on each day of the cycle."""
+
+    def predict(data: Series) -> Prediction:
+        day = data.days % len(means)
+        return Prediction(means[day], variances[day])
+
+    return predict
+
+
+def with_closed_days(demand: DemandDict, closed: Bools) -> DemandDict:
+    """The same demand, but none on the weekdays that are `closed`, shape (7,)."""
+    if not closed.any():
+        return demand
+    if demand["kind"] == "rounded":
+        return demand | {"demand": with_closed_days(demand["demand"], closed)}
+    amounts = demand.keys() & {"mean", "variance", "forecast_mean", "forecast_variance", "base"}
+    return demand | {name: as_parameter(np.where(closed, 0.0, demand[name])) for name in amounts}
+
+
 def _by_moments(kind: str, means: Floats, dispersions: Floats) -> DemandDict:
-    return {"kind": kind, "mean": _parameter(means), "variance": _parameter(means * dispersions)}
+    return {
+        "kind": kind,
+        "mean": as_parameter(means),
+        "variance": as_parameter(means * dispersions),
+    }
 
 
-def _parameter(by_day: Floats) -> float | list[float]:
+def as_parameter(by_day: Floats) -> float | list[float]:
     """As a scenario file shows it: to six digits, and as one number if there is no cycle."""
     rounded = [float(f"{value:.6g}") for value in by_day]
     return rounded if len(rounded) > 1 else rounded[0]

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from perish_env.arrays import Floats, Ints
+from perish_env.arrays import Bools, Floats, Ints
 from perish_env.errors import PerishError
 
 WEEK = 7
+_SHORTEST_RUN = 7  # of zeros that may be more than chance
+_CHANCE = 1e-3  # a run of zeros that is less likely than this has a cause
 
 
 @dataclass(frozen=True)
@@ -94,16 +96,30 @@ class Series(NamedTuple):
     """A run of a history's periods. Each array has shape (periods,)."""
 
     values: Floats  # NaN where missing
-    days: Ints  # as `History.days`
+    days: Ints  # consecutive numbers, with the first day of each cycle a multiple of `week`
     forecasts: Floats | None
+    week: int = WEEK  # the periods in a week, which is 1 unless they are days
 
     @classmethod
     def of(cls, history: History) -> "Series":
+        if history.period_days > 1:
+            return cls(history.values, np.arange(len(history.values)), history.forecasts, week=1)
         return cls(history.values, history.days, history.forecasts)
+
+    def closed_weekdays(self) -> Bools:
+        """Which days of the week never have a value, shape (week,). One blank says nothing."""
+        recorded = self.before(recorded_periods(self.values))
+        weekdays = recorded.days % self.week
+        occurrences = np.bincount(weekdays, minlength=self.week)
+        values = np.bincount(weekdays[~np.isnan(recorded.values)], minlength=self.week)
+        return (occurrences >= 2) & (values == 0)
 
     def part(self, periods: slice) -> "Series":
         forecasts = None if self.forecasts is None else self.forecasts[periods]
-        return Series(self.values[periods], self.days[periods], forecasts)
+        return Series(self.values[periods], self.days[periods], forecasts, self.week)
+
+    def since(self, first: int) -> "Series":
+        return self.part(slice(first, None))
 
     def before(self, end: int) -> "Series":
         return self.part(slice(end))
@@ -115,6 +131,30 @@ class Series(NamedTuple):
 def observed_periods(values: Floats) -> Ints:
     """The indices of the values that are not missing."""
     return np.flatnonzero(~np.isnan(values))
+
+
+def recorded_periods(values: Floats) -> int:
+    """The periods up to the last value. Dates that wait for their demand come after it."""
+    observed = observed_periods(values)
+    return int(observed[-1]) + 1 if len(observed) else 0
+
+
+def launch(values: Floats) -> int:
+    """The index of the first sale if a long run of zeros comes before it, and otherwise 0."""
+    sales = np.flatnonzero(values > 0)
+    if not len(sales):
+        return 0
+    first_sale = int(sales[0])
+    zeros = len(observed_periods(values[:first_sale]))
+    if zeros >= _SHORTEST_RUN and are_too_many_zeros(zeros, values[first_sale:][: 8 * WEEK]):
+        return first_sale
+    return 0
+
+
+def are_too_many_zeros(zeros: int, others: Floats) -> bool:
+    """Whether so many periods would hardly all sell nothing, if they were like the `others`."""
+    probability_of_zero = (np.count_nonzero(others == 0) + 1) / (len(observed_periods(others)) + 2)
+    return bool(probability_of_zero**zeros < _CHANCE)
 
 
 def has_fractions(values: Floats) -> bool:

@@ -137,33 +137,39 @@ def guarantee_table(scenario: str, found: Row) -> Table:
     return Table(f"{scenario}: the factor of 2 for B and TB is not shown", columns, rows, notes)
 
 
-def backtest_table(name: str, found: Row, notes: Sequence[str], full: bool) -> Table:
-    """`full` gives each end of an interval a column of its own."""
+def backtest_table(name: str, found: Row, full: bool) -> Table:
+    """The table of `Backtest.to_dict()`. `full` gives each end of an interval its own column."""
     titles = {
         "cost": "Cost",
         "excess": f"Over {found['reference']}",
         "waste": "Waste",
         "shortage": "Short",
     }
-    columns, rows = [Column("policy", "Policy")], [dict(row) for row in found["results"]]
-    style = ".0f" if min(abs(row["cost"]) for row in rows) >= 100 else ".2f"
+    rows = [dict(row) for row in found["results"]]
+    cost_style = ".0f" if min(abs(row["cost"]) for row in rows) >= 100 else ".2f"
+    columns = [Column("policy", "Policy")]
     for key, title in titles.items():
-        shown = style if key in ("cost", "excess") else ".0f"
+        style = cost_style if key in ("cost", "excess") else ".0f"
         ends = [f"{key}_low", f"{key}_high"] if full else [f"{key}_range"]
-        columns += [Column(key, title, shown), *(Column(end, "95%", shown) for end in ends)]
+        columns += [Column(key, title, style), *(Column(end, "95%", style) for end in ends)]
         for row in rows:
-            row[f"{key}_range"] = " to ".join(
-                format(row[f"{key}_{e}"], shown) for e in ("low", "high")
-            )
+            row[f"{key}_range"] = f"{row[f'{key}_low']:{style}} to {row[f'{key}_high']:{style}}"
+    columns.append(Column("ratio", "Of rule", ".2f"))
+    title = f"{name}, {found['test_from']} to {found['test_to']}"
+    return Table(title, columns, rows, _backtest_notes(found))
+
+
+def _backtest_notes(found: Row) -> list[str]:
     fields = found["problem"]
     costs = ", ".join(f"{part} {fields[f'{part}_cost']:g}" for part in ("order", *_PARTS[1:]))
-    notes = [
-        *notes,
+    return [
+        *found["notes"],
         f"Policies plan with {found['model']['kind']} demand, fitted to the "
         f"{found['train_periods']:,} earlier periods. The {found['test_periods']:,} scored "
         f"periods had a demand of {found['demand']:,.7g}.",
+        "The rule of thumb orders up to a quantile of the last 8 like periods. Of rule: a "
+        "policy's cost as a share of that rule's.",
         f"Assumed: lifetime {fields['lifetime']}, lead time {fields['lead_time']}, and unit costs "
         f"of {costs}; change them with --set. Sales understate demand on sold-out days.",
-        *(f"Skipped {s['policy']}: {s['reason']}." for s in found["skipped"]),
+        *(f"Skipped {entry['policy']}: {entry['reason']}." for entry in found["skipped"]),
     ]
-    return Table(f"{name}, {found['test_from']} to {found['test_to']}", columns, rows, notes)
