@@ -14,6 +14,7 @@ from perish_baselines.policies.levels import (
     LowEstimatedWaste,
     ReorderPoint,
 )
+from perish_baselines.policies.lookahead import Lookahead
 from perish_baselines.policies.multi import Hendrix, MultiBaseStock, SeparateTruncated
 from perish_baselines.policies.optimal import Blind, Optimal
 from perish_baselines.policies.parametric import ParametricPolicy
@@ -27,6 +28,7 @@ __all__ = [
     "DualBalancing",
     "ForecastBaseStock",
     "Hendrix",
+    "Lookahead",
     "LowEstimatedWaste",
     "MultiBaseStock",
     "Myopic",
