@@ -103,6 +103,7 @@ class Moving(DemandProcess):
             carry=spec.carry,
             persistence=spec.persistence,
             spread=spec.spread,
+            power=spec.power,
             whole=self.whole_units,
             cycle=self.cycle,
             ceiling=CEILING,
@@ -230,6 +231,7 @@ class Smoothed(DemandSpec):
         level, pattern, deviation, surprise, pause: the estimates at the start, as in `smoothing`.
             A day with a factor of 0 is closed. `deviation` defaults to the usual one.
         spread: the usual deviation is spread·level^¾.
+        power: a day's variance grows with this power of its factor.
         level_rate, pattern_rate: the share of an error by which each moves. If `level_rate` is 0,
             nothing moves but the surprise.
         carry: the share of the surprise that today's mean takes.
@@ -246,6 +248,7 @@ class Smoothed(DemandSpec):
     surprise: float = Field(0.0, ge=-smoothing.LARGEST_SURPRISE, le=smoothing.LARGEST_SURPRISE)
     pause: Share = 0.0
     spread: float = Field(0.5, ge=0, le=CEILING)
+    power: float = Field(1.0, ge=0, le=2)
     level_rate: Share = 0.05
     pattern_rate: Share = 0.1
     carry: float = Field(0.0, gt=-1, lt=1)

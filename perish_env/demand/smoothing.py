@@ -2,8 +2,8 @@
 
     estimates = | level | deviation | surprise | pause | pattern, today first | streaks, likewise |
 
-Today's demand has the mean  level·pattern₀ + carry·surprise·σ,  where σ = deviation·√pattern₀ is
-its standard deviation. Its error moves the level and today's factor of the pattern, as in the
+Today's demand has the mean  level·pattern₀ + carry·surprise·σ,  where its variance σ² is
+deviation²·pattern₀^power. Its error moves the level and today's factor of the pattern, as in the
 method of Holt and Winters. Real sales need four things more:
 
 - One odd day says little, so an error counts for only a few standard deviations.
@@ -57,6 +57,7 @@ class Parameters(NamedTuple):
     carry: float
     persistence: float
     spread: float
+    power: float
     whole: bool
     cycle: int
     ceiling: float  # of the level and the deviation
@@ -77,11 +78,17 @@ def _usual_deviation(level: float, spread: float) -> float:
 
 
 @inline
+def _relative_variance(factor: float, parameters: Parameters) -> float:
+    """The variance of a day with this factor, over that of an average day."""
+    return max(factor, _SMALLEST_FACTOR) ** parameters.power
+
+
+@inline
 def _predict(estimates: Floats, lift: float, parameters: Parameters) -> tuple[float, float]:
     """The mean and the variance of today's demand, if there is no pause."""
     level = estimates[LEVEL]
     factor = estimates[PATTERN] * lift
-    variance = estimates[DEVIATION] ** 2 * max(factor, _SMALLEST_FACTOR)
+    variance = estimates[DEVIATION] ** 2 * _relative_variance(factor, parameters)
     usual = level * factor
     if usual == 0:
         return 0.0, variance
@@ -130,6 +137,11 @@ def _revise(
     elif parameters.level_rate == 0:
         surprise = estimates[SURPRISE] + error / yardstick
         estimates[SURPRISE] = _clipped(surprise, LARGEST_SURPRISE)
+    elif estimates[PATTERN] == 0 and parameters.cycle > 1:
+        # A closed day has opened. That says nothing of the others, and is as good as a streak.
+        estimates[PATTERN + parameters.cycle] = _CHANCE_STREAK
+        jump = _extend_streak(estimates, np.inf, parameters)
+        _move_factor(estimates, jump * demand / max(estimates[LEVEL], demand / 10), parameters)
     elif is_closure and seen > WARM_UP:
         if estimates[PAUSE] == 0:  # only a closure that stands alone may be this weekday's own
             jump = _extend_streak(estimates, -np.inf, parameters)
@@ -188,7 +200,7 @@ def _learn(
         _move_factor(estimates, step / units_per_factor, parameters)
 
     counted_square = _clipped(error, _LARGEST_SPREAD_ERROR * yardstick) ** 2
-    square = counted_square / max(factor, _SMALLEST_FACTOR)  # as on an average day
+    square = counted_square / _relative_variance(factor, parameters)  # as on an average day
     _move_deviation(estimates, square, level, seen, parameters)
 
 

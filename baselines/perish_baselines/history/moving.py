@@ -109,7 +109,17 @@ def _fixed(series: Series, cycle: int, line: ForecastLine | None) -> _Smoother:
     means = np.where(_open_days(series, cycle), daily_means(series.values, series.days, cycle), 0.0)
     level = max(float(np.nanmean(series.values)), _TINY)
     pattern = means / level if means.any() else np.ones(cycle)
-    parameters = Parameters(0.0, 0.0, 0.0, 0.0, 0.0, whole=False, cycle=cycle, ceiling=np.inf)
+    parameters = Parameters(
+        level_rate=0.0,
+        pattern_rate=0.0,
+        carry=0.0,
+        persistence=0.0,
+        spread=0.0,
+        power=1.0,
+        whole=False,
+        cycle=cycle,
+        ceiling=np.inf,
+    )
     smoother = _Smoother(parameters, level, 1.0, pattern, line)
 
     unit = smoother.predict(series)  # with a deviation of 1
@@ -141,11 +151,12 @@ def _first_guess(series: Series, cycle: int) -> _Smoother:
     deviation = 0.886 * np.nanmean(changes) if len(observed_periods(changes)) else level / 3
     noisiness = np.clip(deviation / max(level, _TINY), 0.05, 1.5) / 0.3
     parameters = Parameters(
-        level_rate=0.05 * noisiness**-0.25,
+        level_rate=0.05 * noisiness**-0.5,
         pattern_rate=0.09 * noisiness**-0.8,
         carry=0.1,
         persistence=0.8,
         spread=deviation / max(level, _TINY) ** 0.75,
+        power=0.5,
         whole=not has_fractions(series.values),
         cycle=cycle,
         ceiling=np.inf,
@@ -155,12 +166,12 @@ def _first_guess(series: Series, cycle: int) -> _Smoother:
 
 
 def _with_usual_spread(smoother: _Smoother, series: Series) -> _Smoother:
+    """The median keeps a few wild weeks from widening every later prediction."""
     estimates = smoother.follow(series).estimates[1:][observed_periods(series.values)]
-    variance = (estimates[:, DEVIATION] ** 2).sum()
-    size = (estimates[:, LEVEL] ** 1.5).sum()
     if not (series.values > 0).any():
         return smoother.changed(spread=1.0)
-    return smoother.changed(spread=float(np.sqrt(variance / size)))
+    spreads = estimates[:, DEVIATION] / np.maximum(estimates[:, LEVEL], _TINY) ** 0.75
+    return smoother.changed(spread=float(np.median(spreads)))
 
 
 def _tuned(guess: _Smoother, series: Series) -> _Smoother:
@@ -171,12 +182,13 @@ def _tuned(guess: _Smoother, series: Series) -> _Smoother:
     first = guess.parameters
 
     def at(steps: Floats) -> _Smoother:
-        level, pattern, carry, persistence = np.exp(_STEP * steps).tolist()
+        level, pattern, carry, persistence = np.exp(_STEP * steps[:-1]).tolist()
         return guess.changed(
             level_rate=min(first.level_rate * level, 0.9),
             pattern_rate=min(first.pattern_rate * pattern, 0.6),
             carry=first.carry * carry,
             persistence=min(first.persistence * persistence**0.25, 0.95),
+            power=float(np.clip(first.power + _STEP * steps[-1], 0, 2)),
         )
 
     def loss(steps: Floats) -> float:
@@ -184,7 +196,7 @@ def _tuned(guess: _Smoother, series: Series) -> _Smoother:
         misfit = len(scored) * np.log(errors[scored].sum() + _TINY)  # like minus a log-likelihood
         return float(misfit + _PENALTY * _STEP**2 * (steps @ steps))
 
-    return at(_descend(loss, dimensions=4))
+    return at(_descend(loss, dimensions=5))
 
 
 def _descend(loss: Callable[[Floats], float], dimensions: int) -> Floats:
@@ -223,6 +235,7 @@ def _demand(smoother: _Smoother, series: Series) -> DemandDict:
         "surprise": last[SURPRISE],
         "pause": last[PAUSE],
         "spread": parameters.spread,
+        "power": parameters.power,
         "level_rate": parameters.level_rate,
         "pattern_rate": parameters.pattern_rate,
         "carry": parameters.carry,
