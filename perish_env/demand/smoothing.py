@@ -14,7 +14,7 @@ method of Holt and Winters. Real sales need four things more:
 - A zero where much was expected is a closure, and leaves the level alone. The *pause* is the
   probability that today sells nothing either. It rises with each such zero, and a sale ends it.
 
-The constants were chosen on the sales of bakeries, canteens, a restaurant and a grocer.
+The constants were chosen on real and simulated series, which docs/data.md lists.
 """
 
 import math
@@ -32,18 +32,20 @@ LARGEST_SURPRISE = 100.0
 LONGEST_STREAK = 4.0
 
 # These are in standard deviations.
-_LARGEST_ERROR = 2.2  # that counts towards the level and the pattern
+_LARGEST_ERROR = 1.8  # that counts towards the level and the pattern
 _LARGEST_FIRST_ERROR = 12.0  # likewise, while the estimates are still rough
+_LARGEST_SURPRISING_ERROR = 1.5  # that counts towards the surprise
 _LARGEST_SPREAD_ERROR = 3.0  # that counts towards the deviation
 _STREAK_ERROR = 2.6  # the least that adds to a streak
 _CLOSURE_ERROR = 2.0  # the least by which a zero falls short if it is a closure
-_CHANCE_SURPRISE = 1.9  # the largest surprise at which the level does not jump
+_CHANCE_SURPRISE = 2.2  # the largest surprise at which the level does not jump
 
-_JUMP_RATE = 0.18  # the share of an error that the level takes, for each further deviation
+_FEW_UNITS = 3.0  # an error of no more whole units counts in full
+_JUMP_RATE = 0.25  # the share of an error that the level takes, for each further deviation
 _CHANCE_STREAK = 2.0  # the longest at which a factor does not jump
-_DEVIATION_RATE = 0.12
+_DEVIATION_RATE = 0.08
 _REVERSION_RATE = 0.02  # of the deviation, to the one that is usual at the level
-_PAUSE_RATE = 0.35
+_PAUSE_RATE = 0.3
 _LARGEST_PAUSE = 0.999
 _SMALLEST_FACTOR = 0.1  # as far as the variance goes
 _SMALLEST_LEVEL = 1e-9
@@ -172,10 +174,12 @@ def _learn(
     level = estimates[LEVEL]
     factor = estimates[PATTERN] * lift
     error = demand - mean
-    largest_error = _LARGEST_ERROR if seen > WARM_UP else _LARGEST_FIRST_ERROR
-    counted_error = _clipped(error, largest_error * yardstick)
+    largest_error = yardstick * (_LARGEST_ERROR if seen > WARM_UP else _LARGEST_FIRST_ERROR)
+    if parameters.whole:
+        largest_error = max(largest_error, _FEW_UNITS)
+    counted_error = _clipped(error, largest_error)
 
-    surprise = estimates[SURPRISE] + _clipped(error / yardstick, _LARGEST_ERROR)
+    surprise = estimates[SURPRISE] + _clipped(error / yardstick, _LARGEST_SURPRISING_ERROR)
     estimates[SURPRISE] = _clipped(surprise, LARGEST_SURPRISE)
     level_jump = 0.0
     if surprise * error > 0:

@@ -152,8 +152,8 @@ def _first_guess(series: Series, cycle: int) -> _Smoother:
     noisiness = np.clip(deviation / max(level, _TINY), 0.05, 1.5) / 0.3
     parameters = Parameters(
         level_rate=0.05 * noisiness**-0.5,
-        pattern_rate=0.09 * noisiness**-0.8,
-        carry=0.1,
+        pattern_rate=0.065 * noisiness**-0.8,
+        carry=0.16,
         persistence=0.8,
         spread=deviation / max(level, _TINY) ** 0.75,
         power=0.5,
@@ -186,8 +186,8 @@ def _tuned(guess: _Smoother, series: Series) -> _Smoother:
         return guess.changed(
             level_rate=min(first.level_rate * level, 0.9),
             pattern_rate=min(first.pattern_rate * pattern, 0.6),
-            carry=first.carry * carry,
-            persistence=min(first.persistence * persistence**0.25, 0.95),
+            carry=min(first.carry * carry, 0.9),
+            persistence=float(np.clip(first.persistence * persistence**0.25, 0.6, 0.95)),
             power=float(np.clip(first.power + _STEP * steps[-1], 0, 2)),
         )
 

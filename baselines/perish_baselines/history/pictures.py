@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from perish_baselines.history.backtest import Backtest
+from perish_baselines.history.result import Backtest
 from perish_baselines.history.fitting import Fit
 from perish_baselines.history.series import WEEK, History, Series, daily_means, residuals
 from perish_baselines.reporting import drawing
@@ -78,7 +78,7 @@ def _autocorrelations(series: Series, lags: Ints) -> Floats:
 
 def backtest_costs(title: str, result: Backtest) -> Figure:
     """Each policy's cost so far through the test part, above its total."""
-    rows = result.report["results"]
+    rows = result.results
     height = 4.2 + 0.25 * len(rows)
     figure, (running, totals) = drawing.panels(2, 1, height, height_ratios=(3, 2))
     for (name, costs), style in zip(result.daily_costs.items(), drawing.styles()):
