@@ -76,7 +76,7 @@ def bench(
     max_bytes = MAX_BYTES if "opt" in baselines.values() else UNASKED_BYTES
     yardstick = Yardstick(env, settings, max_bytes)
     if policies is None and yardstick.no_optimum is not None:
-        entries = baselines = _labelled(default_policies(problem, has_optimum=False))
+        entries = baselines = labelled(default_policies(problem, has_optimum=False))
     rows = _Rows(yardstick)
     try:
         with task("Scoring") as report:
