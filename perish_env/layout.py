@@ -110,6 +110,8 @@ class Layout(ModelLayout):
             raise PerishError(f"{given} is not a stock", "give a list of numbers") from None
         if units.ndim != 1 or len(units) not in (0, self.ages, self.unit_columns):
             fix = f"give {self.ages} numbers (lifetime - 1)"
+            if not self.unit_columns:
+                fix = "leave it out, because with a lifetime of 1 nothing is left from yesterday"
             if self.lead_time:
                 fix += f", or {self.unit_columns} with the units on order first"
             raise PerishError(f"{given} has the wrong length", fix)

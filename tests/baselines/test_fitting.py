@@ -2,11 +2,11 @@ import datetime as dt
 
 import numpy as np
 import pytest
+from perish_baselines.history.backtest import backtest, block_totals
 
 from perish_baselines import History, fit
 from perish_baselines.benchmark import inspection
 from perish_baselines.history import models, split_at
-from perish_baselines.history.backtest import backtest, block_totals
 from perish_baselines.history.series import Series
 from perish_env import NotApplicable, PerishError, Problem
 from perish_env.demand.summary import sample_paths

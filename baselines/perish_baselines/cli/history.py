@@ -1,9 +1,12 @@
 """The commands on a user's own data: `fit` and `backtest`."""
 
 import dataclasses
+import functools
+import math
 import shlex
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated, NamedTuple, TypeVar, cast
 
 import typer
 
@@ -25,7 +28,22 @@ Model = Annotated[
     str | None, typer.Option(help="auto, moving (it follows the level) or fixed (it does not).")
 ]
 
+Unit = Annotated[
+    int, typer.Option(min=1, max=10**15, help="Count large demand in lots of this many.")
+]
+
+Result = TypeVar("Result")
+
 _NOT_FITTED = "The lifetime, horizon and costs are not fitted: set your own."
+_COMFORTABLE_PEAK = 1000  # in units a period
+
+
+class _Outcome(NamedTuple):
+    """What `perish fit` made of a history."""
+
+    fitted: "Fit"
+    problem: "Problem | None"  # only if it is to be written or drawn
+    notes: list[str]
 
 
 @with_source_flags
@@ -38,13 +56,12 @@ def fit(
     ] = False,
     split: Split = None,
     model: Model = None,
+    unit: Unit = 1,
     as_json: Json = False,
     plot: Plot = None,
 ) -> None:
     """Fit a demand process to a history, and write it as a scenario."""
     from perish_baselines.benchmark import FORMAT
-    from perish_baselines.history import fit as fit_history
-    from perish_baselines.history import replayed, split_at
     from perish_env import save_problem
 
     if changes and output is None:
@@ -53,24 +70,13 @@ def fit(
         raise PerishError("--split says where a replay's test part starts", "add --replay")
     _check_destinations(source, output, plot)
 
-    history = source.read()
-    notes = list(history.notes)
-    if replay:
-        test_start = split_at(history, split)
-        replayed_history = replayed(history, test_start, _family(model, default="moving"))
-        fitted = replayed_history.fitted
-        held_out = history.name_of(test_start)
-        notes.append(f"The data is replayed. From {held_out} it is held out, and not fitted.")
-    else:
-        fitted = fit_history(history, model=_family(model, default="auto"))
-    notes += _fit_notes(fitted)
-
-    if output is not None:
+    def fit_to(history: "History") -> _Outcome:
         if replay:
-            problem = replayed_history.problem(**shell.changed(replayed_history.fields, changes))
-            notes += _cap_notes(history, problem)
-        else:
-            problem = fitted.problem(**shell.changed({"demand": fitted.demand}, changes))
+            return _replay_of(history, split, model, changes, as_problem=output is not None)
+        return _fit_of(history, model, changes, as_problem=bool(output or plot))
+
+    history, (fitted, problem, notes) = _counted_in(unit, source.read(), fit_to)
+    if output is not None and problem is not None:
         save_problem(problem, output, comments=[*notes, _NOT_FITTED])
         notes.append(f"Wrote {output}. {_NOT_FITTED}")
         if not replay:
@@ -85,6 +91,67 @@ def fit(
         from perish_baselines.reporting import pictures
 
         pictures.save(history_pictures.fit_against_data(title, history, fitted), plot)
+
+
+def _fit_of(history: "History", model: str | None, changes: Changes, as_problem: bool) -> _Outcome:
+    from perish_baselines.history import fit as fit_history
+
+    fitted = fit_history(history, model=_family(model, default="auto"))
+    notes = [*history.notes, *_fit_notes(fitted)]
+    if not as_problem:
+        return _Outcome(fitted, None, notes)
+    problem = fitted.problem(**shell.changed({"demand": fitted.demand}, changes))
+    return _Outcome(fitted, problem, notes)
+
+
+def _replay_of(
+    history: "History", split: str | None, model: str | None, changes: Changes, as_problem: bool
+) -> _Outcome:
+    from perish_baselines.history import replayed, split_at
+
+    test_start = split_at(history, split)
+    replay = replayed(history, test_start, _family(model, default="moving"))
+    notes = [
+        *history.notes,
+        f"The data is replayed. From {history.name_of(test_start)} it is held out, and not fitted.",
+        *_fit_notes(replay.fitted),
+    ]
+    if not as_problem:
+        return _Outcome(replay.fitted, None, notes)
+    problem = replay.problem(**shell.changed(replay.fields, changes))
+    return _Outcome(replay.fitted, problem, notes + _cap_notes(history, problem))
+
+
+def _counted_in(
+    unit: int, history: "History", work: "Callable[[History], Result]"
+) -> "tuple[History, Result]":
+    """Do some work on a history in lots of `unit`. If only larger lots would do, name them."""
+    counted = _in_lots(history, unit)
+    try:
+        return counted, work(counted)
+    except PerishError as refusal:
+        peak = history.values[history.values > 0].max(initial=1)
+        larger_unit = 10 ** math.ceil(math.log10(peak / _COMFORTABLE_PEAK))
+        if larger_unit <= unit:
+            raise
+        try:
+            work(_in_lots(history, larger_unit))
+        except PerishError:
+            raise refusal from None
+        fix = f"add --unit {larger_unit} to count it in lots of {larger_unit:,}"
+        raise PerishError(refusal.cause, fix) from None
+
+
+def _in_lots(history: "History", unit: int) -> "History":
+    if unit == 1:
+        return history
+    note = f"One unit is a lot of {unit:,}: stock and orders are in lots, and costs are per lot."
+    return dataclasses.replace(
+        history,
+        values=history.values / unit,
+        forecasts=None if history.forecasts is None else history.forecasts / unit,
+        notes=(*history.notes, note),
+    )
 
 
 def _family(model: str | None, default: "Family") -> "Family":
@@ -144,6 +211,7 @@ def backtest(
     policies: Policies = None,
     split: Split = None,
     model: Model = None,
+    unit: Unit = 1,
     seed: Seed = 0,
     as_json: Json = False,
     form: Format = None,
@@ -159,11 +227,14 @@ def backtest(
     fields = shell.changed({}, changes)
     names = None if policies is None else shell.listed(policies)
 
+    family = _family(model, default="moving")
+    play = functools.partial(
+        backtesting.backtest, policies=names, split=split, model=family, seed=seed, **fields
+    )
+
     history = source.read()
     with shell.working():
-        result = backtesting.backtest(
-            history, names, split=split, model=_family(model, default="moving"), seed=seed, **fields
-        )
+        _, result = _counted_in(unit, history, play)
 
     report = result.to_dict()
     table = reports.backtest_table(source.file.name, report, full=form == "csv")

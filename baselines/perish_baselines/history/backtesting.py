@@ -15,7 +15,7 @@ from perish_baselines.evaluation import TALLIES, actor_of, tallies
 from perish_baselines.history import rule_of_thumb
 from perish_baselines.history.choice import Family
 from perish_baselines.history.fitting import Fit, as_history
-from perish_baselines.history.replay import Split, replayed, split_at
+from perish_baselines.history.replay import Split, replayed, split_at, with_closures
 from perish_baselines.history.result import Backtest, Row
 from perish_baselines.history.series import WEEK, History, Series, recorded_periods
 from perish_baselines.reporting import task
@@ -116,13 +116,12 @@ def backtest(
         return _test_part(history, first, end, family, dict(fields), seed)
 
     part = test_part(model)
-    series = Series.of(history).before(end)
+    series = with_closures(Series.of(history).before(end))
     played = _play_each(entries, part, lambda: test_part("fixed"), seed)
     rule = rule_of_thumb.RuleOfThumb(part.problem, series, first)
     played.daily[rule_of_thumb.NAME] = _tallies(part.problem, part.paths, rule.orders)
 
-    is_closed = series.closed_weekdays()[series.days % series.week]
-    is_scored = (~np.isnan(series.values) | is_closed)[first:]
+    is_scored = ~np.isnan(series.values[first:])
     return Backtest(
         problem=part.problem,
         fitted=part.fitted,

@@ -23,6 +23,7 @@ from perish_baselines.history.series import (
     residuals,
 )
 from perish_env import Problem
+from perish_env.arrays import Bools
 from perish_env.demand.announced import MAX_FORECAST
 from perish_env.errors import PerishError, argument, unknown_name
 from perish_env.problem import ProblemFields
@@ -54,8 +55,8 @@ class Fit:
     Attributes:
         demand: the chosen process, refitted to all periods, as `Problem` and `gym.make` take it.
             A parameter that is a list has one entry for each weekday, Monday first.
-        periods: the number of periods used. It leaves out those that are missing, and a long run
-            of zeros before the first sale.
+        periods: the number of periods used. It leaves out those that are missing or on a closed
+            weekday, and a long run of zeros before the first sale.
         mean: their mean demand.
         cycle: 7 if the chosen process has a weekly cycle, and otherwise 1.
         dispersion: the variance around the cycle's means, over the mean. It is 1 for Poisson
@@ -124,7 +125,7 @@ def fit(history: "HistoryLike", *, model: Family = "auto") -> Fit:
     without a weekly cycle. The simplest is chosen whose rolling one-step error is about the least.
 
     Missing periods are left out, and so is a long run of zeros before the first sale. A weekday
-    that never has a value is closed, and gets no demand.
+    that never or seldom has a value is closed, and gets no demand.
 
     Args:
         history: a `History`; an array with one value for each period; or a pandas Series, a
@@ -180,11 +181,12 @@ def fit_before(history: History, end: int, family: Family) -> Fit:
         raise unknown_name(argument("model"), family, get_args(Family))
     first = first_fitted(history, end)
     series = Series.of(history).part(slice(first, end))
+    closed = series.closed_weekdays()
+    series = series.with_value(np.nan, series.falls_on(closed))
     _check_fittable(series)
     trials = try_candidates(series, family)
     chosen = choose(trials)
 
-    closed = series.closed_weekdays()
     demand = with_closed_days(chosen.model.demand, closed)
     observed = observed_periods(series.values)
     mean = float(series.values[observed].mean())
@@ -198,7 +200,7 @@ def fit_before(history: History, end: int, family: Family) -> Fit:
         autocorrelation=covariance / variance if variance else 0.0,
         candidates=tuple(_candidate(trial, chosen=trial is chosen) for trial in trials),
         level=demand.get("level", mean),
-        notes=(*_launch_notes(history, end, first), *_closure_notes(history, series)),
+        notes=(*_launch_notes(history, end, first), *_closure_notes(history, closed)),
     )
 
 
@@ -244,15 +246,15 @@ def _launch_notes(history: History, end: int, first: int) -> list[str]:
     return [f"{fact}. They are fitted, because too few periods follow."]
 
 
-def _closure_notes(history: History, series: Series) -> list[str]:
-    closed = np.flatnonzero(series.closed_weekdays())
+def _closure_notes(history: History, is_closed: Bools) -> list[str]:
+    closed = np.flatnonzero(is_closed)
     if not len(closed):
         return []
     if history.start is None:
         names = [f"day {day + 1} of the week" for day in closed]
     else:
         names = [calendar.day_name[day] for day in closed]
-    return [f"No {' or '.join(names)} has a value, so those days are closed, and have no demand."]
+    return [f"Taken as closed, with no demand, for want of values: {', '.join(names)}."]
 
 
 def _end_of(history: History) -> dict[str, Any]:

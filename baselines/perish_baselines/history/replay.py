@@ -19,7 +19,7 @@ from perish_baselines.history.series import (
     recorded_periods,
 )
 from perish_env import Problem
-from perish_env.arrays import Floats
+from perish_env.arrays import Bools, Floats
 from perish_env.errors import PerishError, argument
 from perish_env.fields import MAX_UNITS, none_by_name
 
@@ -109,7 +109,7 @@ def replayed(history: History, split: int, family: Family, end: int | None = Non
     first = first_fitted(history, split)
     series = Series.of(history).part(slice(first, end))
     training = split - first
-    is_closed = series.closed_weekdays()[series.days % series.week]
+    is_closed = series.falls_on(series.closed_weekdays())
 
     def filled_in(values: Floats) -> list[float]:
         if follows_the_level:
@@ -133,11 +133,25 @@ def replayed(history: History, split: int, family: Family, end: int | None = Non
     }
     if series.forecasts is not None:
         demand["forecasts"] = filled_in(series.forecasts)
-    missing = np.flatnonzero(np.isnan(series.values))
+    missing = np.flatnonzero(_is_unlearnt(series, training))
     if fitted.demand["kind"] == "smoothed" and len(missing):
         demand["missing"] = missing.tolist()
     fields = {"demand": demand, "continuous": continuous}
     return Replay(fields, fitted, follows_the_level, float(np.nanmax(series.values[:training])))
+
+
+def _is_unlearnt(series: Series, training: int) -> Bools:
+    """The periods that a smoothed model passes over. In the training part, the fit did so too."""
+    is_unlearnt = np.isnan(with_closures(series).values)
+    fitted_part = series.before(training)
+    is_unlearnt[:training] = np.isnan(fitted_part.values)
+    is_unlearnt[:training] |= fitted_part.falls_on(fitted_part.closed_weekdays())
+    return is_unlearnt
+
+
+def with_closures(series: Series) -> Series:
+    """The series with a zero for each blank on a closed weekday."""
+    return series.with_value(0, np.isnan(series.values) & series.falls_on(series.closed_weekdays()))
 
 
 def _recent_means(values: Floats, week: int) -> Floats:

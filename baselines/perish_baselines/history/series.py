@@ -11,6 +11,7 @@ from perish_env.arrays import Bools, Floats, Ints
 from perish_env.errors import PerishError
 
 WEEK = 7
+_SELDOM = 0.2  # of the values that the fullest weekday has
 _SHORTEST_RUN = 7  # of zeros that may be more than chance
 _CHANCE = 1e-3  # a run of zeros that is less likely than this has a cause
 
@@ -107,12 +108,33 @@ class Series(NamedTuple):
         return cls(history.values, history.days, history.forecasts)
 
     def closed_weekdays(self) -> Bools:
-        """Which days of the week never have a value, shape (week,). One blank says nothing."""
+        """Which days of the week are closed at the end of the series, shape (week,).
+
+        Such a day never has a value, though one blank says nothing. Or it is blank of late and
+        seldom has a value, like a Sunday that opens only before Christmas. Or it has had none for
+        8 weeks, while another day had nearly all.
+        """
         recorded = self.before(recorded_periods(self.values))
-        weekdays = recorded.days % self.week
-        occurrences = np.bincount(weekdays, minlength=self.week)
-        values = np.bincount(weekdays[~np.isnan(recorded.values)], minlength=self.week)
-        return (occurrences >= 2) & (values == 0)
+        occurrences = np.bincount(recorded.days % self.week, minlength=self.week)
+        in_all = recorded.values_by_weekday()
+        in_2_weeks = recorded.last(2 * self.week).values_by_weekday()
+        in_8_weeks = recorded.last(8 * self.week).values_by_weekday()
+        never_opens = (occurrences >= 2) & (in_all == 0)
+        seldom_opens = (in_all < _SELDOM * in_all.max()) & (in_2_weeks < 2)
+        has_closed = (in_8_weeks == 0) & (in_8_weeks.max() >= 6)
+        return never_opens | seldom_opens | has_closed
+
+    def values_by_weekday(self) -> Ints:
+        """How many values each day of the week has, shape (week,)."""
+        return np.bincount(self.days[~np.isnan(self.values)] % self.week, minlength=self.week)
+
+    def falls_on(self, weekdays: Bools) -> Bools:
+        """Which periods fall on one of the `weekdays`, whose shape is (week,)."""
+        return weekdays[self.days % self.week]
+
+    def with_value(self, value: float, periods: Bools) -> "Series":
+        """A copy that has one value in the marked periods."""
+        return self._replace(values=np.where(periods, value, self.values))
 
     def part(self, periods: slice) -> "Series":
         forecasts = None if self.forecasts is None else self.forecasts[periods]
