@@ -73,6 +73,15 @@ def test_a_stored_scenario_of_several_products_opens_and_plays_as_it_did():
     assert rewards == [-4775.0, -5116.25, -6075.0, -6985.0, -5668.75]
 
 
+def test_a_stored_fit_opens_and_plays_as_it_did(command):
+    env = gym.make("Perishable-v0", scenario=SAMPLES / "fitted.toml")
+    env.reset(seed=0)
+    rewards = [env.step(0)[1] for _ in range(9)]
+    assert rewards == [-7000, -11000, -13000, -24000, -14000, -16000, -3000, -14000, -17000]
+    found = command("perish", "order", SAMPLES / "fitted.toml", "--policies", "tb", "--json")
+    assert json.loads(found[1])["date"] == "2025-12-29"
+
+
 def test_a_stored_result_is_given_again_with_every_key(command):
     stored = json.loads((SAMPLES / "bench.json").read_text())
     arguments = SAMPLES / "run/scenario.toml", "--policies", "opt,tb,base-stock", "--json"

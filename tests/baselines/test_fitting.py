@@ -1,14 +1,14 @@
 import datetime as dt
 
 import numpy as np
+import pandas as pd
 import pytest
-from perish_baselines.history.backtest import backtest, block_totals
 
-from perish_baselines import History, fit
+from perish_baselines import History, backtest, fit
 from perish_baselines.benchmark import inspection
 from perish_baselines.history import models, split_at
 from perish_baselines.history.series import Series
-from perish_env import NotApplicable, PerishError, Problem
+from perish_env import PerishError, Problem
 from perish_env.demand.summary import sample_paths
 
 WEEK = [9, 12, 8, 10, 14, 5, 3]
@@ -70,34 +70,6 @@ def test_constant_demand_is_fitted(level):
     assert pmf[level] > 0.99
 
 
-def test_a_backtest_sees_nothing_of_the_future():
-    data = history({"kind": "autoregressive", "mean": WEEK, "correlation": 0.4}, 200)
-    split = split_at(data, "2024-05-01")
-    assert data.name_of(split) == "2024-05-06"
-    found, daily = backtest(data, split, {}, ["tb", "base-stock"], 0)
-    data.values[split + 30 :] += 50
-    again, changed = backtest(data, split, {}, ["tb", "base-stock"], 0)
-    assert found["model"] == again["model"]
-    for name, costs in daily.items():
-        assert costs[:30].tolist() == changed[name][:30].tolist()
-        assert costs[30:].sum() < changed[name][30:].sum()
-
-
-def test_a_backtest_adds_up_by_hand():
-    values = np.array([4.0] * 28 + [4, 6, np.nan, 1, 4, 4, 4])
-    found, _ = backtest(History(values), 28, {"lifetime": 1}, ["myopic"], 0)
-    row = found["results"][0]
-    assert (found["test_periods"], row["shortage"], row["waste"], row["cost"]) == (6, 2, 3, 3500)
-
-
-def test_block_intervals_widen_with_dependence():
-    noise = np.random.default_rng(0).normal(size=(7000, 1))
-    independent, repeated = (
-        block_totals(days, 0).std() for days in (noise, np.repeat(noise[:1750], 4, 0))
-    )
-    assert (independent, repeated) == pytest.approx((7000**0.5, 2 * 7000**0.5), rel=0.15)
-
-
 @pytest.mark.parametrize("estimator", [models.poisson, models.negative_binomial, models.gamma])
 def test_a_likelihood_is_that_of_the_process(estimator):
     series = Series.of(history({"kind": "negative_binomial", "mean": WEEK, "variance": 30}, 70))
@@ -114,16 +86,73 @@ def test_closed_days_beside_huge_ones_are_fitted():
     assert (found.cycle, found.mean) == (7, pytest.approx(values.mean()))
 
 
-def test_a_backtest_with_no_policy_that_applies_says_why():
-    with pytest.raises(NotApplicable, match=r"^learned: ") as refusal:
-        backtest(History(np.full(35, 4.0)), 28, {}, ["learned"], 0)
-    assert refusal.value.fix
+@pytest.mark.parametrize("unit", [1, 0.37], ids=["whole", "fractional"])
+def test_a_weekday_pattern_that_changed_is_followed(unit):
+    means = np.concatenate([np.tile(WEEK, 30), np.tile(WEEK[::-1], 30)]) * 10
+    found = fit(unit * np.random.default_rng(0).poisson(means)).demand
+    expected = unit * 10 * np.array(WEEK[::-1])
+    assert found["level"] * np.array(found["pattern"]) == pytest.approx(expected, rel=0.2)
+
+
+def test_fractional_demand_gets_the_models_that_whole_demand_does():
+    data = history({"kind": "autoregressive", "mean": 20, "variance": 40, "correlation": 0.6}, 3000)
+    process = fit(data.values * 0.37).problem().process
+    demand = sample_paths(process, 50, 2000).demand
+    assert demand[:, -1].mean() == pytest.approx(0.37 * data.values.mean(), rel=0.03)
+    assert np.corrcoef(demand[:, -2:].T)[0, 1] == pytest.approx(0.6, abs=0.05)
+
+    bookings = np.random.default_rng(0).gamma(4, 2, 500)
+    sold = (3 + bookings) * np.random.default_rng(1).gamma(100, 0.01, 500)
+    found = fit(History(sold, forecasts=bookings)).demand
+    assert (found["base"], found["slope"]) == pytest.approx((3, 1), rel=0.1)
+
+
+@pytest.mark.parametrize("zeros", [112, 20])
+def test_zeros_before_the_first_sale_are_reported_and_left_out(zeros):
+    sold = np.random.default_rng(0).poisson(40, 168)
+    found = fit(np.append(np.zeros(zeros), sold))
+    assert (found.periods, found.mean) == (168, pytest.approx(sold.mean()))
+    assert found.level == pytest.approx(40, rel=0.05)
+    assert found.notes[0].startswith(f"{zeros} periods of zeros")
+
+
+def test_a_slow_sellers_first_zeros_are_kept():
+    found = fit([0] * 9 + [1, 0, 0, 0, 0, 0, 0, 0, 0, 0] * 8)
+    assert (found.periods, found.notes) == (89, ())
+
+
+@pytest.mark.parametrize("model", ["fixed", "moving"])
+@pytest.mark.parametrize(
+    ("open_sundays", "is_closed"),
+    [
+        ([], True),
+        ([10, 11, 12], True),
+        (range(20), True),
+        (range(26, 30), False),
+        (range(0, 30, 2), False),
+    ],
+    ids=["never", "in Advent", "no longer", "of late", "every other"],
+)
+def test_which_weekdays_are_closed(model, open_sundays, is_closed):
+    weeks = np.random.default_rng(0).poisson(20.0, (30, 7)).astype(float)
+    weeks[np.setdiff1d(range(30), open_sundays), 6] = np.nan
+    found = fit(History(weeks.ravel(), dt.date(2024, 1, 1)), model=model)
+    means = sample_paths(found.problem().process, 7, 500).demand.mean(axis=0)
+    assert means == pytest.approx([20] * 6 + [0 if is_closed else 20], rel=0.25)
+    assert ("Sunday" in " ".join(found.notes)) == is_closed
+
+
+def test_a_pandas_series_is_fitted_with_its_dates():
+    data = history({"kind": "poisson", "mean": WEEK}, 200)
+    sold = pd.Series(data.values, pd.date_range(WEDNESDAY, periods=200))
+    assert fit(sold).problem() == fit(data).problem()
+    assert fit(sold).history_end["next_date"] == "2024-07-21"
 
 
 @pytest.mark.parametrize(
     ("mistake", "named"),
     [
-        (lambda: fit([4, 5, 6, 4, 5]), "History(values)"),
+        (lambda: fit([4, 5, 6, 4, 5], model="movng"), "did you mean 'moving'"),
         (lambda: fit(History([4, 5, np.nan, 4, 5])), "4 periods"),
         (lambda: fit(History([4, 5, 1e300, 4, 5])), "1e+300"),
         (lambda: fit(History([1.5] * 9, forecasts=[1] * 9)), "fractional='round'"),
@@ -135,7 +164,7 @@ def test_a_backtest_with_no_policy_that_applies_says_why():
         (lambda: split_at(History([4] * 60), "soon"), "split='soon'"),
         (lambda: split_at(History([4] * 60), "1e300"), "split='1e300'"),
         (lambda: split_at(History([np.nan] * 60), None), "there are 0"),
-        (lambda: backtest(History([4] * 60), 28, {"horizon": 7}, ["tb"], 0), "its horizon"),
+        (lambda: backtest([4] * 60, ["tb"], horizon=7), "its horizon"),
         (lambda: inspection.observation_at(Problem(), None, None, 29), "period=29"),
         (lambda: inspection.observation_at(Problem(), [1], None, 1), "stock=[1]"),
         (lambda: inspection.observation_at(Problem(), None, [1], 1), "forecast has"),

@@ -51,7 +51,7 @@ def order(
     next_day.check_not_a_history(scenario)
     problem = shell.one_product(scenario, changes, "order")
     if period is None:
-        period = next_day.next_period(problem)
+        period = next_day.default_period(problem)
     observation = inspection.observation_at(
         problem, _numbers("--stock", stock), _numbers("--forecast", forecast), period
     )

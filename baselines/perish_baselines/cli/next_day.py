@@ -41,6 +41,18 @@ def next_period(problem: "Problem") -> int:
     return problem.history_end.next_period(problem.layout.cycle)
 
 
+def default_period(problem: "Problem") -> int:
+    """As `next_period`, but refused if the episode ends before it."""
+    period = next_period(problem)
+    if problem.horizon is not None and period > problem.horizon:
+        raise PerishError(
+            f"the day after the history is period {period} of an episode, which starts on a "
+            f"Monday, and the horizon is {problem.horizon}",
+            "add --set horizon=28, or choose a --period",
+        )
+    return period
+
+
 def date_of(problem: "Problem", period: int) -> "datetime.date | None":
     """The date for which a period stands, if it is after the end of a dated history."""
     ahead = period - next_period(problem)
