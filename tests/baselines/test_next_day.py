@@ -132,7 +132,7 @@ def test_a_fitted_scenario_is_scored_and_bounded_but_not_solved():
     problem = fit(RISEN).problem(lifetime=2, horizon=5, holding_cost=50)
     scored = evaluate("tb", problem, episodes=300)
     assert scored.method == "simulated"
-    assert 0 < lower_bound(problem).cost < scored.cost
+    assert 0 < lower_bound(problem).value < scored.cost
     assert guarantee(problem).conditions[0].holds is None
     with pytest.raises(NotApplicable, match="finite chain"):
         solve(problem)

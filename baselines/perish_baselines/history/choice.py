@@ -1,9 +1,10 @@
 """Choosing among the candidate processes, by how well each predicted one period ahead.
 
 Each candidate is fitted to the first 40%, 60% and 80% of the periods, and predicts each period of
-the next 20% from the periods before it. Those whose error is about the least stay in the running.
-The error says little about the tails, so the likelihood then thins them out in the same way. The
-simplest one that is left is chosen.
+the next 20% from the periods before it. The fixed processes all drop out unless one of them has
+very nearly the least error. Then those whose error is about the least stay in the running. The
+error says little about the tails, so the likelihood thins them out in the same way. The simplest
+one that is left is chosen.
 """
 
 import itertools
@@ -25,7 +26,9 @@ RECENT = 100_000  # the periods that decide the choice
 _FEWEST_FOR_A_CYCLE = 4 * WEEK
 _FEWEST_TO_SMOOTH = 2 * WEEK
 _CUTS = (0.4, 0.6, 0.8, 1.0)
-_TOLERATED = 5.0  # in total log-likelihood, or in the errors of so many average periods
+_FIXED_SHORTFALL = 5.0  # the most that a fixed process may lose, in the errors of average periods
+_SLIGHT_ERROR = np.array([0.01, 0.1])  # as a share of the least
+_SLIGHT_LOG_LIKELIHOOD = np.array([0.5, 5.0])  # in total
 
 
 class Trial(NamedTuple):
@@ -46,19 +49,31 @@ def try_candidates(series: Series, family: Family) -> list[Trial]:
 def choose(trials: list[Trial]) -> Trial:
     """The simplest of `try_candidates`' trials that is about as good as any."""
     least = min((trial.errors for trial in trials), key=np.sum)
-    tolerated = _TOLERATED * float(least.mean())
-    accurate = [trial for trial in trials if _is_slight(trial.errors - least, tolerated)]
+    fixed = [trial for trial in trials if trial.model.name != "smoothed"]
+    limit = _FIXED_SHORTFALL * least.mean()
+    if not any(_is_slight(trial.errors - least, 2, 0, limit) for trial in fixed):
+        trials = [trial for trial in trials if trial.model.name == "smoothed"]
+
+    # The least of many errors is partly luck, so it takes three standard errors to drop another.
+    limits = _SLIGHT_ERROR * least.sum()
+    accurate = [trial for trial in trials if _is_slight(trial.errors - least, 3, *limits)]
     likeliest = accurate[0].log_likelihoods
     contenders = [
-        trial for trial in accurate if _is_slight(likeliest - trial.log_likelihoods, _TOLERATED)
+        trial
+        for trial in accurate
+        if _is_slight(likeliest - trial.log_likelihoods, 2, *_SLIGHT_LOG_LIKELIHOOD)
     ]
     return min(contenders, key=lambda trial: trial.model.parameter_count)  # the likelier of a tie
 
 
-def _is_slight(shortfall: Floats, tolerated: float) -> bool:
-    """Whether a sum of paired differences is within two standard errors, and within a limit."""
+def _is_slight(shortfall: Floats, standard_errors: float, always: float, never: float) -> bool:
+    """Whether a sum of paired differences is within so many standard errors.
+
+    It is so in any case if it is below `always`, and in no case if it is above `never`.
+    """
     standard_error = shortfall.std() * np.sqrt(len(shortfall))
-    return bool(shortfall.sum() <= min(2 * standard_error, tolerated) + 1e-9)
+    tolerated = np.clip(standard_errors * standard_error, always, never)
+    return bool(shortfall.sum() <= tolerated + 1e-9)
 
 
 def _candidates(series: Series, family: Family) -> list[tuple[Estimator, int]]:
