@@ -24,8 +24,8 @@ BLANK = -1
 LABEL = -2  # words that are no date, such as "Total"
 INVALID = -3  # the form of a date, but not a day in the calendar
 ORDERS = ("dmy", "mdy", "ymd")
-SERIAL = re.compile(r"\d{5}([.,]\d+)?")
 
+_SERIAL = re.compile(r"(2[5-9]|[3-9]\d)\d{3}([.,]\d+)?")  # a smaller one may count from 1970
 _SERIAL_EPOCH = date(1899, 12, 30).toordinal()
 _LEAP_YEAR = "2000"  # stands in for a year that is not written
 _ISO = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
@@ -60,7 +60,10 @@ class _Fields(NamedTuple):
 
 def _fields(text: str) -> _Fields:
     text = _TIME_WITHOUT_A_COLON.sub("", text)
-    return _Fields(text, _NUMBER.findall(text), words_of(text))
+    numbers = _NUMBER.findall(text)
+    if len(numbers) == 6 and len(numbers[0]) == len(numbers[3]):  # a week, from one date to another
+        return _Fields(text, numbers[:3], ())
+    return _Fields(text, numbers, words_of(text))
 
 
 class DateTexts:
@@ -74,6 +77,8 @@ class DateTexts:
         self._has_year = has_year
         self._days = np.array([_standard_day(text) for text in texts], int)
         others = np.flatnonzero(self._days == INVALID).tolist()
+        if not has_year:  # these have one, and must not be moved to another
+            self._days[self._days > 0] = INVALID
         self._others = {index: _fields(texts[index]) for index in others}
         self.phrases = {each.words for each in self._others.values() if self._lacks_month(each)}
 
@@ -101,7 +106,7 @@ def _standard_day(text: str) -> int:
             return date.fromisoformat(text).toordinal()
         if week := _ISO_WEEK.fullmatch(text):
             return date.fromisocalendar(int(week[1]), int(week[2]), int(week[3] or 1)).toordinal()
-    if SERIAL.fullmatch(text):
+    if _SERIAL.fullmatch(text):
         return _SERIAL_EPOCH + int(text[:5])
     return BLANK if plain(text) in MISSING else INVALID
 
@@ -210,7 +215,7 @@ def _check_year(column: Column, texts: list[str], form: DateFormat) -> None:
 def not_a_date(column: Column, rows: Bools) -> PerishError:
     """The error for the rows that a mask marks."""
     fix = (
-        f"give a day, month and year, or see {argument('date_order')} and "
+        f"give a day, month and year, or see {argument('date_order')}, {argument('language')} and "
         f"{argument('date', 'NAME')}; {argument('date', 'none')} makes each row a period"
     )
     return column.error(rows, "is not a date", fix)
