@@ -14,7 +14,7 @@ method of Holt and Winters. Real sales need four things more:
 - A zero where much was expected is a closure, and leaves the level alone. The *pause* is the
   probability that today sells nothing either. It rises with each such zero, and a sale ends it.
 
-The constants were chosen on real and simulated series, which docs/data.md lists.
+The constants were chosen on real and simulated series, which docs/data.md names.
 """
 
 import math

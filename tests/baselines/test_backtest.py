@@ -126,10 +126,11 @@ def test_a_replay_shows_learners_the_estimates_that_the_fit_ends_with():
     assert [-env.step(0)[1] / 1000 for _ in range(70)] == values[210:].tolist()
 
 
-def test_the_solver_plans_with_a_fixed_process_and_says_so():
-    found = backtest(sales(2), ["opt"], lifetime=2)
-    assert [row["policy"] for row in found.results] == ["opt", "rule-of-thumb"]
-    assert "opt cannot follow the level" in found.notes[-1]
+@pytest.mark.parametrize("name", ["opt", "base-stock"])
+def test_a_policy_that_cannot_follow_the_level_plans_with_a_fixed_process(name):
+    found = backtest(sales(2), [name], lifetime=2)
+    assert found.results == backtest(sales(2), [name], model="fixed", lifetime=2).results
+    assert f"{name} cannot follow the level" in found.notes[-1]
 
 
 def test_the_command_gives_what_the_function_does(command, tmp_path):

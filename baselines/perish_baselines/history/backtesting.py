@@ -1,5 +1,6 @@
 """`backtest`: policies on the last part of a history, planning with a fit to the part before it."""
 
+import contextlib
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
 
 POLICIES = ("tb", "b", "myopic", "base-stock-forecast", "base-stock-cyclic", "base-stock")
 
+# These keep their levels for good, so the demand of the last few weeks would be a poor guide.
+_STATIC_POLICIES = ("base-stock-cyclic", "base-stock")
 _RESAMPLES = 2000
 _ROUNDINGS = 32  # plays of the same demand, for a policy that rounds its orders at random
 _COST = TALLIES.index("cost")
@@ -83,7 +86,8 @@ def backtest(
         split: where the test part starts, as a date or a share of the periods. It is moved on to a
             Monday. The default is three quarters.
         model: as for `fit`. The default follows the level, since nothing is fitted again in the
-            test part. A policy that cannot use that, such as "opt", gets the best fixed process.
+            test part. A policy that cannot use that, such as "opt" or "base-stock", gets the best
+            fixed process.
         seed: of the rounding and the bootstrap.
         **fields: keywords of `Problem`, other than `demand` and `horizon`.
 
@@ -190,6 +194,9 @@ def _made_for_either(
     entry: PolicyLike, part: _TestPart, fixed: Callable[[], _TestPart]
 ) -> tuple[object, _TestPart]:
     """A policy with the part that it fits. The solver, and an agent of a fixed fit, need that."""
+    if isinstance(entry, str) and entry in _STATIC_POLICIES:
+        with contextlib.suppress(PerishError):  # as where the fixed process is too large
+            return made(entry, fixed().problem), fixed()
     try:
         return made(entry, part.problem), part
     except PerishError as refusal:
