@@ -42,7 +42,8 @@ def show(name: str, ratios: list[float]) -> None:
 if len(sys.argv) < 2:
     sys.exit(__doc__)
 pairs = (pair.partition("=") for pair in sys.argv[2:])
-fields = {"lifetime": 1} | {key: json.loads(value) for key, _, value in pairs}
+fields = {key: json.loads(value) for key, _, value in pairs}
+fields.setdefault("lifetime", 1)
 
 print(f"{'':32}", *(f"{policy:>7}" for policy in POLICIES))
 table = []

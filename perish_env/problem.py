@@ -227,7 +227,10 @@ class Problem(Model):
         return rendering.render(mode, self.layout, observation, flows)
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field as plain JSON data. `Problem(**problem.to_dict())` equals the problem."""
+        """The fields as plain JSON data. `Problem(**problem.to_dict())` equals the problem.
+
+        `history_end` is there only if it is set.
+        """
         fields = self.model_dump(mode="json", exclude_none=True)
         names = list(type(self).model_fields)
         if self.history_end is None:  # so that release 0.1 can read the rest

@@ -47,7 +47,7 @@ def followed(demand: Floats, lift: Floats, start: Floats, parameters: Parameters
     estimates[0] = start
     if learns_afresh:
         estimates[0] = smoothing.estimates_of(
-            first_values.mean(), first_values.std(), 0, 0, is_open
+            first_values.mean(), first_values.std(), 0, 0, is_open.astype(float)
         )
     smoothing.follow(np.array(demand, float), np.array(lift, float), parameters, estimates, moments)
     result = Followed(estimates, *moments)

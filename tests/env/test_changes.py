@@ -152,5 +152,6 @@ def test_pydantic_reports_a_mistake_as_its_own():
 @pytest.mark.parametrize("mode", ["validation", "serialization"])
 def test_the_json_schema_has_every_field(mode):
     schema = json.loads(json.dumps(Problem.model_json_schema(mode=mode)))
-    assert schema["properties"].keys() == Problem().to_dict().keys()
+    fitted = Problem(history_end={"periods": 9, "last_demand": 4})
+    assert schema["properties"].keys() == fitted.to_dict().keys()
     assert schema["properties"]["lifetime"]["maximum"] == 1000

@@ -97,7 +97,7 @@ def _closure_notes(problem: "Problem", period: int) -> list[str]:
     arrival = period - 1 + problem.lead_time  # counted from 0
     cycle = problem.layout.cycle
     demand, _ = sample_paths(problem.process, arrival + cycle, _SAMPLED_PATHS)
-    is_open = demand[:, arrival:].any(axis=0)
+    is_open = demand[:, arrival:].max(axis=0) > 0
     if is_open[0] or not is_open.any():
         return []
     reopening = period + int(is_open.argmax())

@@ -5,7 +5,7 @@ import dataclasses
 import os
 import sys
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypedDict, get_args
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,7 +31,9 @@ from perish_env.problem import ProblemFields
 if TYPE_CHECKING:
     import pandas
 
-    HistoryLike = History | ArrayLike | pandas.Series | pandas.DataFrame | os.PathLike[str]
+    HistoryLike: TypeAlias = (
+        History | ArrayLike | pandas.Series | pandas.DataFrame | os.PathLike[str]
+    )
 
 FEWEST_PERIODS = 5
 _LARGEST_VALUE = 1e15  # not far above, a float no longer tells one unit from the next
@@ -247,8 +249,8 @@ def _launch_notes(history: History, end: int, first: int) -> list[str]:
 
 
 def _closure_notes(history: History, is_closed: Bools) -> list[str]:
-    closed = np.flatnonzero(is_closed)
-    if not len(closed):
+    closed = np.flatnonzero(is_closed).tolist()
+    if not closed:
         return []
     if history.start is None:
         names = [f"day {day + 1} of the week" for day in closed]

@@ -47,10 +47,11 @@ class Replay(NamedTuple):
         if not self.follows_the_level or none_by_name(fields.get("max_order")) is not None:
             return Problem(**fields)
         # The model knows only the latest level, which may be far below another part's.
-        steady = {"demand": _ONE_A_DAY, "forecast_horizon": None}
+        steady: dict[str, Any] = {"demand": _ONE_A_DAY, "forecast_horizon": None}
         periods = Problem(**fields | steady).max_order
         max_order = math.ceil(periods * _HEADROOM * max(self.training_peak, peak, 1))
-        return Problem(**fields | {"max_order": min(max_order, MAX_UNITS)})
+        fields["max_order"] = min(max_order, MAX_UNITS)
+        return Problem(**fields)
 
 
 def split_at(history: History, split: Split) -> int:
