@@ -116,6 +116,13 @@ def test_zeros_before_the_first_sale_are_reported_and_left_out(zeros):
     assert found.notes[0].startswith(f"{zeros} periods of zeros")
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_sharp_forecast_is_fitted_across_a_missing_day():
+    bookings = np.random.default_rng(0).poisson(20, 60)
+    sold = np.where(np.arange(60) == 50, np.nan, bookings)
+    assert fit(History(sold, forecasts=bookings)).demand["slope"] == pytest.approx(1, rel=0.02)
+
+
 def test_a_slow_sellers_first_zeros_are_kept():
     found = fit([0] * 9 + [1, 0, 0, 0, 0, 0, 0, 0, 0, 0] * 8)
     assert (found.periods, found.notes) == (89, ())

@@ -174,7 +174,8 @@ def forecast(series: Series, cycle: int) -> Model:
         trials = np.maximum(np.rint(means / (1 - dispersion)), np.floor(means) + 1)
         binomial = stats.binom.logpmf(data.values, trials, means / trials)
         # A trace of Poisson demand, e^-7, keeps one value past the binomial's end from being fatal.
-        return np.logaddexp(binomial, unbounded - 7)
+        with np.errstate(invalid="ignore"):  # a missing value stays NaN
+            return np.logaddexp(binomial, unbounded - 7)
 
     def predict(data: Series) -> Prediction:
         mean = expected(data)
