@@ -68,7 +68,7 @@ def bench(
     problem = model_of(env)
     if isinstance(env, str | os.PathLike):
         env = problem
-    entries = _labelled(default_policies(problem) if policies is None else policies)
+    entries = labelled(default_policies(problem) if policies is None else policies)
     baselines: dict[str, PolicyLike]
     baselines = {label: name for label, name in entries.items() if _is_built_in_name(name)}
     # Agents are loaded first, so that one that does not fit is refused before any long work.
@@ -76,7 +76,7 @@ def bench(
     max_bytes = MAX_BYTES if "opt" in baselines.values() else UNASKED_BYTES
     yardstick = Yardstick(env, settings, max_bytes)
     if policies is None and yardstick.no_optimum is not None:
-        entries = baselines = _labelled(default_policies(problem, has_optimum=False))
+        entries = baselines = labelled(default_policies(problem, has_optimum=False))
     rows = _Rows(yardstick)
     try:
         with task("Scoring") as report:
@@ -93,7 +93,7 @@ def bench(
         raise Interrupted(rows.table_so_far(list(entries))) from error
 
 
-def _labelled(policies: Policies) -> dict[str, PolicyLike]:
+def labelled(policies: Policies) -> dict[str, PolicyLike]:
     """Each policy under its label, with names in their own spelling."""
     if isinstance(policies, str | os.PathLike) or not isinstance(policies, Iterable):
         policies = [policies]

@@ -7,10 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from perish_env.arrays import Floats, Ints
+from perish_env.arrays import Bools, Floats, Ints
 from perish_env.errors import PerishError
 
 WEEK = 7
+_SELDOM = 0.2  # of the values that the fullest weekday has
+_SHORTEST_RUN = 7  # of zeros that may be more than chance
+_CHANCE = 1e-3  # a run of zeros that is less likely than this has a cause
 
 
 @dataclass(frozen=True)
@@ -94,16 +97,51 @@ class Series(NamedTuple):
     """A run of a history's periods. Each array has shape (periods,)."""
 
     values: Floats  # NaN where missing
-    days: Ints  # as `History.days`
+    days: Ints  # consecutive numbers, with the first day of each cycle a multiple of `week`
     forecasts: Floats | None
+    week: int = WEEK  # the periods in a week, which is 1 unless they are days
 
     @classmethod
     def of(cls, history: History) -> "Series":
+        if history.period_days > 1:
+            return cls(history.values, np.arange(len(history.values)), history.forecasts, week=1)
         return cls(history.values, history.days, history.forecasts)
+
+    def closed_weekdays(self) -> Bools:
+        """Which days of the week are closed at the end of the series, shape (week,).
+
+        Such a day never has a value, though one blank says nothing. Or it is blank of late and
+        seldom has a value, like a Sunday that opens only before Christmas. Or it has had none for
+        8 weeks, while another day had nearly all.
+        """
+        recorded = self.before(recorded_periods(self.values))
+        occurrences = np.bincount(recorded.days % self.week, minlength=self.week)
+        in_all = recorded.values_by_weekday()
+        in_2_weeks = recorded.last(2 * self.week).values_by_weekday()
+        in_8_weeks = recorded.last(8 * self.week).values_by_weekday()
+        never_opens = (occurrences >= 2) & (in_all == 0)
+        seldom_opens = (in_all < _SELDOM * in_all.max()) & (in_2_weeks < 2)
+        has_closed = (in_8_weeks == 0) & (in_8_weeks.max() >= 6)
+        return never_opens | seldom_opens | has_closed
+
+    def values_by_weekday(self) -> Ints:
+        """How many values each day of the week has, shape (week,)."""
+        return np.bincount(self.days[~np.isnan(self.values)] % self.week, minlength=self.week)
+
+    def falls_on(self, weekdays: Bools) -> Bools:
+        """Which periods fall on one of the `weekdays`, whose shape is (week,)."""
+        return weekdays[self.days % self.week]
+
+    def with_value(self, value: float, periods: Bools) -> "Series":
+        """A copy that has one value in the marked periods."""
+        return self._replace(values=np.where(periods, value, self.values))
 
     def part(self, periods: slice) -> "Series":
         forecasts = None if self.forecasts is None else self.forecasts[periods]
-        return Series(self.values[periods], self.days[periods], forecasts)
+        return Series(self.values[periods], self.days[periods], forecasts, self.week)
+
+    def since(self, first: int) -> "Series":
+        return self.part(slice(first, None))
 
     def before(self, end: int) -> "Series":
         return self.part(slice(end))
@@ -115,6 +153,30 @@ class Series(NamedTuple):
 def observed_periods(values: Floats) -> Ints:
     """The indices of the values that are not missing."""
     return np.flatnonzero(~np.isnan(values))
+
+
+def recorded_periods(values: Floats) -> int:
+    """The periods up to the last value. Dates that wait for their demand come after it."""
+    observed = observed_periods(values)
+    return int(observed[-1]) + 1 if len(observed) else 0
+
+
+def launch(values: Floats) -> int:
+    """The index of the first sale if a long run of zeros comes before it, and otherwise 0."""
+    sales = np.flatnonzero(values > 0)
+    if not len(sales):
+        return 0
+    first_sale = int(sales[0])
+    zeros = len(observed_periods(values[:first_sale]))
+    if zeros >= _SHORTEST_RUN and are_too_many_zeros(zeros, values[first_sale:][: 8 * WEEK]):
+        return first_sale
+    return 0
+
+
+def are_too_many_zeros(zeros: int, others: Floats) -> bool:
+    """Whether so many periods would hardly all sell nothing, if they were like the `others`."""
+    probability_of_zero = (np.count_nonzero(others == 0) + 1) / (len(observed_periods(others)) + 2)
+    return bool(probability_of_zero**zeros < _CHANCE)
 
 
 def has_fractions(values: Floats) -> bool:
