@@ -14,6 +14,7 @@ Example:
 import gymnasium
 import lazy_loader
 
+from perish_env.tasks import register_tasks
 from perish_env.version import __version__ as __version__
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
@@ -29,3 +30,4 @@ gymnasium.register(
     entry_point="perish_env.multi_env:PerishableMultiEnv",
     vector_entry_point="perish_env.multi_env:PerishableMultiVectorEnv",
 )
+register_tasks()
