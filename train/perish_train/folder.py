@@ -17,6 +17,7 @@ from perish_env.files import check_format, decode, read_bytes, write_text
 FORMAT = 1
 RECORD = "run.json"
 MODEL_FILE = "model.zip"
+NORMALISER_FILE = "vec_normalize.pkl"
 CURVE_FILE = "curve.png"
 SCENARIO_FILE = "scenario.toml"
 LOGS = "tensorboard"
@@ -111,7 +112,7 @@ def clear(folder: Path) -> None:
     """Remove what a run wrote, except its record, and nothing else."""
     drop_checkpoints(folder)
     shutil.rmtree(folder / LOGS, ignore_errors=True)
-    for name in (AGENT_FILE, MODEL_FILE, CURVE_FILE, SCENARIO_FILE):
+    for name in (AGENT_FILE, MODEL_FILE, NORMALISER_FILE, CURVE_FILE, SCENARIO_FILE):
         (folder / name).unlink(missing_ok=True)
 
 

@@ -1,4 +1,4 @@
-"""A Stable-Baselines3 algorithm as a learner, scaled to the problem and exported as arrays."""
+"""A Stable-Baselines3 algorithm as a learner, trained in stages and exported as arrays."""
 
 import inspect
 from collections.abc import Callable
@@ -6,39 +6,37 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 import torch
-from sb3_contrib import MaskablePPO
+from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from perish_baselines import evaluate, make_policy
-from perish_baselines.agents import Agent, Features, Head, Network
-from perish_baselines.core import TRAINING, generator, period_weights
-from perish_env import MultiProblem, Problem
-from perish_env.errors import NotApplicable, PerishError, unknown_name
+from perish_baselines.agents import Activation, Agent, Head, Lstm, MemoryAgent, Network
+from perish_baselines.core import TRAINING, generator
+from perish_env.errors import PerishError, unknown_name
 from perish_env.files import replacing
 from perish_env.model import Model
-from perish_train.curve import CURVE_SEED
+from perish_train import scaling
 from perish_train.folder import MODEL_FILE
 from perish_train.recipes import Sb3Settings
-from perish_train.vec_env import PerishableVecEnv
+from perish_train.training_env import TrainingEnv
 
 # These classes share no constructor and no kind of policy, so they are typed as `Any`.
 ALGORITHMS: dict[str, Any] = {
     "ppo": PPO,
     "maskable-ppo": MaskablePPO,
+    "stacked-ppo": PPO,
+    "recurrent-ppo": RecurrentPPO,
     "a2c": A2C,
     "dqn": DQN,
     "sac": SAC,
 }
 _STAGES = 10
-_EPISODE = 200  # periods of a continuing task, between restarts
 _LOWEST_RATE = 0.01  # the share of the learning rate that is left at the end
 _LOG_STD = -2.0  # of a Gaussian policy at the start; SB3's 0 would span all of [-1, 1]
-_COST_OF_A_PERIOD = 0.25  # under TB, once rewards are scaled
+_ADAM_EPSILON = 1e-5  # SB3's own for its actor-critics
 # The constructor's arguments that no setting may change.
 _RESERVED = {"policy", "env", "seed", "device", "policy_kwargs", "tensorboard_log", "verbose"}
 
@@ -87,37 +85,36 @@ class _Pace(BaseCallback):
 
 
 class Sb3Learner:
-    """A `Learner` that cuts an SB3 run into stages, between which it is measured and saved."""
+    """A `Learner` that cuts an SB3 run into stages, between which it is measured and saved.
+
+    Args:
+        source: a problem, whose run ends with the rollout that reaches `steps`. Or the Gymnasium id
+            of a task, whose run ends with the last rollout that fits within them.
+    """
 
     stages = _STAGES
 
-    def __init__(self, algorithm: str, problem: Model, settings: Sb3Settings, seed: int) -> None:
+    def __init__(
+        self, algorithm: str, source: Model | str, settings: Sb3Settings, seed: int
+    ) -> None:
         self.algorithm = algorithm
-        self.problem = problem
         self.settings = settings
         self.seed = seed
         self._check_arguments()
-        fractional_actions = problem.layout.continuous and not settings.correction
-        if fractional_actions and algorithm in ("maskable-ppo", "dqn"):
-            cause = f"{algorithm} needs whole orders, not continuous=True"
-            raise NotApplicable(cause, "use ppo or sac")
-        if algorithm == "dqn" and problem.layout.order_shape:
-            raise NotApplicable("dqn needs one list of orders, so one product", "use ppo or fdpg")
-        self.features = Features.of(problem)
-        self.env = PerishableVecEnv(
-            settings.envs,
-            problem,
-            max_episode_steps=None if problem.horizon else _EPISODE,
-            reward=settings.reward,
-            reward_scale=_reward_scale(problem),
-            symmetric=algorithm == "sac" or fractional_actions,
-            correction=settings.correction,
-        )
+        self.env = TrainingEnv(algorithm, source, settings)
+        self.problem = self.env.problem
         self.model = self._new_model()
+        if self.env.budget is not None and self._rollout_steps() > settings.steps:
+            raise PerishError(
+                f"one rollout takes {self._rollout_steps():,} env steps, and the budget is "
+                f"{settings.steps:,}",
+                "give fewer envs or a shorter rollout",
+            )
 
     @property
     def steps(self) -> int:
-        return int(self.model.num_timesteps)
+        budget = self.env.budget
+        return int(self.model.num_timesteps) if budget is None else budget.spent
 
     def train(self, stage: int, report: Callable[[float], None]) -> dict[str, float]:
         """Each stage is seeded afresh, so a resumed run goes on as an unbroken one would."""
@@ -128,30 +125,42 @@ class Sb3Learner:
         model.lr_schedule = lambda _: self._learning_rate()
         model._last_obs = None  # makes SB3 reset the env, which applies the seed
         steps = steps_in_run * (stage + 1) // self.stages - self.steps
+        if self.env.budget is not None:
+            steps -= steps % self._rollout_steps()
         if steps > 0:  # an earlier stage's last rollout may have covered this one
             pace = _Pace(steps_in_run, report)
             model.learn(steps, pace, log_interval=None, reset_num_timesteps=False)
         logged = model.logger.name_to_value
         return {name.removeprefix("train/"): float(value) for name, value in logged.items()}
 
-    def agent(self) -> Agent:
+    def agent(self) -> Agent | MemoryAgent:
         modules = self._actor_modules()
         layers = [
             (module.weight.detach().numpy().T.copy(), module.bias.detach().numpy().copy())
             for module in modules
             if isinstance(module, torch.nn.Linear)
         ]
-        uses_tanh = any(isinstance(module, torch.nn.Tanh) for module in modules)
-        network = Network(self.features, layers, "tanh" if uses_tanh else "relu", self._head())
-        return Agent(self.problem, network, {})
+        activation: Activation = "relu"
+        if any(isinstance(module, torch.nn.Tanh) for module in modules):
+            activation = "tanh"
+        network = Network(self.env.features(), layers, activation, self._head())
+        if not self.env.needs_a_memory_agent:
+            return Agent(self.problem, network, {})
+        names = self.env.observation_names
+        return MemoryAgent(self.problem, names, self.settings.frames, network, self._lstm(), {})
 
     def save(self, folder: Path) -> None:
+        self.env.save(folder)
         with replacing(folder / MODEL_FILE) as scratch:
             self.model.save(scratch, exclude=["lr_schedule"])
 
     def load(self, folder: Path) -> None:
         """An off-policy learner's replay buffer is not kept; it fills again."""
-        self.model = ALGORITHMS[self.algorithm].load(folder / MODEL_FILE, self.env, device="cpu")
+        self.env.load(folder)
+        kind = ALGORITHMS[self.algorithm]
+        self.model = kind.load(folder / MODEL_FILE, self.env.outermost, device="cpu")
+        if self.env.budget is not None:
+            self.env.budget.spent = int(self.model.num_timesteps)
 
     def _check_arguments(self) -> None:
         known = set(inspect.signature(ALGORITHMS[self.algorithm]).parameters) - _RESERVED
@@ -162,19 +171,12 @@ class Sb3Learner:
 
     def _new_model(self) -> Any:
         settings = self.settings
-        policy_kwargs: dict[str, object] = {
-            "net_arch": [settings.width, settings.width],
-            "features_extractor_class": FixedFeatures,
-            "features_extractor_kwargs": {"arrays": [part.tolist() for part in self.features]},
-        }
-        if isinstance(self.env.action_space, gym.spaces.Box) and self.algorithm != "sac":
-            policy_kwargs["log_std_init"] = _LOG_STD
-        defaults = {"gamma": _gamma(self.problem), "learning_rate": settings.learning_rate}
+        defaults = {"gamma": self.env.gamma, "learning_rate": settings.learning_rate}
         try:
             model = ALGORITHMS[self.algorithm](
-                "MlpPolicy",
-                self.env,
-                policy_kwargs=policy_kwargs,
+                "MlpLstmPolicy" if self.algorithm == "recurrent-ppo" else "MlpPolicy",
+                self.env.outermost,
+                policy_kwargs=self._policy_keywords(),
                 seed=self.seed,
                 device="cpu",
                 **defaults | settings.arguments,
@@ -184,12 +186,38 @@ class Sb3Learner:
                 f"{self.algorithm} refuses the settings {settings.arguments}: {error}",
                 "see its arguments in Stable-Baselines3's manual",
             ) from None
-        if isinstance(self.env.action_space, gym.spaces.MultiDiscrete):
-            _start_near_the_demand(model.policy.action_net, self.problem)
-        # SB3 saves these two with the model, and `make_policy` checks them when it loads one.
+        has_several = isinstance(model.action_space, gym.spaces.MultiDiscrete)
+        if has_several and settings.scaling == "model":
+            logits = torch.from_numpy(scaling.logits_near_the_demand(self.problem))
+            with torch.no_grad():
+                model.policy.action_net.bias.copy_(logits)
+        # SB3 saves these with the model, and `make_policy` checks them when it loads one.
         model.perish_interface = self.problem.layout.interface()
         model.perish_corrects_tb = bool(settings.correction)
+        model.perish_has_own_view = settings.frames > 1 or not self.env.shows_the_state
         return model
+
+    def _policy_keywords(self) -> dict[str, object]:
+        width = self.settings.width
+        keywords: dict[str, object] = {"net_arch": [width, width]}
+        if self.settings.scaling == "model":
+            arrays = [part.tolist() for part in self.env.features()]
+            keywords["features_extractor_class"] = FixedFeatures
+            keywords["features_extractor_kwargs"] = {"arrays": arrays}
+        elif self.algorithm != "a2c":  # which may use RMSprop
+            # This is quicker on small networks, but would change the digits of stored runs.
+            keywords["optimizer_kwargs"] = {"fused": True, "eps": _ADAM_EPSILON}
+        if self.algorithm == "recurrent-ppo":  # the LSTM takes the first hidden layer's place
+            keywords |= {"lstm_hidden_size": width, "net_arch": [width]}
+        if isinstance(self.env.outermost.action_space, gym.spaces.Box) and self.algorithm != "sac":
+            keywords["log_std_init"] = _LOG_STD
+        return keywords
+
+    def _rollout_steps(self) -> int:
+        """The env steps from one update to the next."""
+        is_off_policy = hasattr(self.model, "train_freq")
+        periods = self.model.train_freq.frequency if is_off_policy else self.model.n_steps
+        return int(periods * self.settings.envs)
 
     def _learning_rate(self) -> float:
         """It falls linearly over the whole run."""
@@ -205,6 +233,14 @@ class Sb3Learner:
             return [*policy.actor.latent_pi, policy.actor.mu]
         return [*policy.mlp_extractor.policy_net, policy.action_net]
 
+    def _lstm(self) -> Lstm | None:
+        if self.algorithm != "recurrent-ppo":
+            return None
+        lstm = self.model.policy.lstm_actor
+        weight = torch.cat([lstm.weight_ih_l0, lstm.weight_hh_l0], dim=1)
+        bias = lstm.bias_ih_l0 + lstm.bias_hh_l0
+        return Lstm(weight.detach().numpy().T.copy(), bias.detach().numpy())
+
     def _head(self) -> Head:
         if self.settings.correction:
             return "correction"
@@ -213,32 +249,3 @@ class Sb3Learner:
         if self.problem.layout.continuous:
             return "clipped"
         return "masked" if self.algorithm == "maskable-ppo" else "orders"
-
-
-def _start_near_the_demand(action_net: torch.nn.Linear, problem: Model) -> None:
-    """Make each product's first orders about its mean demand.
-
-    Uniform orders of several products cost so much that they would take most of a run to unlearn.
-    """
-    assert isinstance(problem, MultiProblem)
-    logits = []
-    for mean, largest in zip(problem.demands.means().mean(axis=0), problem.max_order):
-        logits.append(-((np.arange(largest + 1) - mean) ** 2) / (2 * (mean + 1)))
-    with torch.no_grad():
-        action_net.bias.copy_(torch.from_numpy(np.concatenate(logits)))
-
-
-def _gamma(problem: Model) -> float:
-    """An order's effects end with its life, so a short-sighted discount loses almost nothing."""
-    periods_of_effect = problem.layout.order_life + 1
-    return min(problem.discount, 1 - 1 / (8 * periods_of_effect))
-
-
-def _reward_scale(problem: Model) -> float:
-    """The factor that makes rewards of one size, whatever the problem's money."""
-    tb = make_policy("tb", problem)
-    score = evaluate(tb, problem, method="simulate", episodes=50, seed=CURVE_SEED)
-    per_period = abs(score.cost) / period_weights(problem).sum()
-    assert isinstance(problem, Problem | MultiProblem)
-    floor = max(1e-2 * float(np.max(problem.shortage_cost)), 1e-9)  # TB may cost next to nothing
-    return _COST_OF_A_PERIOD / max(per_period, floor)

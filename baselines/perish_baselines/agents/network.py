@@ -9,9 +9,9 @@ from perish_baselines.agents.features import Features
 from perish_baselines.core import Policy
 from perish_baselines.policies import Truncated
 from perish_env import Problem
-from perish_env.arrays import Floats, Observations
+from perish_env.arrays import Floats, Ints, Observations
 from perish_env.layout import State
-from perish_env.model import Model
+from perish_env.model import Model, ModelLayout
 from perish_env.wrappers import orders_from_symmetric
 
 Activation = Literal["tanh", "relu"]
@@ -37,8 +37,11 @@ class Network(NamedTuple):
     head: Head
 
     def __call__(self, observations: Observations) -> Floats:
+        return self.outputs(self.features(observations))
+
+    def outputs(self, values: Floats) -> Floats:
+        """What the layers alone make of the first one's inputs."""
         *hidden_layers, (last_weight, last_bias) = self.layers
-        values = self.features(observations)
         for weight, bias in hidden_layers:
             values = values @ weight
             values += bias
@@ -76,8 +79,7 @@ class Agent(Policy[Any]):
         if head == "rounded":
             return np.rint(outputs).clip(0, layout.max_order)
         if layout.order_shape:
-            by_product = np.split(outputs, np.cumsum(layout.max_order + 1)[:-1], axis=1)
-            return np.column_stack([scores.argmax(axis=1) for scores in by_product])
+            return best_orders(outputs, layout)
 
         choices = outputs.shape[1]  # an agent may have been trained with a smaller `max_order`
         if head == "masked" and self.problem.max_position is not None:
@@ -87,6 +89,14 @@ class Agent(Policy[Any]):
         if self._base is None:
             return best
         return self._base.orders(state) + best - choices // 2
+
+
+def best_orders(scores: Floats, layout: ModelLayout) -> Ints:
+    """Each product's order with the highest score, from the outputs of an "orders" head."""
+    if not layout.order_shape:
+        return scores.argmax(axis=1)
+    by_product = np.split(scores, np.cumsum(layout.max_order + 1)[:-1], axis=1)
+    return np.column_stack([own.argmax(axis=1) for own in by_product])
 
 
 def correction_base(problem: Problem) -> Truncated:

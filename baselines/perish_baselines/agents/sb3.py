@@ -39,6 +39,9 @@ def load_model(path: Path, problem: Model) -> Any:
         raise PerishError(cause, "give one of those, or file.py:name") from None
     if settings.get("perish_corrects_tb"):
         raise PerishError(f"{path} gives corrections to TB, not orders", "use its run folder")
+    if settings.get("perish_has_own_view"):
+        cause = f"{path} was not trained on a problem's plain observation"
+        raise PerishError(cause, "use its run folder")
     if "perish_interface" in settings:
         problem.layout.check_interface(settings["perish_interface"], f"the model at {path}")
     return getattr(require(package, "train"), name).load(path, device="cpu")

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any, TypedDict, get_args
 
 import numpy as np
+from typing_extensions import NotRequired
 
 from perish_baselines.agents.features import Features
+from perish_baselines.agents.memory import Frames, Lstm, MemoryAgent
 from perish_baselines.agents.network import SCALED_HEADS, Activation, Agent, Head, Network
 from perish_baselines.agents.sb3 import load_model
 from perish_env import NotApplicable, PerishError
@@ -20,8 +22,8 @@ from perish_env.files import check_format, replacing
 from perish_env.model import Model
 from perish_env.scenarios import problem_from
 
-FORMAT = 2
-"""Version 2 adds several products. An agent of one product is still written as version 1."""
+FORMAT = 3
+"""Version 2 adds several products, and 3 the `MemoryAgent`. A file has the lowest that it needs."""
 AGENT_FILE = "policy.npz"  # in a run folder
 SHIPPED = Path(__file__).parent
 
@@ -55,13 +57,15 @@ class _Description(TypedDict):
     interface: Mapping[str, Any]  # `Layout.interface`
     problem: Mapping[str, Any]  # `Problem.to_dict`
     about: Mapping[str, object]
+    frames: NotRequired[int]  # only a `MemoryAgent` has these two
+    lstm: NotRequired[bool]
 
 
-def save_agent(agent: Agent, path: Path) -> None:
+def save_agent(agent: Agent | MemoryAgent, path: Path) -> None:
     """Write an agent file, atomically."""
     network = agent.network
     description = _Description(
-        format=FORMAT if agent.problem.layout.order_shape else 1,
+        format=2 if agent.problem.layout.order_shape else 1,
         activation=network.activation,
         head=network.head,
         layers=len(network.layers),
@@ -69,7 +73,16 @@ def save_agent(agent: Agent, path: Path) -> None:
         problem=agent.problem.to_dict(),
         about=agent.about,
     )
-    entries: dict[str, Any] = {"description": np.array(json.dumps(description))}
+    entries: dict[str, Any] = {}
+    if isinstance(agent, MemoryAgent):
+        shown = {"observation": list(agent.observation_names)}
+        description["format"] = 3
+        description["interface"] = {**description["interface"], **shown}
+        description["frames"] = agent.frames.observations
+        description["lstm"] = agent.lstm is not None
+        if agent.lstm is not None:
+            entries = {f"lstm_{name}": array for name, array in agent.lstm._asdict().items()}
+    entries["description"] = np.array(json.dumps(description))
     for name, array in network.features._asdict().items():
         entries[f"features_{name}"] = array
     for number, (weight, bias) in enumerate(network.layers):
@@ -82,8 +95,8 @@ def save_agent(agent: Agent, path: Path) -> None:
 def load_agent(path: Path, problem: Model, seed: int | None = None) -> Any:
     """Load a run folder, an agent file or an SB3 file, for use on `problem`.
 
-    An SB3 file gives SB3's own model, and the others an `Agent`. Every maker of a policy takes a
-    `seed`, which an agent does not need.
+    An SB3 file gives SB3's own model, and the others an `Agent` or a `MemoryAgent`. Every maker of
+    a policy takes a `seed`, which an agent does not need.
     """
     if path.is_dir():
         if not (path / AGENT_FILE).exists():
@@ -92,14 +105,21 @@ def load_agent(path: Path, problem: Model, seed: int | None = None) -> Any:
     if path.suffix != ".npz":
         return load_model(path, problem)
 
-    description, network = _read(path)
-    problem.layout.check_interface(description["interface"], f"the agent at {path}")
+    description, network, lstm = _read(path)
+    interface = description["interface"]
+    if "frames" in description:  # its entries are an env's, and are checked against that
+        interface = {**interface, "observation": list(problem.layout.names)}
+    problem.layout.check_interface(interface, f"the agent at {path}")
     max_order = description["interface"]["max_order"]
     needs_its_max_order = network.head in SCALED_HEADS or problem.layout.order_shape
     if needs_its_max_order and not np.array_equal(max_order, problem.layout.max_order):
         cause = f"the agent at {path} scales its action to max_order={max_order}"
         raise PerishError(cause, "set that")
-    return Agent(problem, network, description["about"])
+    about = description["about"]
+    if "frames" not in description:
+        return Agent(problem, network, about)
+    names = tuple(description["interface"]["observation"])
+    return MemoryAgent(problem, names, description["frames"], network, lstm, about)
 
 
 def shipped_agent(problem: Model, seed: int | None = None) -> Agent:
@@ -118,12 +138,12 @@ def shipped_agent(problem: Model, seed: int | None = None) -> Agent:
 def _shipped_problems() -> dict[Path, Mapping[str, Any]]:
     problems = {}
     for path in sorted(SHIPPED.glob("*.npz")):
-        description, _ = _read(path)
+        description, _, _ = _read(path)
         problems[path] = description["problem"]
     return problems
 
 
-def _read(path: Path) -> tuple[_Description, Network]:
+def _read(path: Path) -> tuple[_Description, Network, Lstm | None]:
     damaged = PerishError(f"{path} is not an agent file, or is damaged", "train the agent again")
     try:
         with np.load(path, allow_pickle=False) as file:
@@ -137,14 +157,29 @@ def _read(path: Path) -> tuple[_Description, Network]:
     # One trial shows whether the arrays are all there, and fit each other.
     try:
         network = _network(description, arrays)
-        entries = len(description["interface"]["observation"])
-        outputs = network(np.zeros((1, entries), np.float32))
+        has_lstm = description.get("lstm", False)
+        lstm = Lstm(arrays["lstm_weight"], arrays["lstm_bias"]) if has_lstm else None
+        outputs = _trial(description, network, lstm)
     except (ValueError, KeyError, TypeError, IndexError):
         raise damaged from None
     is_known = network.head in get_args(Head) and network.activation in get_args(Activation)
+    if "frames" in description and network.head != "orders":
+        raise damaged
     if not is_known or not np.isfinite(outputs).all():
         raise damaged
-    return description, network
+    return description, network, lstm
+
+
+def _trial(description: _Description, network: Network, lstm: Lstm | None) -> Array:
+    """The outputs for one input of zeros."""
+    interface = description["interface"]
+    entries = len(interface["observation"])
+    frames = Frames(description.get("frames", 1), entries, np.size(interface["max_order"]))
+    values = network.features(np.zeros((1, frames.size), np.float32))
+    if lstm is not None:
+        blank = np.zeros((1, lstm.width), np.float32)
+        values, _ = lstm(values, blank, blank)
+    return network.outputs(values)
 
 
 def _network(description: _Description, arrays: Mapping[str, Array]) -> Network:

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from perish_baselines import policies
-from perish_baselines.agents import load_agent, shipped_agent
+from perish_baselines.agents import MemoryAgent, load_agent, shipped_agent
 from perish_baselines.benchmark.importing import imported_policy, is_import_path
 from perish_baselines.core import AnyPolicy, EnvLike, Policy, model_of, plain_model_of
-from perish_baselines.evaluation import NormalisedModel, load_normaliser
+from perish_baselines.evaluation import NormalisedModel, check_entries, load_normaliser
 from perish_env import MultiProblem
 from perish_env.errors import NotApplicable, PerishError, argument, unknown_name
 from perish_env.model import Model
@@ -140,7 +140,7 @@ def make_policy(
         _check_observation(policy, env, name)
     if vec_normalize is None:
         return policy
-    if isinstance(policy, Policy) or not hasattr(policy, "predict"):
+    if isinstance(policy, Policy | MemoryAgent) or not hasattr(policy, "predict"):
         raise PerishError(f"{name} is not an SB3 model", f"leave out {argument('vec_normalize')}")
     return NormalisedModel(policy, load_normaliser(vec_normalize))
 
@@ -154,6 +154,9 @@ def _check_observation(agent: Any, env: EnvLike, path: str) -> None:
     """Our own agents read plain observations. An SB3 model may need the env's wrappers."""
     if isinstance(agent, Policy):
         plain_model_of(env)
+        return
+    if isinstance(agent, MemoryAgent):
+        check_entries(env, agent.problem, agent.observation_names, f"the agent at {path}")
         return
     layout = model_of(env).layout
     space = getattr(env, "observation_space", layout.observation_space())

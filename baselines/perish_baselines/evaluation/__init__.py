@@ -2,6 +2,7 @@
 
 from perish_baselines.evaluation.actors import Actor
 from perish_baselines.evaluation.calling import NormalisedModel, load_normaliser
+from perish_baselines.evaluation.envs import check_entries
 from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact import BUDGET, exactly
 from perish_baselines.evaluation.result import (
@@ -33,6 +34,7 @@ __all__ = [
     "Score",
     "Settings",
     "actor_of",
+    "check_entries",
     "exactly",
     "excess_share",
     "interval",

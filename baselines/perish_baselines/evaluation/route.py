@@ -12,6 +12,7 @@ from perish_baselines.evaluation.calling import (
     Offered,
     glue_for,
     is_built_in,
+    is_memory_agent,
     load_normaliser,
     same_actions,
 )
@@ -19,6 +20,7 @@ from perish_baselines.evaluation.envs import (
     Chain,
     Shortcut,
     Stepper,
+    check_entries,
     first_unknown_layer,
     shortcut_of,
 )
@@ -55,6 +57,8 @@ def route_of(policy: Any, chain: Chain, problem: Model, settings: Settings) -> R
         )
     if is_built_in(policy):
         _check_built_in(chain, problem, is_stepped=shortcut is None)
+    if is_memory_agent(policy):
+        check_entries(chain.env, problem, policy.observation_names, "the agent")
 
     offered = _offered(chain, problem, is_stepped=shortcut is None)
     if shortcut is not None and _ignores_translators(policy, offered):

@@ -4,7 +4,11 @@ from perish_baselines.evaluation.calling.batches import is_tensor, row_of, stack
 from perish_baselines.evaluation.calling.caller import Call, Caller, Glue
 from perish_baselines.evaluation.calling.evidence import Examined, Nature, Play, examine, repeats
 from perish_baselines.evaluation.calling.forms import callers_of, in_some_form
-from perish_baselines.evaluation.calling.interfaces import has_replaced_methods, is_built_in
+from perish_baselines.evaluation.calling.interfaces import (
+    has_replaced_methods,
+    is_built_in,
+    is_memory_agent,
+)
 from perish_baselines.evaluation.calling.models import (
     NormalisedModel,
     Offered,
@@ -30,6 +34,7 @@ __all__ = [
     "has_seen_data",
     "in_some_form",
     "is_built_in",
+    "is_memory_agent",
     "is_tensor",
     "load_normaliser",
     "repeats",

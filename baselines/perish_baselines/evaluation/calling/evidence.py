@@ -25,6 +25,7 @@ from perish_baselines.evaluation.calling.forms import in_some_form
 from perish_baselines.evaluation.calling.interfaces import (
     Probabilities,
     is_built_in,
+    is_memory_agent,
     offers_probabilities,
 )
 
@@ -59,6 +60,9 @@ def examine(caller: Caller, play: Play, memory: bool | None, deterministic: bool
     if is_built_in(policy) and not memory:
         caller.takes_batches = True
         return Examined(caller, Nature.INDEPENDENT)
+    if is_memory_agent(policy):
+        caller.takes_batches = True
+        return Examined(caller, Nature.INDEPENDENT if memory or policy.remembers else Nature.FUNCTION)
     if memory is None and not Snapshot(policy, enter_envs=False).is_complete:
         memory = True  # a trial would use up its iterator
     if memory:

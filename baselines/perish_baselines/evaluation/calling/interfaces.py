@@ -183,6 +183,13 @@ def is_built_in(policy: object) -> bool:
     return is_ours and not has_replaced_methods(policy)
 
 
+def is_memory_agent(policy: object) -> bool:
+    """Whether this is our own `MemoryAgent`, which keeps each row's memory apart."""
+    kind = type(policy)
+    is_ours = (package_of(kind), kind.__name__) == ("perish_baselines", "MemoryAgent")
+    return is_ours and not has_replaced_methods(policy)
+
+
 def has_replaced_methods(thing: object) -> bool:
     """Whether an attribute of the instance hides a method of its class."""
     return any(inspect.isfunction(getattr(type(thing), name, None)) for name in vars(thing))

@@ -1,6 +1,6 @@
 """A user's env: what its wrappers are, whether they can be skipped, and how to really step it."""
 
-from perish_baselines.evaluation.envs.chain import Chain, bare_env, open_chain
+from perish_baselines.evaluation.envs.chain import Chain, bare_env, check_entries, open_chain
 from perish_baselines.evaluation.envs.shortcut import Shortcut, first_unknown_layer, shortcut_of
 from perish_baselines.evaluation.envs.stepping import Stepper
 
@@ -9,6 +9,7 @@ __all__ = [
     "Shortcut",
     "Stepper",
     "bare_env",
+    "check_entries",
     "first_unknown_layer",
     "open_chain",
     "shortcut_of",

@@ -112,6 +112,28 @@ def open_chain(env: Any) -> Chain:
     return Chain(layers, copies)
 
 
+def check_entries(env: object, problem: Model, needed: tuple[str, ...], who: str) -> None:
+    """Refuse an agent that reads other entries than those of the env's observation.
+
+    A shape does not tell, because an env that hides the regime shows something in its place.
+    """
+    layers = _layers(env) if hasattr(env, "observation_space") else []
+    layers += _layers(layers[-1].envs[0]) if layers and hasattr(layers[-1], "envs") else []
+    shown = problem.layout.names
+    for layer in reversed(layers):
+        shown = vars(layer).get("observation_names", shown)
+        if kind_of(layer)[1] in ("AsyncVectorEnv", "SubprocVecEnv"):
+            return  # its copies are out of reach until `open_chain` has fetched them
+        if hasattr(type(layer), "normalize_obs") and layer.norm_obs:
+            cause = f"{who} scales its own inputs, and this env has a VecNormalize"
+            raise PerishError(cause, "pass the env without it")
+    if tuple(shown) != needed:
+        raise PerishError(
+            f"{who} reads the entries {', '.join(needed)}, and this env shows {', '.join(shown)}",
+            "score it on the env that it was trained for, such as with perish suite",
+        )
+
+
 def silence(chain: Chain) -> None:
     """Keep the episodes that are about to be played out of the user's videos, data and logs."""
     for layer in chain.layers:
