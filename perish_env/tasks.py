@@ -36,6 +36,7 @@ class Task(NamedTuple):
         why: what the task adds to its track.
         keywords: those that the id gives to its env.
         max_episode_steps: the id's time limit, or None if the problem has a horizon of its own.
+        is_outside: whether it is a `general` task that lies outside the training ranges.
 
     Example:
         >>> from perish_baselines import suite_tasks
@@ -49,6 +50,7 @@ class Task(NamedTuple):
     why: str
     keywords: Mapping[str, Any]
     max_episode_steps: int | None = None
+    is_outside: bool = False
 
 
 def _poisson(mean: float | list[float]) -> dict[str, Any]:

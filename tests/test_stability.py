@@ -20,7 +20,8 @@ PUBLIC = {
     "PerishableMultiEnv PerishableMultiVectorEnv",
     "perish_baselines": "evaluate fit guarantee lower_bound make_policy marginal_costs "
     "read_history solve Condition Difference Evaluation Fit Guarantee History LowerBound "
-    "MarginalCosts Policy Solution Bench Gap bench optimality_gap",
+    "MarginalCosts Policy Solution Bench Gap bench optimality_gap "
+    "SuiteResult score_suite suite_tasks",
     "perish_train": "CorrectionToTB ExpectedCostReward MarginalCostReward PerishableVecEnv train",
 }
 

@@ -1,9 +1,15 @@
-"""Scoring by name: the registry of policies, `evaluate`, gaps, `bench` and `reproduce`."""
+"""Scoring by name: the registry, `evaluate`, gaps, `bench`, the suite and `reproduce`."""
 
 from perish_baselines.benchmark.comparison import Interrupted, bench
 from perish_baselines.benchmark.defaults import default_policies
 from perish_baselines.benchmark.gaps import Gap
-from perish_baselines.benchmark.registry import BUILT_IN, POLICIES, canonical, make_policy
+from perish_baselines.benchmark.registry import (
+    BUILT_IN,
+    POLICIES,
+    built_in_name,
+    canonical,
+    make_policy,
+)
 from perish_baselines.benchmark.scoring import evaluate, optimality_gap
 from perish_baselines.benchmark.table import FORMAT, Bench, versions
 
@@ -15,6 +21,7 @@ __all__ = [
     "Gap",
     "Interrupted",
     "bench",
+    "built_in_name",
     "canonical",
     "default_policies",
     "evaluate",
@@ -25,5 +32,6 @@ __all__ = [
     "published",
     "reproduce",
     "saved_optima",
+    "suite",
     "versions",
 ]

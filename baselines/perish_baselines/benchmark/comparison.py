@@ -2,15 +2,21 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 
 from perish_baselines.benchmark.defaults import default_policies
 from perish_baselines.benchmark.gaps import Gap, Yardstick
-from perish_baselines.benchmark.registry import BUILT_IN, canonical, maker_of
+from perish_baselines.benchmark.registry import (
+    BUILT_IN,
+    HIDDEN_STATE_POLICIES,
+    canonical,
+    is_yardstick,
+    maker_of,
+)
 from perish_baselines.benchmark.scoring import PolicyLike, made
 from perish_baselines.benchmark.table import Bench
-from perish_baselines.core import AnyPolicy, EnvLike, Policy, TransformedCosts, model_of
+from perish_baselines.core import AnyPolicy, EnvLike, Policy, TransformedCosts, model_of, view_of
 from perish_baselines.evaluation import EPISODES, Method, Settings, with_exact_cost
 from perish_baselines.reporting import is_interrupt, task
 from perish_baselines.solver import MAX_BYTES, UNASKED_BYTES, OutOfReach
@@ -68,7 +74,8 @@ def bench(
     problem = model_of(env)
     if isinstance(env, str | os.PathLike):
         env = problem
-    entries = _labelled(default_policies(problem) if policies is None else policies)
+    honest = list(HIDDEN_STATE_POLICIES) if view_of(env) else []
+    entries = _labelled([*honest, *default_policies(problem)] if policies is None else policies)
     baselines: dict[str, PolicyLike]
     baselines = {label: name for label, name in entries.items() if _is_built_in_name(name)}
     # Agents are loaded first, so that one that does not fit is refused before any long work.
@@ -102,7 +109,7 @@ def _labelled(policies: Policies) -> dict[str, PolicyLike]:
     else:
         entries = {}
         for policy in map(_respelt, policies):
-            entries[_label_for(policy, entries)] = policy
+            entries[label_for(policy, entries)] = policy
     if not entries:
         raise PerishError("there are no policies to score", "give some, or leave the argument out")
     return entries
@@ -112,7 +119,7 @@ def _respelt(policy: PolicyLike) -> PolicyLike:
     return canonical(policy) if isinstance(policy, str | os.PathLike) else policy
 
 
-def _label_for(policy: PolicyLike, taken: Mapping[str, PolicyLike]) -> str:
+def label_for(policy: object, taken: Container[str]) -> str:
     """A name is its own label. Anything else is called after its function or class."""
     if isinstance(policy, str):
         return policy
@@ -151,6 +158,9 @@ class _Rows:
     def add_baseline(self, label: str, name: str) -> None:
         yardstick = self._yardstick
         try:
+            if not is_yardstick(name):
+                self.add_agent(label, made(name, yardstick.env))
+                return
             policy = self._baseline(name)
             gap = yardstick.baseline_gap(policy)
         except NotApplicable as refusal:
@@ -217,6 +227,12 @@ class _Rows:
             is_too_large = isinstance(yardstick.no_optimum, OutOfReach)
             why = "the optimum is out of reach" if is_too_large else yardstick.no_optimum.cause
             notes.append(f"Gaps are to TB, because {why}.")
+        if (view := view_of(yardstick.env)) is not None:
+            seeing = f", as {', '.join(self._names)} had it" if self._names else ""
+            notes.append(
+                f"This env hides the {view.hidden}. Gaps are to the optimum with the whole state "
+                f"in view{seeing}."
+            )
         if not yardstick.env_follows_problem:
             notes.append(
                 "The env's wrappers change its episodes. The baselines were made for the bare "

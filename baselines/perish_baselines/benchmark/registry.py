@@ -10,7 +10,7 @@ from typing import Any
 from perish_baselines import policies
 from perish_baselines.agents import load_agent, shipped_agent
 from perish_baselines.benchmark.importing import imported_policy, is_import_path
-from perish_baselines.core import AnyPolicy, EnvLike, Policy, model_of, plain_model_of
+from perish_baselines.core import AnyPolicy, EnvLike, Policy, model_of, plain_model_of, view_of
 from perish_baselines.evaluation import NormalisedModel, load_normaliser
 from perish_env import MultiProblem
 from perish_env.errors import NotApplicable, PerishError, argument, unknown_name
@@ -47,7 +47,11 @@ MULTI_POLICIES: dict[str, Maker] = {
     "tuned": policies.Tuned,
     "learned": shipped_agent,
 }
-BUILT_IN = tuple(POLICIES | MULTI_POLICIES)
+HIDDEN_STATE_POLICIES: dict[str, type[policies.HiddenStatePolicy]] = {
+    "bayes-filter": policies.BayesFilter,
+    "memoryless": policies.Memoryless,
+}
+BUILT_IN = (*(POLICIES | MULTI_POLICIES), *HIDDEN_STATE_POLICIES)
 """The name of every built-in policy."""
 
 
@@ -61,16 +65,24 @@ def maker_of(name: str, problem: Model) -> Maker:
     return offered[name]
 
 
+def is_yardstick(name: str) -> bool:
+    """Whether a canonical name is that of a built-in policy that reads the whole state."""
+    return name in BUILT_IN and name not in HIDDEN_STATE_POLICIES
+
+
+def built_in_name(text: str) -> str | None:
+    """A built-in policy's own spelling of its name, or None if the text names none."""
+    spelling = text.strip().lower().replace("_", "-")
+    return next((known for known in BUILT_IN if known.lower() == spelling), None)
+
+
 def canonical(name: PolicyName) -> str:
     """A built-in policy's own spelling of its name, or a path that has been checked."""
     if not isinstance(name, str | os.PathLike):
         cause = f"policy={name!r:.80} is not a name"
         raise PerishError(cause, "give a policy's name, or the path of an agent")
-    if isinstance(name, str):
-        spelling = name.strip().lower().replace("_", "-")
-        for known in BUILT_IN:
-            if spelling == known.lower():
-                return known
+    if isinstance(name, str) and (known := built_in_name(name)):
+        return known
     text = os.fspath(name)
     if text and (os.path.exists(text) or os.path.exists(f"{text}.zip")):
         path = str(Path(text))
@@ -125,7 +137,7 @@ def make_policy(
     """
     name = canonical(name)
     problem = model_of(env)
-    maker = maker_of(name, problem) if name in BUILT_IN else None
+    maker = maker_of(name, problem) if is_yardstick(name) else None
     known_options = _options_of(maker) if maker else []
     for option in options:
         if option not in known_options:
@@ -133,6 +145,8 @@ def make_policy(
 
     if maker is not None:
         policy: Any = maker(plain_model_of(env), seed, **options)
+    elif name in HIDDEN_STATE_POLICIES:
+        policy = _hidden_state_policy(name, env)
     elif is_import_path(name) and not os.path.exists(name):
         policy = imported_policy(name)
     else:
@@ -140,9 +154,17 @@ def make_policy(
         _check_observation(policy, env, name)
     if vec_normalize is None:
         return policy
-    if isinstance(policy, Policy) or not hasattr(policy, "predict"):
+    if name in BUILT_IN or isinstance(policy, Policy) or not hasattr(policy, "predict"):
         raise PerishError(f"{name} is not an SB3 model", f"leave out {argument('vec_normalize')}")
     return NormalisedModel(policy, load_normaliser(vec_normalize))
+
+
+def _hidden_state_policy(name: str, env: EnvLike) -> policies.HiddenStatePolicy:
+    view = view_of(env)
+    if view is None:
+        fix = "give an env of the suite's memory track, such as PerishableHiddenAges-v0"
+        raise NotApplicable(f"{name} is for an env with a hidden state", fix)
+    return HIDDEN_STATE_POLICIES[name](view)
 
 
 def _options_of(maker: Maker) -> list[str]:

@@ -1,6 +1,6 @@
 """The `perish` command. Heavy imports wait inside the commands, so `--help` is quick."""
 
-from perish_baselines.cli import compare, explain, history, reproduce, shell
+from perish_baselines.cli import compare, explain, history, reproduce, shell, suite
 
 __all__ = ["app", "main", "shell"]
 
@@ -9,6 +9,8 @@ app = shell.application(
 )
 for _command in (
     compare.bench,
+    suite.suite,
+    suite.scoreboard,
     reproduce.reproduce,
     compare.scenarios,
     compare.guarantee,

@@ -21,7 +21,9 @@ from perish_baselines.core.problems import (
     plain_problem_of,
     planning_problem,
     problem_of,
+    refuse_hidden,
     signal_count,
+    view_of,
     with_process,
 )
 from perish_baselines.core.products import product_alone
@@ -47,7 +49,9 @@ __all__ = [
     "planning_problem",
     "problem_of",
     "product_alone",
+    "refuse_hidden",
     "round_randomly",
     "signal_count",
+    "view_of",
     "with_process",
 ]

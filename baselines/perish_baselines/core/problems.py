@@ -8,6 +8,7 @@ import gymnasium as gym
 
 from perish_env import DemandProcess, NotApplicable, PerishError, Problem, load_problem
 from perish_env.demand.summary import sample_paths
+from perish_env.hidden import View
 from perish_env.model import Model
 from perish_env.scenarios import Scenario
 
@@ -43,7 +44,7 @@ def model_of(env: EnvLike) -> Model:
     problems = []
     if hasattr(innermost, "problem"):
         problems = [innermost.problem]
-    elif hasattr(innermost, "get_attr") and _copies_have_a_problem(innermost):
+    elif hasattr(innermost, "get_attr") and _copies_have(innermost, "problem"):
         problems = list(innermost.get_attr("problem"))
     if not problems or not isinstance(problems[0], Model):
         raise PerishError(
@@ -58,11 +59,29 @@ def model_of(env: EnvLike) -> Model:
     return problems[0]
 
 
-def _copies_have_a_problem(vector_env: Any) -> bool:
+def view_of(env: EnvLike) -> View | None:
+    """What an env with a hidden state shows, beneath any wrappers. None for any other env."""
+    innermost: Any = getattr(env, "unwrapped", env)
+    view = getattr(innermost, "view", None)
+    if view is None and hasattr(innermost, "get_attr") and _copies_have(innermost, "view"):
+        view = innermost.get_attr("view")[0]
+    return view if isinstance(view, View) else None
+
+
+def refuse_hidden(env: EnvLike) -> None:
+    """Refuse an env with a hidden state, for a policy that reads the whole state."""
+    if (view := view_of(env)) is not None:
+        raise PerishError(
+            f"this env hides the {view.hidden}, and that policy reads the whole state",
+            "use 'bayes-filter' or 'memoryless', or pass env.unwrapped.problem to show it all",
+        )
+
+
+def _copies_have(vector_env: Any, name: str) -> bool:
     """Ask first, because a subprocess worker dies when it is asked for what it lacks."""
     if isinstance(vector_env, gym.vector.VectorEnv):
-        return all(vector_env.call("has_wrapper_attr", "problem"))  # type: ignore[attr-defined]
-    return bool(vector_env.has_attr("problem"))
+        return all(vector_env.call("has_wrapper_attr", name))  # type: ignore[attr-defined]
+    return bool(vector_env.has_attr(name))
 
 
 def _description(problem: Model) -> object:
@@ -76,6 +95,7 @@ def _description(problem: Model) -> object:
 def plain_model_of(env: EnvLike) -> Model:
     """As `model_of`, for code that will be handed the env's observations as they are."""
     problem = model_of(env)
+    refuse_hidden(env)
     space = getattr(env, "single_observation_space", getattr(env, "observation_space", None))
     if space is not None and space != problem.layout.observation_space():
         raise PerishError(

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from perish_baselines.core import refuse_hidden
 from perish_baselines.evaluation.borrowing import trial
 from perish_baselines.evaluation.calling import (
     Glue,
@@ -93,6 +94,7 @@ def _ignores_translators(policy: Any, offered: Offered) -> bool:
 
 def _check_built_in(chain: Chain, problem: Model, is_stepped: bool) -> None:
     """Our policies read plain observations and give orders. They skip the translators we know."""
+    refuse_hidden(chain.layers[-1])
     is_normalised = any(normaliser.norm_obs for normaliser in chain.normalisers)
     if is_normalised or chain.observation_space != problem.layout.observation_space():
         raise PerishError(

@@ -8,6 +8,7 @@ from perish_baselines.policies.balancing import (
     Truncated,
 )
 from perish_baselines.policies.forecast import ForecastBaseStock
+from perish_baselines.policies.hidden import BayesFilter, HiddenStatePolicy, Memoryless
 from perish_baselines.policies.levels import (
     BaseStock,
     CyclicBaseStock,
@@ -23,13 +24,16 @@ from perish_baselines.policies.projected import ProjectedLevel
 __all__ = [
     "Balancing",
     "BaseStock",
+    "BayesFilter",
     "Blind",
     "CyclicBaseStock",
     "DualBalancing",
     "ForecastBaseStock",
     "Hendrix",
+    "HiddenStatePolicy",
     "Lookahead",
     "LowEstimatedWaste",
+    "Memoryless",
     "MultiBaseStock",
     "Myopic",
     "Optimal",

@@ -1,6 +1,6 @@
 """Tables, pictures and progress.
 
-The modules `pictures` and `drawing` load matplotlib, so import them only to draw.
+The modules `pictures`, `budgets` and `drawing` load matplotlib, so import them only to draw.
 """
 
 from perish_baselines.reporting.progress import bars, is_interrupt, task
@@ -11,6 +11,7 @@ __all__ = [
     "Column",
     "Table",
     "bars",
+    "budgets",
     "drawing",
     "is_interrupt",
     "pictures",

@@ -13,6 +13,7 @@ from perish_baselines.evaluation.calling.models import (
     load_normaliser,
     same_actions,
 )
+from perish_baselines.evaluation.calling.sb3 import is_plain_sb3
 
 __all__ = [
     "Call",
@@ -30,6 +31,7 @@ __all__ = [
     "has_seen_data",
     "in_some_form",
     "is_built_in",
+    "is_plain_sb3",
     "is_tensor",
     "load_normaliser",
     "repeats",

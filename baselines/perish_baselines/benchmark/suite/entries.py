@@ -1,0 +1,171 @@
+"""`score_suite`: several entries on a track. An entry may have an agent for each task and seed."""
+
+import glob
+import os
+from collections.abc import Iterable, Mapping, Sequence
+
+from perish_baselines.benchmark.comparison import label_for
+from perish_baselines.benchmark.importing import imported_policy, is_import_path
+from perish_baselines.benchmark.registry import BUILT_IN, canonical
+from perish_baselines.benchmark.scoring import PolicyLike
+from perish_baselines.benchmark.suite.result import SuiteResult
+from perish_baselines.benchmark.suite.scores import Entry, Skipped, TaskScore
+from perish_baselines.benchmark.suite.scoring import score_task
+from perish_baselines.benchmark.suite.tasks import suite_tasks, task_named
+from perish_baselines.reporting import task as progress
+from perish_env import NotApplicable, PerishError
+from perish_env.errors import located
+from perish_env.tasks import Task
+
+Runs = PolicyLike | Sequence[PolicyLike]
+"""One agent, or one for each seed."""
+
+Agents = Runs | Mapping[str, Runs]
+"""The same for every task, or by the task's name or id."""
+
+_TASK_PLACEHOLDER = "{task}"
+
+
+def score_suite(
+    track: str = "core",
+    policies: Mapping[str, Agents] | Iterable[PolicyLike] | None = None,
+    *,
+    steps: int | None = None,
+    used_model: bool | None = None,
+) -> SuiteResult:
+    """Score policies on every task of a track, as `perish suite` does.
+
+    Agents are given observations alone. Policies with a built-in name are yardsticks, as in
+    `bench`: in the `memory` track most of them see the whole state, and they are listed apart.
+
+    Args:
+        track: "core", "memory", "general" or "multi", or one task's name or id.
+        policies: a dict from each entry's name to its agents, or a list of policies and names.
+            An entry's agents are anything that `evaluate` takes; a list of those, with one for
+            each seed; or a dict of either by task. In a path, `{task}` stands for each task's
+            name, and `*` finds the seeds. The default is the track's usual baselines.
+        steps: the budget of env steps within which each of your agents was trained.
+        used_model: whether they drew on more than the env's own observations and rewards.
+
+    Returns:
+        The scores. A built-in policy or a stored agent is listed in `skipped` for each task that
+        it does not fit.
+
+    Raises:
+        PerishError: if a name is unknown, an agent of yours fits no task, or as `evaluate` does.
+
+    Example:
+        >>> from perish_baselines import score_suite
+        >>> result = score_suite("regimes", {"always 3": lambda observation: 3, "tb": "tb"})
+        >>> [(score.policy, round(score.gap_percent)) for score in result.scores]
+        [('always 3', 267), ('tb', 23)]
+    """
+    tasks = suite_tasks(track)
+    entries = _labelled(_usual_baselines(tasks[0]) if policies is None else policies)
+    # All names and paths are checked first, so that a mistake is refused before any long work.
+    runs = {}
+    for label, agents in entries.items():
+        Entry(policy=label, steps=steps, used_model=used_model)
+        runs[label] = _runs_by_task(label, agents, tasks)
+
+    scores: list[TaskScore] = []
+    skipped: list[Skipped] = []
+    with progress("Scoring the suite") as report:
+        for label, by_task in runs.items():
+            for task in tasks:
+                try:
+                    scores += _scores(label, by_task[task.id], task, steps, used_model)
+                except NotApplicable as refusal:
+                    skipped.append(Skipped(policy=label, task=task.id, reason=str(refusal)))
+                done = {(row.policy, row.task) for row in [*scores, *skipped]}  # type: ignore[attr-defined]
+                report(len(done) / (len(runs) * len(tasks)))
+            is_built_in = isinstance(entries[label], str) and entries[label] in BUILT_IN
+            if not is_built_in and all(score.policy != label for score in scores):
+                raise _nothing_scored(skipped[-len(tasks) :], track)
+    if not scores:
+        raise _nothing_scored(skipped, track)
+    return SuiteResult(scores, skipped)
+
+
+def _usual_baselines(task: Task) -> list[str]:
+    honest = ["bayes-filter", "memoryless"] if task.track == "memory" else []
+    return [*honest, "tb", "base-stock"]
+
+
+def _labelled(policies: Mapping[str, Agents] | Iterable[PolicyLike]) -> dict[str, Agents]:
+    if isinstance(policies, str | os.PathLike) or not isinstance(policies, Iterable):
+        policies = [policies]
+    entries: dict[str, Agents] = {}
+    if isinstance(policies, Mapping):
+        entries = {str(label): _respelt(agents) for label, agents in policies.items()}
+    else:
+        for agents in map(_respelt, policies):
+            entries[label_for(agents, entries)] = agents
+    if not entries:
+        raise PerishError("there are no policies to score", "give some, or leave the argument out")
+    return entries
+
+
+def _respelt(agents: Agents) -> Agents:
+    if not isinstance(agents, str | os.PathLike):
+        return agents
+    return os.fspath(agents) if _is_pattern(os.fspath(agents)) else canonical(agents)
+
+
+def _is_pattern(text: str) -> bool:
+    return (_TASK_PLACEHOLDER in text or "*" in text) and not os.path.exists(text)
+
+
+def _runs_by_task(label: str, agents: object, tasks: list[Task]) -> dict[str, list[PolicyLike]]:
+    """The agent of each seed, by the task's id. The list is empty if the task has none."""
+    if isinstance(agents, str) and is_import_path(agents) and not os.path.exists(agents):
+        agents = imported_policy(agents)  # which may be a dict or a list
+    by_id = dict.fromkeys((task.id for task in tasks), agents)
+    if isinstance(agents, Mapping):
+        with located(label):
+            by_id = {task_named(name).id: runs for name, runs in agents.items()}
+    found = {task.id: _runs(by_id.get(task.id, []), task) for task in tasks}
+    if not any(found.values()):
+        fix = f"give one for a task such as {tasks[0].name}"
+        raise PerishError(f"{label} has no agent for any of these tasks", fix)
+    return found
+
+
+def _runs(agents: object, task: Task) -> list[PolicyLike]:
+    # A named tuple with `predict`, such as a model with its normaliser, is one agent.
+    if isinstance(agents, list | tuple) and not hasattr(agents, "predict"):
+        return [run for agent in agents for run in _runs(agent, task)]
+    if not isinstance(agents, str | os.PathLike):
+        return [agents]  # type: ignore[list-item]
+    text = os.fspath(agents)
+    if not _is_pattern(text):
+        return [canonical(agents)]
+    parts = text.replace(_TASK_PLACEHOLDER, task.name).split("*")
+    paths = glob.glob("*".join(map(glob.escape, parts)))
+    return [canonical(os.path.abspath(path)) for path in sorted(paths)]
+
+
+def _scores(
+    label: str, runs: list[PolicyLike], task: Task, steps: int | None, used_model: bool | None
+) -> list[TaskScore]:
+    """The score of each seed. Raises `NotApplicable` if the entry is not for this task."""
+    if not runs:
+        raise NotApplicable("it has no agent for this task", "give one")
+    scores = []
+    for seed, agent in enumerate(runs):
+        try:
+            score = score_task(agent, task.id, label, seed=seed, steps=steps, used_model=used_model)
+        except NotApplicable:
+            raise
+        except PerishError as error:
+            if isinstance(agent, str) and os.path.exists(agent):  # made for another problem
+                raise NotApplicable(error.cause, error.fix) from None
+            raise PerishError(f"{label} on {task.name}: {error.cause}", error.fix) from None
+        scores.append(score)
+    return scores
+
+
+def _nothing_scored(skipped: list[Skipped], track: str) -> NotApplicable:
+    first = skipped[0]
+    cause = f"{first.policy} fits no task of {track}"
+    return NotApplicable(cause, f"on {task_named(first.task).name}, {first.reason}")

@@ -1,0 +1,84 @@
+"""The rows of a result file."""
+
+from typing import Literal
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, field_validator
+
+from perish_baselines.benchmark.suite.tasks import task_named
+from perish_env import PerishError
+from perish_env.validation import Record
+
+BUDGETS = (10_000, 1_000_000)
+"""The env steps that a learner may take on each task, in the suite's two classes."""
+
+
+class Entry(Record):
+    """Who is scored. The rows that agree in all these fields make one line of the scoreboard.
+
+    Attributes:
+        policy: the entry's name.
+        steps: the budget of env steps that each run was trained within. None for a rule.
+        used_model: whether it drew on more than the env's own observations and rewards: on shaped
+            rewards, rollouts, tuning by simulation, TB or the solver. None if that is not stated.
+        sees_hidden: whether it was shown the state that a `memory` task hides.
+    """
+
+    policy: str = Field(min_length=1)
+    steps: PositiveInt | None = None
+    used_model: bool | None = None
+    sees_hidden: bool = False
+
+
+class TaskScore(Entry):
+    """One agent on one task. It has the fields of `Entry`, and these.
+
+    Attributes:
+        task: the task's id.
+        seed: tells apart the training runs of one entry on one task.
+        cost, stderr: as `evaluate` gives them. A continuing task is scored without its time limit.
+        gap_percent, gap_stderr, gap_method: as in `Gap`.
+        reference: "opt", or "best-known" if the optimum is out of reach.
+        reference_cost: the cost that the gap is a share of.
+        tb_cost: TB's cost, with the whole state in view.
+        lower_bound: a bound on the optimal cost, if that is out of reach.
+    """
+
+    task: str
+    seed: NonNegativeInt = 0
+    cost: float
+    stderr: NonNegativeFloat
+    gap_percent: float
+    gap_stderr: NonNegativeFloat
+    gap_method: Literal["exact", "regret", "paired"]
+    reference: Literal["opt", "best-known"]
+    reference_cost: float
+    tb_cost: float
+    lower_bound: float | None = None
+
+    @field_validator("task")
+    @classmethod
+    def _as_id(cls, task: str) -> str:
+        return task_named(task).id
+
+    @field_validator("reference_cost")
+    @classmethod
+    def _not_zero(cls, cost: float) -> float:
+        if cost == 0:
+            raise PerishError("no gap is a share of 0", "score the agent again")
+        return cost
+
+    @property
+    def entry(self) -> Entry:
+        return Entry(**{name: getattr(self, name) for name in Entry.model_fields})
+
+    @property
+    def tb_gap_percent(self) -> float:
+        return 100 * (self.tb_cost - self.reference_cost) / abs(self.reference_cost)
+
+
+class Skipped(Record):
+    """A policy that does not apply to a task, whose id is given, and the reason."""
+
+    policy: str
+    task: str
+    reason: str

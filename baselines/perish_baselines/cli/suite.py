@@ -1,0 +1,124 @@
+"""The commands of the benchmark suite: `suite` and `scoreboard`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from perish_baselines.cli import shell
+from perish_baselines.cli.shell import Format, Json, Output, Plot
+from perish_baselines.reporting import Column, Table
+from perish_env.errors import PerishError
+
+if TYPE_CHECKING:
+    from perish_baselines.benchmark.suite import SuiteResult
+
+_POLICIES_HELP = (
+    "Names, agents' paths, module:name or file.py:name, comma-separated. In a path, {task} stands "
+    "for each task's name and * finds the seeds."
+)
+
+
+def suite(
+    track: Annotated[
+        str | None, typer.Argument(help="core (the default), memory, general, multi or one task.")
+    ] = None,
+    only_list: Annotated[
+        bool, typer.Option("--list", help="List the tasks, by default of every track.")
+    ] = False,
+    policies: Annotated[str | None, typer.Option(help=_POLICIES_HELP)] = None,
+    name: Annotated[
+        str | None, typer.Option(help="What to call your one entry in --policies.")
+    ] = None,
+    steps: Annotated[
+        int | None, typer.Option(min=1, help="The budget of env steps that it was trained within.")
+    ] = None,
+    used_model: Annotated[
+        bool | None,
+        typer.Option(
+            "--used-model/--env-only",
+            help="Whether it drew on more than the env's own observations and rewards.",
+        ),
+    ] = None,
+    as_json: Json = False,
+    form: Format = None,
+    output: Output = None,
+    plot: Plot = None,
+) -> None:
+    """Score policies on a track of the benchmark suite."""
+    from perish_baselines.benchmark.suite import score_suite
+
+    form = shell.chosen_format(form, as_json, output)
+    if only_list:
+        if any(option is not None for option in (policies, name, steps, used_model, plot)):
+            raise PerishError("--list scores nothing", "leave out --list, or the flags of scoring")
+        _list(track, form, output)
+        return
+    shell.check_plot(plot)
+    if plot is not None and steps is None:
+        raise PerishError("--plot draws the gap against the steps of training", "give --steps")
+    if policies is None and (name, steps, used_model) != (None, None, None):
+        cause = "--name, --steps, --used-model and --env-only describe an agent of yours"
+        raise PerishError(cause, "give it with --policies")
+    entries = None if policies is None else _entries(shell.listed(policies), name)
+    with shell.working("name fewer --policies, or one task in place of the track"):
+        chosen = "core" if track is None else track
+        result = score_suite(chosen, entries, steps=steps, used_model=used_model)
+    _show(result, form, output, plot)
+
+
+def scoreboard(
+    files: Annotated[list[Path], typer.Argument(help="Result files of `perish suite`, as JSON.")],
+    track: Annotated[str | None, typer.Option(help="Show only this track.")] = None,
+    as_json: Json = False,
+    form: Format = None,
+    output: Output = None,
+    plot: Plot = None,
+) -> None:
+    """Join result files of the suite into one scoreboard."""
+    from perish_baselines.benchmark.suite import SuiteResult, suite_tasks
+
+    form = shell.chosen_format(form, as_json, output)
+    shell.check_plot(plot)
+    ids = {task.id for task in suite_tasks(track)}
+    joined = SuiteResult.load(*files)
+    scores = [score for score in joined.scores if score.task in ids]
+    if not scores:
+        raise PerishError(f"these files hold no score on {track}", "leave out --track")
+    skipped = [each for each in joined.skipped if each.task in ids]
+    _show(SuiteResult(scores, skipped, joined.versions), form, output, plot)
+
+
+def _entries(policies: list[str], name: str | None) -> list[str] | dict[str, str]:
+    """The policies, with the one that is the user's own under `name`."""
+    from perish_baselines.benchmark import built_in_name
+
+    if name is None:
+        return policies
+    own = [policy for policy in policies if built_in_name(policy) is None]
+    if len(own) != 1:
+        cause = f"--name belongs to one agent of yours, and --policies names {len(own)}"
+        raise PerishError(cause, "name one, beside any built-in policies")
+    if built_in_name(name) is not None:
+        raise PerishError(f"--name {name} is a built-in policy's", "choose another")
+    return {built_in_name(policy) or name: policy for policy in policies}
+
+
+def _list(track: str | None, form: str, output: Path | None) -> None:
+    from perish_baselines.benchmark import FORMAT
+    from perish_baselines.benchmark.suite import suite_tasks
+
+    rows = [task._asdict() for task in suite_tasks(track)]
+    titles = {"track": "Track", "name": "Task", "id": "Gymnasium id", "why": "Why it is there"}
+    table = Table("The suite", [Column(key, title) for key, title in titles.items()], rows)
+    shell.emit({"format": FORMAT, "tasks": rows}, table, form, output)
+
+
+def _show(result: "SuiteResult", form: str, output: Path | None, plot: Path | None) -> None:
+    data = result.to_dict()
+    tables = result.tables()
+    if form == "csv":  # it holds one table, so that is the one with every number in it
+        tables = [Table("", [Column(key, key) for key in data["results"][0]], data["results"])]
+    shell.emit(data, tables, form, output)
+    if plot is not None:
+        result.plot(plot)

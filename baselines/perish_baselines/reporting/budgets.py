@@ -1,0 +1,53 @@
+"""The suite's picture: each entry's gap against the env steps that it was trained for."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
+
+from perish_baselines.reporting.drawing import label, panels, styles
+
+_LINEAR_BELOW = 1.0  # percent; the axis is logarithmic above it, and a gap may be 0 or less
+
+
+class Point(NamedTuple):
+    """A gap in percent, and the ends of its interval."""
+
+    steps: int
+    gap: float
+    low: float
+    high: float
+
+
+class Panel(NamedTuple):
+    title: str
+    curves: Mapping[str, Sequence[Point]]  # by the entry's name
+    tb_gap: float
+
+
+def gap_against_steps(tracks: Sequence[Panel]) -> Figure:
+    """A panel for each track, with TB as a level line. An entry looks the same in all of them."""
+    columns = min(len(tracks), 2)
+    rows = -(-len(tracks) // columns)
+    figure, grid = panels(rows, columns, 3.4 * rows)
+    names = dict.fromkeys(name for track in tracks for name in track.curves)
+    looks = dict(zip(names, styles()))
+    for axes, track in zip(grid, tracks):
+        for name, points in track.curves.items():
+            steps, gaps, low, high = np.array(sorted(points)).T
+            axes.plot(steps, gaps, label=label(name), **looks[name])
+            axes.vlines(steps, low, high, color=looks[name]["color"])
+        axes.axhline(track.tb_gap, color="black", linewidth=1, label="TB")
+        axes.set_xscale("log")
+        axes.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
+        axes.yaxis.set_major_formatter(ScalarFormatter())
+        lowest = min(point.low for points in track.curves.values() for point in points)
+        highest = max(point.high for points in track.curves.values() for point in points)
+        axes.set_ylim(1.5 * min(lowest, 0), 2 * max(highest, track.tb_gap, _LINEAR_BELOW))
+        axes.set(title=track.title, xlabel="Env steps", ylabel="Interquartile mean gap, %")
+        axes.legend(frameon=False, fontsize="small")
+    for unused in grid[len(tracks) :]:
+        unused.remove()
+    return figure
