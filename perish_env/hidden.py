@@ -33,7 +33,7 @@ class View:
 
     Attributes:
         problem, hidden: as they were given.
-        names: the name of each entry of the observation.
+        names, low, high: the name and the bounds of each entry of the observation.
     """
 
     def __init__(self, problem: Problem, hidden: Hidden) -> None:
@@ -47,21 +47,21 @@ class View:
         process = problem.process
         if hidden == "ages":
             self.names = ("stock", *layout.names[ages:])
-            self._low = np.append(0, layout.low[ages:])
-            self._high = np.append(max(layout.high[:ages].sum(), 1), layout.high[ages:])
+            self.low = np.append(0, layout.low[ages:])
+            self.high = np.append(max(layout.high[:ages].sum(), 1), layout.high[ages:])
         elif isinstance(process, Modulated):
             shown = "last_demand" if hidden == "regime" else "last_sales"
             self.names = (*layout.names[:ages], shown, *layout.names[ages + 1 :])
-            self._low = layout.low
-            self._high = layout.high.copy()
-            self._high[ages] = process.pmfs.shape[1]
+            self.low = layout.low
+            self.high = layout.high.copy()
+            self.high[ages] = process.pmfs.shape[1]
         else:
             cause = f"hidden={hidden!r} hides a regime, and this demand has none"
             raise NotApplicable(cause, 'give demand of the kind "markov"')
         self._ages = ages
 
-    def space(self) -> spaces.Box:
-        return spaces.Box(self._low.astype(np.float32), self._high.astype(np.float32))
+    def space(self) -> spaces.Space[Any]:
+        return spaces.Box(self.low.astype(np.float32), self.high.astype(np.float32))
 
     def evidence(self, info: Mapping[str, Any]) -> Any:
         """What the next observation shows of the period in `info`, for one env or a batch."""

@@ -111,6 +111,7 @@ def make_policy(
             "lookahead" and "learned"; for several products "opt", "tb", "base-stock", "hendrix",
             "tuned" or "learned". Or the path of a training run, an exported agent or an SB3 file.
             Or "module:name" or "file.py:name", for an object in your own code.
+            An env of the suite's `memory` track takes "bayes-filter" and "memoryless".
         env: an env, a `Problem` or a scenario.
         seed: for the random rounding of the balancing policies.
         vec_normalize: for an SB3 file that was trained under `VecNormalize`: that object, or the

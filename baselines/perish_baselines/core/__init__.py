@@ -12,7 +12,7 @@ from perish_baselines.core.paths import (
     generator,
     period_weights,
 )
-from perish_baselines.core.policy import AnyPolicy, Policy, round_randomly
+from perish_baselines.core.policy import AnyPolicy, PlaysBatches, Policy, round_randomly
 from perish_baselines.core.problems import (
     EnvLike,
     TransformedCosts,
@@ -38,6 +38,7 @@ __all__ = [
     "AnyPolicy",
     "EnvLike",
     "OrderRule",
+    "PlaysBatches",
     "Policy",
     "SamplePaths",
     "TransformedCosts",

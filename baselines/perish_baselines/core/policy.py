@@ -91,6 +91,13 @@ AnyPolicy = Policy[Any]
 """A built-in policy of any model."""
 
 
+class PlaysBatches:
+    """Marks a built-in policy whose `predict` keeps each row's memory apart, in its `state`.
+
+    Scoring can then play an episode in each copy of a vector env, without examining the policy.
+    """
+
+
 def round_randomly(orders: Floats, rng: np.random.Generator) -> Floats:
     """Round up with a probability equal to the fractional part."""
     whole = np.floor(orders)

@@ -1,7 +1,7 @@
 """Scoring a given policy. Start with `scoring.py`, which chooses the method."""
 
 from perish_baselines.evaluation.actors import Actor
-from perish_baselines.evaluation.calling import NormalisedModel, is_plain_sb3, load_normaliser
+from perish_baselines.evaluation.calling import NormalisedModel, load_normaliser, plays_batches
 from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact import BUDGET, exactly
 from perish_baselines.evaluation.result import (
@@ -36,8 +36,8 @@ __all__ = [
     "exactly",
     "excess_share",
     "interval",
-    "is_plain_sb3",
     "load_normaliser",
+    "plays_batches",
     "score",
     "score_beneath",
     "standard_error",

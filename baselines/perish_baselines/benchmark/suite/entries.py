@@ -71,14 +71,13 @@ def score_suite(
     scores: list[TaskScore] = []
     skipped: list[Skipped] = []
     with progress("Scoring the suite") as report:
-        for label, by_task in runs.items():
-            for task in tasks:
+        for entries_done, (label, by_task) in enumerate(runs.items()):
+            for tasks_done, task in enumerate(tasks, 1):
                 try:
                     scores += _scores(label, by_task[task.id], task, steps, used_model)
                 except NotApplicable as refusal:
                     skipped.append(Skipped(policy=label, task=task.id, reason=str(refusal)))
-                done = {(row.policy, row.task) for row in [*scores, *skipped]}  # type: ignore[attr-defined]
-                report(len(done) / (len(runs) * len(tasks)))
+                report((entries_done + tasks_done / len(tasks)) / len(runs))
             is_built_in = isinstance(entries[label], str) and entries[label] in BUILT_IN
             if not is_built_in and all(score.policy != label for score in scores):
                 raise _nothing_scored(skipped[-len(tasks) :], track)

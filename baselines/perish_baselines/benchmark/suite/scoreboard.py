@@ -131,13 +131,10 @@ def draw(boards: Sequence[Board], path: Path) -> None:
     panels = []
     for board in boards:
         curves = defaultdict(list)
-        for entry, _, _, iqm, *_ in board.standings:
+        for standing in board.standings:
+            entry, iqm = standing.entry, standing.iqm
             if entry.steps is not None and iqm is not None:
-                name = (
-                    entry.policy
-                    if entry.used_model is False
-                    else f"{entry.policy} ({_division(entry)})"
-                )
+                name = f"{entry.policy} ({_division(entry)})"
                 low, high = (iqm.mean if end is None else end for end in (iqm.low, iqm.high))
                 curves[name].append(budgets.Point(entry.steps, iqm.mean, low, high))
         if curves and board.tb_iqm is not None:

@@ -20,7 +20,7 @@ from perish_baselines.benchmark.scoring import PolicyLike, made
 from perish_baselines.benchmark.suite.scores import Entry, TaskScore
 from perish_baselines.benchmark.suite.tasks import task_named
 from perish_baselines.core import model_of
-from perish_baselines.evaluation import Evaluation, Settings, excess_share, is_plain_sb3
+from perish_baselines.evaluation import Evaluation, Settings, excess_share, plays_batches
 from perish_baselines.policies import HiddenStatePolicy
 from perish_baselines.solver import MAX_BYTES
 from perish_baselines.theory import lower_bound
@@ -122,8 +122,8 @@ class _Judge:
         return self._gaps_of_rules[name]
 
     def gap_of_agent(self, agent: object) -> Gap:
-        # These envs are really stepped, and SB3 is slow to answer one observation at a time.
-        in_batches = self.task.track == "memory" and is_plain_sb3(agent)
+        # These envs are really stepped, which is slow for one observation at a time.
+        in_batches = self.task.track == "memory" and plays_batches(agent)
         yardstick = self._vector_yardstick if in_batches else self._yardstick
         return yardstick.gap(agent, always_explain=False)
 
@@ -152,11 +152,11 @@ class _Judge:
 
     @cached_property
     def _best_known(self) -> Evaluation:
-        """The score of the agent that ships for the problem, or else of tuned base-stock levels."""
+        """The score of the agent that ships for the problem, or else of the rule `tuned`."""
         try:
             shipped_agent(self._problem)
         except NotApplicable:
-            return self.gap_of_rule("base-stock").evaluation
+            return self.gap_of_rule("tuned").evaluation
         return self.gap_of_rule("learned").evaluation
 
     @cached_property

@@ -10,14 +10,12 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import trim_mean
 
 from perish_baselines.benchmark.suite.scores import Entry, TaskScore
 from perish_env.arrays import Floats
 from perish_env.tasks import TASKS, Task
 
 _RESAMPLES = 10_000
-_QUARTER = 0.25  # cut from each end, and rounded down to whole runs
 _TIE = 1e-6  # percentage points
 
 
@@ -81,13 +79,24 @@ class Board(NamedTuple):
 def interquartile_mean(gaps: Floats) -> Estimate:
     """Of gaps with shape (tasks, seeds), with a stratified percentile bootstrap interval."""
     tasks, seeds = gaps.shape
-    mean = float(trim_mean(gaps.ravel(), _QUARTER))
+    mean = float(_middle_half(gaps.ravel()))
     if seeds == 1:
         return Estimate(mean)
     chosen = np.random.default_rng(0).integers(seeds, size=(_RESAMPLES, tasks, seeds))
     resampled = gaps[np.arange(tasks)[:, None], chosen].reshape(_RESAMPLES, -1)
-    low, high = np.percentile(trim_mean(resampled, _QUARTER, axis=1), [2.5, 97.5]).tolist()
+    low, high = np.percentile(_middle_half(resampled), [2.5, 97.5]).tolist()
     return Estimate(mean, low, high)
+
+
+def _middle_half(runs: Floats) -> Floats:
+    """The mean of the middle half, along the last axis.
+
+    A run that straddles a quartile counts in part. Cutting whole runs only would cut none of a
+    rule's three, and two from each end of a learner's nine, so their scores would not compare.
+    """
+    count = runs.shape[-1]
+    edges = np.clip(np.arange(count + 1) / count, 0.25, 0.75)
+    return np.sort(runs, axis=-1) @ (2 * np.diff(edges))
 
 
 def boards(scores: Sequence[TaskScore]) -> list[Board]:

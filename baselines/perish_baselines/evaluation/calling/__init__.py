@@ -2,7 +2,14 @@
 
 from perish_baselines.evaluation.calling.batches import is_tensor, row_of, stacked
 from perish_baselines.evaluation.calling.caller import Call, Caller, Glue
-from perish_baselines.evaluation.calling.evidence import Examined, Nature, Play, examine, repeats
+from perish_baselines.evaluation.calling.evidence import (
+    Examined,
+    Nature,
+    Play,
+    examine,
+    plays_batches,
+    repeats,
+)
 from perish_baselines.evaluation.calling.forms import callers_of, in_some_form
 from perish_baselines.evaluation.calling.interfaces import has_replaced_methods, is_built_in
 from perish_baselines.evaluation.calling.models import (
@@ -13,7 +20,6 @@ from perish_baselines.evaluation.calling.models import (
     load_normaliser,
     same_actions,
 )
-from perish_baselines.evaluation.calling.sb3 import is_plain_sb3
 
 __all__ = [
     "Call",
@@ -31,9 +37,9 @@ __all__ = [
     "has_seen_data",
     "in_some_form",
     "is_built_in",
-    "is_plain_sb3",
     "is_tensor",
     "load_normaliser",
+    "plays_batches",
     "repeats",
     "row_of",
     "same_actions",

@@ -17,13 +17,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from perish_baselines.evaluation.borrowing import Snapshot, trial
+from perish_baselines.core import PlaysBatches
+from perish_baselines.evaluation.borrowing import Snapshot, package_of, trial
 from perish_baselines.evaluation.calling import sb3
 from perish_baselines.evaluation.calling.batches import copied, stacked
 from perish_baselines.evaluation.calling.caller import Call, Caller
 from perish_baselines.evaluation.calling.forms import in_some_form
 from perish_baselines.evaluation.calling.interfaces import (
     Probabilities,
+    has_replaced_methods,
     is_built_in,
     offers_probabilities,
 )
@@ -56,7 +58,7 @@ def examine(caller: Caller, play: Play, memory: bool | None, deterministic: bool
     policy = caller.interface.policy
     if sb3.is_plain_sb3(policy):
         return _of_sb3(caller, memory, deterministic)
-    if is_built_in(policy) and not memory:
+    if _is_marked(policy) or (is_built_in(policy) and not memory):
         caller.takes_batches = True
         return Examined(caller, Nature.INDEPENDENT)
     if memory is None and not Snapshot(policy, enter_envs=False).is_complete:
@@ -79,6 +81,16 @@ def examine(caller: Caller, play: Play, memory: bool | None, deterministic: bool
     if could_tell and not caller.interface.gives_probabilities and not evidence.changed:
         return _by_its_probabilities(caller, evidence.calls) or Examined(caller, Nature.OPAQUE)
     return Examined(caller, Nature.OPAQUE)
+
+
+def plays_batches(policy: object) -> bool:
+    """Whether a policy is known, without examination, to treat the rows of a batch apart."""
+    return sb3.is_plain_sb3(policy) or _is_marked(policy)
+
+
+def _is_marked(policy: object) -> bool:
+    is_ours = isinstance(policy, PlaysBatches) and package_of(type(policy)) == "perish_baselines"
+    return is_ours and not has_replaced_methods(policy)
 
 
 def repeats(caller: Caller, calls: Sequence[Call]) -> bool:

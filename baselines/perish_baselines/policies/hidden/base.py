@@ -1,10 +1,12 @@
 """What the baselines for a hidden state share: the model in tables, Q*, and SB3's `predict`."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from perish_baselines.core import PlaysBatches
 from perish_baselines.solver import solve
 from perish_env import NotApplicable, PerishError
 from perish_env.arrays import Array, Floats, Ints
@@ -54,9 +56,7 @@ class TabulatedModel:
         self.shape = tuple(int(most) + 1 for most in layout.high[: layout.ages])
         orders = problem.max_order + 1
         regimes, demands = self.pmfs.shape
-        entries = (
-            np.prod(self.shape, dtype=float) * orders * regimes * max(demands, problem.horizon)
-        )
+        entries = math.prod(self.shape) * orders * regimes * max(demands, problem.horizon)
         if entries > _MOST_ENTRIES or not layout.ages or problem.order_cost:
             raise NotApplicable(
                 f"{SUPPORT.method} need a small problem, a life of 2 or more, and no order_cost",
@@ -105,7 +105,7 @@ class TabulatedModel:
         return np.ascontiguousarray(costs.reshape(*sizes, -1).swapaxes(2, 3))
 
 
-class HiddenStatePolicy:
+class HiddenStatePolicy(PlaysBatches):
     """A built-in policy that reads the observation of a `HiddenEnv`.
 
     Its memory is passed in and out of `predict`, as that of SB3's recurrent models is.
@@ -133,9 +133,8 @@ class HiddenStatePolicy:
         """
         given = np.asarray(observation)
         names = self.view.names
-        space = self.observation_space
-        fits = given.dtype.kind in "iuf" and given.shape[-1:] == space.shape
-        if not fits or not ((space.low <= given) & (given <= space.high)).all():
+        fits = given.dtype.kind in "iuf" and given.shape[-1:] == (len(names),)
+        if not fits or not ((self.view.low <= given) & (given <= self.view.high)).all():
             cause = f"observation={observation!r:.80} does not fit this env"
             raise PerishError(cause, f"give the entries {', '.join(names)}, as the env gives them")
         batch = given.reshape(-1, len(names))

@@ -56,10 +56,13 @@ class Memoryless(HiddenStatePolicy):
         table, cost = self._improved(visits)
         for _ in range(_MOST_ROUNDS):
             earlier_cost = cost
-            table, cost = self._improved(self._visits(lambda period, _, table=table: table[period]))  # type: ignore[misc]
+            table, cost = self._improved(self._visits_under(table))
             if earlier_cost - cost <= _TOLERANCE * abs(cost):
                 break
         return table, cost
+
+    def _visits_under(self, table: Ints) -> list[Floats]:
+        return self._visits(lambda period, _: table[period])
 
     def _visits(self, orders_in: Callable[[int, Floats], Ints]) -> list[Floats]:
         """The probability of each state in each period, which `orders_in` is also given."""
@@ -67,7 +70,7 @@ class Memoryless(HiddenStatePolicy):
         rows = np.arange(len(model.inventories))[:, None]
         now = np.zeros((*self._observation.shape, len(model.pmfs)))
         now[model.first_inventory, 0] = model.first_regime
-        visits = []
+        visits: list[Floats] = []
         for period in range(len(model.optimal_costs)):
             visits.append(now)
             orders = orders_in(period, now)[self._observation]
