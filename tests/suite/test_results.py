@@ -1,0 +1,196 @@
+"""Scoring entries, ranking them, and the result file."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import trim_mean
+
+from perish_baselines import SuiteResult, optimality_gap, score_suite, suite_tasks
+from perish_baselines.benchmark.suite import TaskScore
+from perish_baselines.benchmark.suite.standings import interquartile_mean
+from perish_env import NotApplicable, PerishError, load_problem
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+REGIMES = load_problem("markov", issuing="lifo")
+
+
+def scores(policy, gaps, track="memory", **fields):
+    """Made-up scores from gaps of shape (tasks, seeds), on tasks where TB's gap is 10."""
+    shared = {"reference": "opt", "reference_cost": 100, "tb_cost": 110, "gap_method": "exact"}
+    shared |= {"policy": policy, "stderr": 0, "gap_stderr": 0, **fields}
+    return [
+        TaskScore(task=task.id, seed=seed, cost=100 + gap, gap_percent=gap, **shared)
+        for task, row in zip(suite_tasks(track), gaps)
+        for seed, gap in enumerate(row)
+    ]
+
+
+def summary(*entries):
+    rows = SuiteResult([score for entry in entries for score in entry]).to_dict()["summary"]
+    return {row["policy"]: row for row in rows}
+
+
+def test_the_mean_is_of_the_middle_half_however_many_seeds_repeat_a_score():
+    gaps = np.random.default_rng(0).exponential(size=(8, 5))
+    assert interquartile_mean(gaps).mean == pytest.approx(trim_mean(gaps.ravel(), 0.25))
+    for seeds in (1, 3, 4):
+        same = np.tile([[0.0], [6.0], [60.0]], seeds)
+        assert interquartile_mean(same).mean == pytest.approx((0 + 4 * 6 + 60) / 6)
+
+
+def test_the_interval_resamples_seeds_and_never_tasks():
+    _, low, high = interquartile_mean(np.tile([[0.0], [6.0], [60.0]], 5))
+    assert low == pytest.approx(high)
+    rng = np.random.default_rng(1)
+    gaps = 10 + rng.normal(size=(8, 25))
+    _, low, high = interquartile_mean(gaps)
+    afresh = trim_mean(10 + rng.normal(size=(4000, 200)), 0.25, axis=1)
+    assert high - low == pytest.approx(2 * 1.96 * afresh.std(), rel=0.2)
+
+
+def test_entries_are_ranked_only_against_those_with_the_same_means():
+    rows = summary(
+        scores("second", [[9, 9], [9, 13], [10, 10]], used_model=False, steps=10_000),
+        scores("first", [[5], [5], [5]], used_model=False, steps=10_000),
+        scores("longer", [[2], [2], [2]], used_model=False, steps=1_000_000),
+        scores("shaped", [[1], [1], [1]], used_model=True, steps=10_000),
+        scores("silent", [[0], [0], [0]], steps=10_000),
+        scores("peeks", [[0], [0], [0]], used_model=False, steps=10_000, sees_hidden=True),
+        scores("partial", [[0], [0]], used_model=False, steps=10_000),
+        scores("uneven", [[0, 0], [0], [0]], used_model=False, steps=10_000),
+    )
+    ranks = {policy: row["rank"] for policy, row in rows.items()}
+    firsts = dict.fromkeys(["first", "longer", "shaped", "silent", "peeks"], 1)
+    assert ranks == {**firsts, "second": 2, "partial": None, "uneven": None}
+    assert rows["second"]["beats_tb"] == pytest.approx(1 / 3)  # a tie is no win
+    assert rows["partial"]["gap_iqm"] is rows["first"]["gap_low"] is None
+
+
+def test_all_rows_of_a_board_use_the_lowest_known_cost():
+    known = {"track": "multi", "reference": "best-known"}
+    rows = summary(
+        scores("old", [[0], [0], [0]], **known),
+        scores("new", [[0], [0], [0]], reference_cost=80, **known),
+    )
+    assert rows["old"]["gap_iqm"] == rows["new"]["gap_iqm"] == pytest.approx(25)
+
+
+def test_files_join_without_counting_a_run_twice(tmp_path):
+    mine = SuiteResult(scores("mine", [[1, 2], [3, 4], [5, 6]], steps=10))
+    mine.save(tmp_path / "a.json")
+    assert SuiteResult.load(tmp_path / "a.json", tmp_path / "a.json").to_dict() == mine.to_dict()
+    SuiteResult(scores("mine", [[7]], steps=10)).save(tmp_path / "b.json")
+    with pytest.raises(PerishError, match="two scores for seed 0 of hidden-ages"):
+        SuiteResult.load(tmp_path / "a.json", tmp_path / "b.json")
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda data: data | {"format": 2}, "upgrade perish-env"),
+        (lambda data: data | {"kind": "bench"}, "not a result of the suite"),
+        (lambda data: [data], "not a result of the suite"),
+        (lambda data: data | {"results": [1]}, "damaged"),
+        (lambda data: data | {"results": []}, "holds no scores"),
+        (lambda data: data | {"results": [data["results"][0] | {"task": "x"}]}, "unknown task"),
+        (lambda data: data | {"results": [data["results"][0] | {"cost": np.nan}]}, "cost=nan"),
+    ],
+)
+def test_a_bad_file_is_refused_by_name(tmp_path, damage, message):
+    path = tmp_path / "bad.json"
+    path.write_text(json.dumps(damage(SuiteResult(scores("mine", [[1]])).to_dict())))
+    with pytest.raises(PerishError, match=f"bad.json.*{message}"):
+        SuiteResult.load(path)
+
+
+def test_the_stored_sample_opens_and_is_given_again():
+    stored = json.loads((SAMPLES / "suite.json").read_text())
+    assert SuiteResult.load(SAMPLES / "suite.json").to_dict() == stored
+    [again] = score_suite("hidden-ages", ["base-stock"]).to_dict()["results"]
+    assert again == pytest.approx(stored["results"][0])
+
+
+def test_a_continuing_task_is_scored_exactly_without_its_time_limit():
+    def rule(observations):
+        return np.clip(9 - observations[:, :3].sum(axis=1), 0, 20)
+
+    [score] = score_suite("PerishableMixedIssuing-v0", [rule]).scores
+    problem = "dynaplex/m4-l0-cvr1-f0.5"
+    assert (score.gap_method, score.used_model) == ("exact", None)
+    assert score.gap_percent == pytest.approx(optimality_gap(rule, problem).percent)
+    assert score.tb_gap_percent == pytest.approx(optimality_gap("tb", problem).percent)
+
+
+def test_an_agent_is_given_observations_and_nothing_else():
+    calls = []
+
+    class Spy:
+        def predict(self, *arguments, **keywords):
+            if len(calls) < 200:
+                calls.append((len(arguments), arguments[0].shape, *sorted(keywords)))
+            return 4, None
+
+    score_suite("hidden-ages", {"spy": Spy()})
+    assert set(calls) == {(1, (3,), "deterministic", "episode_start", "state")}
+
+
+@pytest.fixture
+def runs(tmp_path):
+    """Two seeds' agent files for the task `regimes`, and their gaps."""
+    from perish_baselines.agents import Agent, save_agent, shipped_agent
+
+    network = shipped_agent(load_problem("markov")).network
+    for seed, reward in enumerate(["cost", "cost"]):
+        agent = Agent(REGIMES, network, {"settings": {"reward": reward}})
+        save_agent(agent, tmp_path / f"[a]/regimes/{seed}/policy.npz")
+    shaped = Agent(REGIMES, network, {"settings": {"reward": "expected"}})
+    save_agent(shaped, tmp_path / "shaped/policy.npz")
+    return optimality_gap(shaped, REGIMES).percent
+
+
+def test_paths_find_each_tasks_seeds_and_a_run_says_what_it_used(tmp_path, runs):
+    result = score_suite("core", {"mine": tmp_path / "[a]/{task}/*"}, steps=500)
+    found = [(s.task, s.seed, s.steps, s.used_model, s.gap_percent) for s in result.scores]
+    assert found == [("PerishableRegimes-v0", n, 500, False, pytest.approx(runs)) for n in (0, 1)]
+    assert len(result.skipped) == 7
+    [shaped] = score_suite("regimes", [tmp_path / "shaped"], used_model=False).scores
+    assert shaped.used_model
+    with pytest.raises(NotApplicable, match="fits no task of hidden-ages"):
+        score_suite("hidden-ages", ["tb", tmp_path / "shaped"])
+
+
+def test_mistakes_are_refused():
+    for arguments, message in [
+        (("cor",), "did you mean 'core'"),
+        (("core", []), "no policies"),
+        (("core", ["tbb"]), "did you mean 'tb'"),
+        (("core", ["nowhere/{task}"]), "has no agent for any of these tasks"),
+        (("core", {"mine": {"platelet": "tb"}}), "mine: unknown task 'platelet'"),
+        (("regimes", {"mine": lambda observation: 99}), "mine on regimes: .*99"),
+    ]:
+        with pytest.raises(PerishError, match=message):
+            score_suite(*arguments)
+
+
+def test_the_commands_list_score_join_and_draw(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    listed = json.loads(command("perish", "suite", "--list", "--json")[1])["tasks"]
+    assert [(t["id"], t["track"]) for t in listed] == [(t.id, t.track) for t in suite_tasks()]
+
+    Path("agents.py").write_text("by_task = {'regimes': [lambda o: 2, lambda o: 3]}")
+    flags = "--policies agents.py:by_task,TB --name =mine --steps 7 --env-only -o mine.json"
+    assert command("perish", "suite", "regimes", *flags.split())[0] == 0
+    found = [(s.policy, s.seed, s.steps, s.used_model) for s in SuiteResult.load("mine.json").scores]
+    assert found == [("=mine", 0, 7, False), ("=mine", 1, 7, False), ("tb", 0, None, True)]
+    assert "\n'=mine,7,False" in command("perish", "scoreboard", "mine.json", "--format", "csv")[1]
+
+    curve = [s for steps in (10, 1000) for s in scores("ppo", [[1], [2], [3]], steps=steps)]
+    SuiteResult(curve).save("ppo.json")
+    code, out, *_ = command("perish", "scoreboard", "mine.json", "ppo.json", "--plot", "a.png")
+    assert (code, Path("a.png").exists()) == (0, True)
+    assert "memory: standings over 3 tasks" in out
+    assert "Not ranked" in out
+    for refused in ("suite --list --policies tb", "suite --steps 5", "scoreboard agents.py"):
+        assert command("perish", *refused.split())[0] == 2
