@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from perish_baselines.agents.network import Network, best_orders
+from perish_baselines.core import PlaysBatches
 from perish_env import PerishError
 from perish_env.arrays import Array, Floats, Ints, Observations
 from perish_env.model import Model
@@ -72,7 +73,7 @@ class Memory(NamedTuple):
     cell: Floats
 
 
-class MemoryAgent:
+class MemoryAgent(PlaysBatches):
     """Acts greedily on a `Network`, through SB3's `predict` for recurrent policies.
 
     Args:
@@ -83,6 +84,8 @@ class MemoryAgent:
         lstm: a layer between the features and the network's own layers, or None.
         about: JSON data that says how it was trained.
     """
+
+    observation_names: tuple[str, ...]
 
     def __init__(
         self,
@@ -99,10 +102,7 @@ class MemoryAgent:
         self.network = network
         self.lstm = lstm
         self.about = about
-
-    @property
-    def remembers(self) -> bool:
-        return self.frames.observations > 1 or self.lstm is not None
+        self.remembers = frames > 1 or lstm is not None
 
     def predict(
         self,

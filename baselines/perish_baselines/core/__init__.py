@@ -12,7 +12,7 @@ from perish_baselines.core.paths import (
     generator,
     period_weights,
 )
-from perish_baselines.core.policy import AnyPolicy, Policy, round_randomly
+from perish_baselines.core.policy import AnyPolicy, PlaysBatches, Policy, round_randomly
 from perish_baselines.core.problems import (
     EnvLike,
     TransformedCosts,
@@ -21,7 +21,9 @@ from perish_baselines.core.problems import (
     plain_problem_of,
     planning_problem,
     problem_of,
+    refuse_hidden,
     signal_count,
+    view_of,
     with_process,
 )
 from perish_baselines.core.products import product_alone
@@ -36,6 +38,7 @@ __all__ = [
     "AnyPolicy",
     "EnvLike",
     "OrderRule",
+    "PlaysBatches",
     "Policy",
     "SamplePaths",
     "TransformedCosts",
@@ -47,7 +50,9 @@ __all__ = [
     "planning_problem",
     "problem_of",
     "product_alone",
+    "refuse_hidden",
     "round_randomly",
     "signal_count",
+    "view_of",
     "with_process",
 ]

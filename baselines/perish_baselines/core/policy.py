@@ -91,6 +91,20 @@ AnyPolicy = Policy[Any]
 """A built-in policy of any model."""
 
 
+class PlaysBatches:
+    """Marks a built-in policy whose `predict` keeps each row's memory apart, in its `state`.
+
+    Scoring can then play an episode in each copy of a vector env, without examining the policy.
+
+    Attributes:
+        remembers: false if it is a function of the observation after all.
+        observation_names: the entries that it reads, if scoring is to check an env for them.
+    """
+
+    remembers = True
+    observation_names: tuple[str, ...] | None = None
+
+
 def round_randomly(orders: Floats, rng: np.random.Generator) -> Floats:
     """Round up with a probability equal to the fractional part."""
     whole = np.floor(orders)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from perish_baselines.core import PlaysBatches, refuse_hidden
 from perish_baselines.evaluation.borrowing import trial
 from perish_baselines.evaluation.calling import (
     Glue,
@@ -12,7 +13,6 @@ from perish_baselines.evaluation.calling import (
     Offered,
     glue_for,
     is_built_in,
-    is_memory_agent,
     load_normaliser,
     same_actions,
 )
@@ -57,7 +57,7 @@ def route_of(policy: Any, chain: Chain, problem: Model, settings: Settings) -> R
         )
     if is_built_in(policy):
         _check_built_in(chain, problem, is_stepped=shortcut is None)
-    if is_memory_agent(policy):
+    if isinstance(policy, PlaysBatches) and policy.observation_names:
         check_entries(chain.env, problem, policy.observation_names, "the agent")
 
     offered = _offered(chain, problem, is_stepped=shortcut is None)
@@ -97,6 +97,7 @@ def _ignores_translators(policy: Any, offered: Offered) -> bool:
 
 def _check_built_in(chain: Chain, problem: Model, is_stepped: bool) -> None:
     """Our policies read plain observations and give orders. They skip the translators we know."""
+    refuse_hidden(chain.layers[-1])
     is_normalised = any(normaliser.norm_obs for normaliser in chain.normalisers)
     if is_normalised or chain.observation_space != problem.layout.observation_space():
         raise PerishError(
