@@ -182,7 +182,9 @@ def test_the_commands_list_score_join_and_draw(command, tmp_path, monkeypatch):
     Path("agents.py").write_text("by_task = {'regimes': [lambda o: 2, lambda o: 3]}")
     flags = "--policies agents.py:by_task,TB --name =mine --steps 7 --env-only -o mine.json"
     assert command("perish", "suite", "regimes", *flags.split())[0] == 0
-    found = [(s.policy, s.seed, s.steps, s.used_model) for s in SuiteResult.load("mine.json").scores]
+    found = [
+        (s.policy, s.seed, s.steps, s.used_model) for s in SuiteResult.load("mine.json").scores
+    ]
     assert found == [("=mine", 0, 7, False), ("=mine", 1, 7, False), ("tb", 0, None, True)]
     assert "\n'=mine,7,False" in command("perish", "scoreboard", "mine.json", "--format", "csv")[1]
 

@@ -8,17 +8,25 @@ import typer
 from perish_baselines.cli import shell
 from perish_baselines.cli.shell import Changes, Format, Json, Output, Scenario
 from perish_env.errors import PerishError
+from perish_train.options import (
+    Algorithms,
+    Cluster,
+    Seeds,
+    Settings,
+    Workers,
+    listed_seeds,
+    raise_failures,
+)
+from perish_train.suite_command import suite
 
 app = shell.application("Train agents, and score them against the optimum.")
 
-Settings = Annotated[
-    list[str] | None,
-    typer.Option("--setting", metavar="KEY=VALUE", help="Change the recipe, as in width=128."),
-]
 Steps = Annotated[int | None, typer.Option(min=1, help="Env steps of an SB3 algorithm.")]
 _ALGORITHMS = {
     "ppo": "Proximal policy optimisation.",
     "maskable-ppo": "PPO that never tries an order that max_position would cut.",
+    "stacked-ppo": "PPO that sees its latest eight observations, and its orders between them.",
+    "recurrent-ppo": "PPO with an LSTM.",
     "a2c": "Advantage actor-critic.",
     "dqn": "Deep Q-learning.",
     "sac": "Soft actor-critic, with actions in [-1, 1].",
@@ -52,13 +60,13 @@ def train_one(
     """Train one agent. Each algorithm's command is this function, under the algorithm's name."""
     from perish_baselines.reporting import reports
     from perish_train.jobs import run_folder
-    from perish_train.recipes import settings_for
-    from perish_train.run import train_recipe
+    from perish_train.run import settings_in, train_recipe
 
     algorithm = str(context.info_name)
     problem = shell.problem(scenario, changes)
     out = out or run_folder(Path("runs"), scenario, algorithm, seed)
-    recipe = settings_for(algorithm, _recipe_changes(settings, steps), problem)
+    recipe_changes = _recipe_changes(settings, steps)
+    recipe = settings_in(None if overwrite else out, algorithm, recipe_changes, problem)
     with shell.working():
         record = train_recipe(algorithm, problem, recipe, seed, out, overwrite)
     assert record["result"] is not None
@@ -73,15 +81,15 @@ for _name, _help in _ALGORITHMS.items():
 
 @app.command()
 def sweep(
-    algorithms: Annotated[str, typer.Option(help="Comma-separated.")] = "ppo",
+    algorithms: Algorithms = "ppo",
     scenarios: Annotated[str, typer.Option(help="Names, patterns or files.")] = "platelets",
-    seeds: Annotated[str, typer.Option(help="A count, such as 5, or a list: 0,1 or 10-14.")] = "5",
+    seeds: Seeds = "5",
     changes: Changes = None,
     steps: Steps = None,
     settings: Settings = None,
     out: Annotated[Path, typer.Option(help="Where the run folders go.")] = Path("runs"),
-    workers: Annotated[int | None, typer.Option(min=1, help="Default: one a core.")] = None,
-    cluster: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
     as_json: Json = False,
     form: Format = None,
     output: Output = None,
@@ -96,7 +104,7 @@ def sweep(
     names = [name for pattern in shell.listed(scenarios) for name in shell.matching(pattern)]
     problems = {name: shell.problem(name, changes) for name in names}
     recipe_changes = _recipe_changes(settings, steps)
-    jobs = plan(shell.listed(algorithms), problems, _seeds(seeds), recipe_changes, out)
+    jobs = plan(shell.listed(algorithms), problems, listed_seeds(seeds), recipe_changes, out)
     with shell.working():
         failures = execute(jobs, workers, cluster)
     rows = summary.summarise(job for job in jobs if job.out not in failures)
@@ -113,28 +121,10 @@ def sweep(
     ]
     table = Table("Sweep", columns, [{**row, "runs": len(row["seeds"])} for row in rows])
     shell.emit({"format": summary.FORMAT, "results": rows, "failed": failures}, table, form, output)
-    if failures:
-        place, reason = next(iter(failures.items()))
-        raise PerishError(
-            f"{len(failures)} of {len(jobs)} runs failed, and the first was {place}: {reason}",
-            "mend that and run the sweep again, which skips the finished runs",
-        )
+    raise_failures(failures, len(jobs))
 
 
-def _seeds(text: str) -> list[int]:
-    """The seeds that `--seeds` names: a count from 0, or a list of seeds and ranges."""
-    if text.strip().isdecimal() and int(text) > 0:
-        return list(range(int(text)))
-    seeds: list[int] = []
-    for part in shell.listed(text):
-        ends = [end.strip() for end in part.split("-", 1)]
-        if not all(end.isdecimal() for end in ends) or int(ends[0]) > int(ends[-1]):
-            raise PerishError(
-                f"--seeds {text}: {part!r} is not a seed or a rising range",
-                "give a count, such as 5, or a list, such as 0,1 or 10-14",
-            )
-        seeds.extend(range(int(ends[0]), int(ends[-1]) + 1))
-    return seeds
+app.command()(suite)
 
 
 @app.command()
@@ -147,7 +137,9 @@ def curves(
     from perish_train.folder import RECORD, read_record
 
     records = [read_record(path.parent) for run in runs for path in sorted(run.rglob(RECORD))]
-    finished = [dict(record) for record in records if record["result"]]
+    if records and all("env" in record for record in records):
+        raise PerishError("these are runs of the suite", "draw them with perish-train suite --plot")
+    finished = [dict(record) for record in records if record["result"] and "env" not in record]
     if not finished:
         cause = f"there is no finished run in {', '.join(map(str, runs))}"
         raise PerishError(cause, "give the folders that perish-train wrote")

@@ -18,7 +18,7 @@ from perish_env.errors import PerishError
 from perish_env.extras import require
 from perish_env.files import replacing
 from perish_train import folder
-from perish_train.jobs import Job, Outcome
+from perish_train.jobs import AnyJob, Outcome
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -31,7 +31,7 @@ _ONE_AT_A_TIME = threading.Lock()  # runs on one worker's threads would share to
 Files = dict[str, bytes]  # a run folder's content, by relative path
 
 
-def on_cluster(jobs: Sequence[Job], address: str) -> Iterator[Outcome]:
+def on_cluster(jobs: Sequence[AnyJob], address: str) -> Iterator[Outcome]:
     """Run the jobs on the workers of the scheduler at `address`, and save each run as it ends.
 
     Raises:
@@ -48,14 +48,17 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Iterator[Outcome]:
         for worker, version in client.run(installed_version, on_error="ignore").items():
             _check_version(version, f"the Dask worker at {worker}")
         # An adaptive cluster starts its workers only once it has tasks, so these go in first.
-        running = {client.submit(run_if_same_version, tuple(job), pure=False): job for job in jobs}
+        running = {
+            client.submit(run_if_same_version, (type(job).__name__, *job), pure=False): job
+            for job in jobs
+        }
         while running:
             future = _next_done(client, list(running), address)
             yield _collect(future, running.pop(future))
             future.release()
 
 
-def run_and_pack(job: Job) -> Files:
+def run_and_pack(job: AnyJob) -> Files:
     """What a worker does: train in a temporary folder, and return its files."""
     with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as scratch:
         job._replace(out=scratch).run()
@@ -78,13 +81,15 @@ def _portable_functions() -> tuple[Callable[[], str], Callable[[tuple[Any, ...]]
             return ""
         return getattr(perish_train, "__version__", "0.1.0")  # the first release did not say
 
-    def run_if_same_version(job_fields: tuple[Any, ...]) -> dict[str, bytes] | str:
+    def run_if_same_version(kind_and_fields: tuple[Any, ...]) -> dict[str, bytes] | str:
         """The run's files, or else the version of a worker that joined late with another."""
         if installed_version() != wanted:
             return installed_version()
-        from perish_train.cluster import Job, run_and_pack
+        from perish_train import jobs
+        from perish_train.cluster import run_and_pack
 
-        return run_and_pack(Job(*job_fields))
+        kind, *fields = kind_and_fields
+        return run_and_pack(getattr(jobs, kind)(*fields))
 
     return installed_version, run_if_same_version
 
@@ -118,7 +123,7 @@ def _next_done(client: "Client", futures: list["Future"], address: str) -> "Futu
         time.sleep(_POLL)
 
 
-def _collect(future: "Future", job: Job) -> Outcome:
+def _collect(future: "Future", job: AnyJob) -> Outcome:
     if future.status == "cancelled":
         return Outcome(job, OSError("cancelled"))
     if (error := future.exception()) is not None:

@@ -6,6 +6,7 @@ It only watches. No checkpoint is chosen by it, and its seed is not one that res
 from functools import lru_cache
 
 from perish_baselines import evaluate, make_policy
+from perish_baselines.agents import MemoryAgent
 from perish_baselines.core import AnyPolicy, period_weights
 from perish_baselines.solver import UNASKED_BYTES
 from perish_env import MultiProblem
@@ -16,7 +17,7 @@ CURVE_SEED = 2**31 - 1
 _PERIODS = 100_000  # simulated for each point
 
 
-def measure(policy: AnyPolicy, problem: Model) -> float:
+def measure(policy: AnyPolicy | MemoryAgent, problem: Model) -> float:
     """A policy's mean cost on the curve's own episodes."""
     episodes = max(_PERIODS // len(period_weights(problem)), 2)
     return evaluate(policy, problem, method="simulate", episodes=episodes, seed=CURVE_SEED).cost

@@ -14,7 +14,8 @@ from perish_env.errors import PerishError, argument
 from perish_env.extras import require
 from perish_env.files import check_format, decode, read_bytes, write_text
 
-FORMAT = 1
+FORMAT = 2
+"""Version 2 is a run of the suite. Any other run is still written as version 1."""
 RECORD = "run.json"
 MODEL_FILE = "model.zip"
 NORMALISER_FILE = "vec_normalize.pkl"
@@ -32,6 +33,7 @@ class Identity(TypedDict):
     seed: int
     settings: dict[str, Any]  # the fields of the recipe
     problem: dict[str, Any]  # `Problem.to_dict()`
+    env: NotRequired[str]  # the Gymnasium id that a run of the suite trains on
 
 
 class CurvePoint(TypedDict):
@@ -39,7 +41,7 @@ class CurvePoint(TypedDict):
 
     steps: int
     seconds: float  # of training so far
-    cost: float
+    cost: float | None  # None in a run of the suite, whose `result` has the scores
 
 
 class RunRecord(Identity):
@@ -48,12 +50,17 @@ class RunRecord(Identity):
     format: int
     versions: dict[str, str]
     curve: list[CurvePoint]  # a point for each stage that is done
-    result: dict[str, Any] | None  # a row of `perish bench --json`, once the run is finished
+    # Once the run is finished: a row of `perish bench --json`, or the suite's `steps` and `scores`.
+    result: dict[str, Any] | None
     baselines: NotRequired[dict[str, float]]  # each one's cost on the curve's demand
 
 
 class UnusableFolder(PerishError):
     """A folder holds something other than the run that was asked for."""
+
+
+def format_for(identity: Identity) -> int:
+    return FORMAT if "env" in identity else 1
 
 
 def read_record(folder: Path) -> RunRecord:
@@ -89,8 +96,8 @@ def earlier_record(folder: Path, wanted: Identity) -> RunRecord | None:
         return None
     record = read_record(folder)
     as_stored = json.loads(json.dumps(wanted))  # tuples become lists
-    for name, value in as_stored.items():
-        if record.get(name) != value:
+    for name in dict.fromkeys([*as_stored, "env"]):
+        if record.get(name) != as_stored.get(name):
             raise UnusableFolder(
                 f"{folder} holds a run with another {name.removesuffix('s')}",
                 f"{elsewhere}, or replace it with {argument('overwrite', True)}",
@@ -103,6 +110,11 @@ def checkpoint(folder: Path, stages: int) -> Path:
     return folder / f"checkpoint-{stages}"
 
 
+def early_agent(folder: Path, steps: int) -> Path:
+    """Where a run of the suite keeps its agent of so many steps, for the curve."""
+    return folder / "curve" / f"{steps}.npz"
+
+
 def drop_checkpoints(folder: Path, keep: Path | None = None) -> None:
     for path in set(folder.glob("checkpoint-[0-9]*")) - {keep}:
         shutil.rmtree(path)
@@ -112,6 +124,8 @@ def clear(folder: Path) -> None:
     """Remove what a run wrote, except its record, and nothing else."""
     drop_checkpoints(folder)
     shutil.rmtree(folder / LOGS, ignore_errors=True)
+    for path in folder.glob("curve/[0-9]*.npz"):
+        path.unlink()
     for name in (AGENT_FILE, MODEL_FILE, NORMALISER_FILE, CURVE_FILE, SCENARIO_FILE):
         (folder / name).unlink(missing_ok=True)
 

@@ -1,17 +1,18 @@
-"""The runs that make up a sweep."""
+"""The runs that make up a sweep, or an entry of the suite."""
 
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from perish_env.errors import PerishError, argument
 from perish_env.model import Model
 from perish_env.scenarios import problem_from
-from perish_train import folder
-from perish_train.recipes import settings_for
-from perish_train.run import identity, train_recipe
+from perish_train import folder, suite_run
+from perish_train.recipes import SUITE_RECIPES, Sb3Settings, settings_for
+from perish_train.run import identity, settings_in, train_recipe
 
 
 class Job(NamedTuple):
@@ -27,25 +28,66 @@ class Job(NamedTuple):
     def run(self) -> None:
         """Train into `out`, resuming if the run has begun there."""
         problem = problem_from(self.fields)
-        settings = settings_for(self.algorithm, self.changes, problem)
+        settings = settings_in(Path(self.out), self.algorithm, self.changes, problem)
         train_recipe(self.algorithm, problem, settings, self.seed, Path(self.out), overwrite=False)
 
     def finished(self) -> bool:
         """Whether `out` holds this run, finished. Anything else that is in the way is refused."""
         problem = problem_from(self.fields)
-        settings = settings_for(self.algorithm, self.changes, problem)
-        wanted = identity(self.algorithm, problem, settings, self.seed)
-        try:
-            record = folder.earlier_record(Path(self.out), wanted)
-        except folder.UnusableFolder as error:  # its fix is to overwrite, which no sweep does
-            raise folder.UnusableFolder(error.cause, f"choose another {argument('out')}") from None
-        return record is not None and bool(record["result"])
+        with _without_overwriting():
+            settings = settings_in(Path(self.out), self.algorithm, self.changes, problem)
+            return _is_finished(self.out, identity(self.algorithm, problem, settings, self.seed))
+
+
+class SuiteJob(NamedTuple):
+    """As `Job`, for a run of the suite."""
+
+    algorithm: str
+    env: str  # the Gymnasium id that it trains on
+    seed: int
+    changes: dict[str, object]  # to the suite's recipe; `steps` is the budget
+    out: str
+
+    @property
+    def settings(self) -> Sb3Settings:
+        settings = settings_for(self.algorithm, self.changes, recipes=SUITE_RECIPES)
+        assert isinstance(settings, Sb3Settings)
+        return settings
+
+    def run(self) -> None:
+        """Train into `out` and score, resuming if the run has begun there."""
+        suite_run.train_and_score(
+            self.algorithm, self.env, self.settings, self.seed, Path(self.out)
+        )
+
+    def finished(self) -> bool:
+        """As for `Job`."""
+        wanted = suite_run.task_identity(self.algorithm, self.env, self.settings, self.seed)
+        with _without_overwriting():
+            return _is_finished(self.out, wanted)
+
+
+AnyJob = Job | SuiteJob
+
+
+def _is_finished(out: str, wanted: folder.Identity) -> bool:
+    record = folder.earlier_record(Path(out), wanted)
+    return record is not None and bool(record["result"])
+
+
+@contextmanager
+def _without_overwriting() -> Iterator[None]:
+    """The usual fix for a folder that is in the way is to overwrite it, which no sweep does."""
+    try:
+        yield
+    except folder.UnusableFolder as error:
+        raise folder.UnusableFolder(error.cause, f"choose another {argument('out')}") from None
 
 
 class Outcome(NamedTuple):
     """How a job ended."""
 
-    job: Job
+    job: AnyJob
     error: BaseException | None
 
 

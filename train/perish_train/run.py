@@ -1,47 +1,20 @@
-"""One training run, from a recipe to a finished folder."""
+"""One training run on a problem, from a recipe to a finished folder."""
 
 import os
-import shutil
-import time
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Protocol
 
-from perish_baselines.agents import AGENT_FILE, Agent, save_agent
-from perish_baselines.benchmark import bench, versions
-from perish_baselines.core import EnvLike, plain_model_of
-from perish_baselines.reporting import pictures, task
-from perish_env import DemandProcess, Problem, save_problem
-from perish_env.errors import PerishError, argument
-from perish_env.extras import require
-from perish_env.files import replacing
+from perish_baselines.agents import AGENT_FILE
+from perish_baselines.benchmark import bench
+from perish_baselines.core import EnvLike, check_one_problem, plain_model_of, view_of
+from perish_baselines.reporting import pictures
+from perish_env import DemandProcess, NotApplicable, Problem, save_problem
 from perish_env.model import Model
 from perish_env.validation import whole_number
-from perish_train import curve, folder
+from perish_train import curve, folder, recipes, stages
 from perish_train.folder import Identity, RunRecord
 from perish_train.recipes import GradientSettings, RolloutSettings, Settings, settings_for
-
-
-class Learner(Protocol):
-    """Trains in stages, and can be saved between them."""
-
-    stages: int
-
-    @property
-    def steps(self) -> int:
-        """The experience that it has used so far."""
-
-    def train(self, stage: int, report: Callable[[float], None]) -> dict[str, float]:
-        """Run one stage, calling `report` with the share that is done. Return figures to log."""
-
-    def agent(self) -> Agent:
-        """The present policy, as plain arrays."""
-
-    def save(self, folder: Path) -> None:
-        """Write all that `load` needs to go on from here."""
-
-    def load(self, folder: Path) -> None:
-        """Go on from what `save` wrote."""
+from perish_train.stages import Learner
 
 
 def train(
@@ -56,15 +29,16 @@ def train(
     """Train an agent into the folder `out`. An unfinished run that is there is resumed.
 
     Args:
-        algorithm: "ppo", "maskable-ppo", "a2c", "dqn", "sac", "dcl" for one product, or "fdpg" for
-            several.
+        algorithm: "ppo", "maskable-ppo", "stacked-ppo", "recurrent-ppo", "a2c", "dqn", "sac",
+            "dcl" for one product, or "fdpg" for several.
         env: an env, a problem or a scenario. Only an env's problem is used, not its wrappers.
         out: the run's folder, which `make_policy` and `perish bench` then take as a policy.
         seed: of everything that is random in training.
         overwrite: replace the run in `out`.
         **settings: changes to the algorithm's recipe in `recipes.toml`. An SB3 algorithm has
-            `steps`, `envs`, `reward`, `correction`, `width` and `learning_rate`, and passes any
-            other name to its constructor. "dcl" has `rounds`, `situations`, `paths`, `reach`,
+            `steps`, `envs`, `reward`, `correction`, `width`, `learning_rate`, `frames` and
+            `scaling`, and passes any other name to its constructor. With fewer `steps`, the rest of
+            its recipe is scaled to suit. "dcl" has `rounds`, `situations`, `paths`, `reach`,
             `width`, `epochs`, `batch_size` and `learning_rate`. "fdpg" has those but for `paths`,
             `reach` and `epochs`.
 
@@ -86,9 +60,27 @@ def train(
         >>> record["result"]["method"], len(record["curve"])
         ('exact', 2)
     """
+    if (view := view_of(env)) is not None:
+        cause = f"this env hides the {view.hidden}, and train shows a learner the whole state"
+        raise NotApplicable(cause, "use perish-train suite memory")
     problem = plain_model_of(env)
-    recipe = settings_for(algorithm, settings, problem)
+    check_one_problem(problem, "train")
+    recipe = settings_in(None if overwrite else Path(out), algorithm, settings, problem)
     return train_recipe(algorithm, problem, recipe, seed, Path(out), overwrite)
+
+
+def settings_in(
+    out: Path | None, algorithm: str, changes: Mapping[str, object], problem: Model
+) -> Settings:
+    """As `settings_for`, but a run in `out` from before recipes followed `steps` keeps its own."""
+    settings = settings_for(algorithm, changes, problem)
+    if out is None or not (out / folder.RECORD).exists():
+        return settings
+    unscaled = settings_for(algorithm, changes, problem, recipes.unscaled_recipes())
+    if unscaled == settings:
+        return settings
+    is_older = folder.read_record(out)["settings"] == recipes.as_stored(unscaled)
+    return unscaled if is_older else settings
 
 
 def identity(algorithm: str, problem: Model, settings: Settings, seed: int) -> Identity:
@@ -96,7 +88,7 @@ def identity(algorithm: str, problem: Model, settings: Settings, seed: int) -> I
     return {
         "algorithm": algorithm,
         "seed": whole_number("seed", seed, 0),
-        "settings": settings.model_dump(mode="json"),
+        "settings": recipes.as_stored(settings),
         "problem": problem.to_dict(),
     }
 
@@ -106,14 +98,13 @@ def train_recipe(
 ) -> RunRecord:
     """As `train`, with the settings kept apart, so that none is taken for another argument."""
     wanted = identity(algorithm, problem, settings, seed)
-    for module in ("sb3_contrib", "tensorboard"):
-        require(module, "train")
-    # Networks this small train fastest on one thread, and then repeat on any number of cores.
-    with require("threadpoolctl", "train").threadpool_limits(1):
+    with stages.one_thread():
         learner = _learner(algorithm, problem, settings, seed)  # it may refuse, so it goes first
         with folder.locked(out):
-            record = _begin(out, wanted, overwrite)
-            _train_stages(learner, problem, out, record)
+            record = stages.begin(out, wanted, overwrite)
+            stages.train_stages(
+                learner, out, record, lambda _: curve.measure(learner.agent(), problem)
+            )
             _finish(learner, problem, out, record)
     return folder.read_record(out)
 
@@ -128,67 +119,9 @@ def _learner(algorithm: str, problem: Model, settings: Settings, seed: int) -> L
     return sb3.Sb3Learner(algorithm, problem, settings, seed)
 
 
-def _begin(out: Path, wanted: Identity, overwrite: bool) -> RunRecord:
-    """The record to go on with: that of this run unfinished, or a new one."""
-    replace = overwrite and (out / folder.RECORD).exists()
-    record = None if replace else folder.earlier_record(out, wanted)
-    if record is None:
-        record = {
-            "format": folder.FORMAT,
-            **wanted,
-            "versions": versions("torch", "stable-baselines3"),
-            "curve": [],
-            "result": None,
-        }
-    if record["result"]:
-        fix = f"replace it with {argument('overwrite', True)}"
-        raise PerishError(f"{out} holds this run, finished", fix)
-    if not record["curve"]:
-        folder.write_record(out, record)
-        folder.clear(out)
-    return record
-
-
-def _train_stages(learner: Learner, problem: Model, out: Path, record: RunRecord) -> None:
-    """Run the stages that are left. After each, add a point to the curve and save."""
-    from torch.utils.tensorboard import SummaryWriter
-
-    points = record["curve"]
-    if points:
-        learner.load(folder.checkpoint(out, len(points)))
-    with SummaryWriter(out / folder.LOGS) as log, task(f"Training {record['algorithm']}") as report:
-
-        def report_stage(share: float) -> None:
-            report((len(points) + share) / learner.stages)
-
-        for stage in range(len(points), learner.stages):
-            earlier_seconds = points[-1]["seconds"] if points else 0.0
-            began = time.perf_counter()
-            figures = learner.train(stage, report_stage)
-            seconds = earlier_seconds + time.perf_counter() - began
-
-            cost = curve.measure(learner.agent(), problem)
-            for name, value in (figures | {"cost": cost}).items():
-                log.add_scalar(f"train/{name}", value, learner.steps)
-            log.flush()
-            points.append({"steps": learner.steps, "seconds": round(seconds, 2), "cost": cost})
-
-            # In this order, a kill at any moment leaves the checkpoint that the record names.
-            latest = folder.checkpoint(out, len(points))
-            learner.save(latest)
-            folder.write_record(out, record)
-            folder.drop_checkpoints(out, keep=latest)
-
-
 def _finish(learner: Learner, problem: Model, out: Path, record: RunRecord) -> None:
-    """Save and score the agent. It is the last one, never the best-looking one."""
-    agent = learner.agent()
-    agent.about = {name: record[name] for name in ("algorithm", "seed", "settings", "versions")}
-    save_agent(agent, out / AGENT_FILE)
-    model = folder.checkpoint(out, learner.stages) / folder.MODEL_FILE
-    if model.exists():
-        with replacing(out / folder.MODEL_FILE) as scratch:
-            shutil.copyfile(model, scratch)
+    """Save and score the agent."""
+    stages.keep_last_agent(learner, out, record)
     is_code = isinstance(problem, Problem) and isinstance(problem.demand, DemandProcess)
     if not is_code:
         save_problem(problem, out / folder.SCENARIO_FILE)

@@ -9,12 +9,12 @@ from concurrent.futures.process import BrokenProcessPool
 from perish_baselines.reporting import task
 from perish_env.compiled import cores
 from perish_train.cluster import on_cluster
-from perish_train.jobs import Job, Outcome
+from perish_train.jobs import AnyJob, Outcome
 
 _ATTEMPTS = 3  # pools in a row that may break without ending any run
 
 
-def execute(jobs: Sequence[Job], workers: int | None, address: str | None) -> dict[str, str]:
+def execute(jobs: Sequence[AnyJob], workers: int | None, address: str | None) -> dict[str, str]:
     """Run the jobs that are not finished.
 
     Args:
@@ -41,7 +41,7 @@ def execute(jobs: Sequence[Job], workers: int | None, address: str | None) -> di
     return failures
 
 
-def _on_processes(jobs: list[Job], workers: int) -> Iterator[Outcome]:
+def _on_processes(jobs: list[AnyJob], workers: int) -> Iterator[Outcome]:
     """A lost process breaks its pool. A new pool resumes the runs from their checkpoints."""
     waiting = jobs
     fruitless_pools = 0

@@ -151,7 +151,9 @@ class MemoryAgent(PlaysBatches):
             blank = np.zeros((count, self.lstm.width if self.lstm else 0), np.float32)
             return Memory(self.frames.no_past(count), blank, blank)
         if len(state.past) != count:
-            cause = f"the state is of {len(state.past)} episodes, and there are {count} observations"
+            cause = (
+                f"the state is of {len(state.past)} episodes, and there are {count} observations"
+            )
             raise PerishError(cause, "give state=None when a new batch starts")
         if starts is None:
             return state

@@ -164,7 +164,11 @@ def make_policy(
         _check_observation(policy, env, name)
     if vec_normalize is None:
         return policy
-    if name in BUILT_IN or isinstance(policy, Policy | MemoryAgent) or not hasattr(policy, "predict"):
+    if (
+        name in BUILT_IN
+        or isinstance(policy, Policy | MemoryAgent)
+        or not hasattr(policy, "predict")
+    ):
         raise PerishError(f"{name} is not an SB3 model", f"leave out {argument('vec_normalize')}")
     return NormalisedModel(policy, load_normaliser(vec_normalize))
 

@@ -4,9 +4,13 @@ import json
 import os
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from perish_baselines.reporting import WRITERS, Table, printable
+from perish_baselines.reporting import WRITERS, Column, Table, printable
 from perish_env.errors import PerishError
+
+if TYPE_CHECKING:
+    from perish_baselines.benchmark.suite import SuiteResult
 
 _FORMAT_OF_SUFFIX = {".json": "json", ".csv": "csv", ".md": "markdown", ".tex": "latex"}
 
@@ -57,6 +61,15 @@ def check_plot(path: Path | None) -> None:
 
         pictures.check_path(path)
         check_writable(path)
+
+
+def emit_suite(result: "SuiteResult", form: str, output: Path | None) -> None:
+    """Print or save scores on the suite."""
+    data = result.to_dict()
+    tables = result.tables()
+    if form == "csv":  # it holds one table, so that is the one with every number in it
+        tables = [Table("", [Column(key, key) for key in data["results"][0]], data["results"])]
+    emit(data, tables, form, output)
 
 
 def emit(

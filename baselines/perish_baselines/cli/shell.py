@@ -12,7 +12,14 @@ from perish_baselines.cli.options import (
     Seed,
     listed,
 )
-from perish_baselines.cli.output import check_plot, check_writable, chosen_format, emit, say
+from perish_baselines.cli.output import (
+    check_plot,
+    check_writable,
+    chosen_format,
+    emit,
+    emit_suite,
+    say,
+)
 from perish_baselines.cli.running import application, run
 from perish_baselines.reporting import bars as working
 
@@ -32,6 +39,7 @@ __all__ = [
     "check_writable",
     "chosen_format",
     "emit",
+    "emit_suite",
     "listed",
     "matching",
     "one_product",

@@ -115,10 +115,6 @@ def _list(track: str | None, form: str, output: Path | None) -> None:
 
 
 def _show(result: "SuiteResult", form: str, output: Path | None, plot: Path | None) -> None:
-    data = result.to_dict()
-    tables = result.tables()
-    if form == "csv":  # it holds one table, so that is the one with every number in it
-        tables = [Table("", [Column(key, key) for key in data["results"][0]], data["results"])]
-    shell.emit(data, tables, form, output)
+    shell.emit_suite(result, form, output)
     if plot is not None:
         result.plot(plot)
