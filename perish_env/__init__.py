@@ -2,7 +2,9 @@
 
 Importing this package registers the ids `Perishable-v0`, for one product, and `PerishableMulti-v0`,
 for several. `PerishableEnv` and `PerishableMultiEnv` specify the envs, and `Problem` and
-`MultiProblem` their keywords. Everything else is imported on first use.
+`MultiProblem` their keywords. `PerishableFamily-v0` draws a problem from a `Family` for each
+episode, and `PerishableFamilyMember-v0` plays one problem behind the same spaces. Everything else
+is imported on first use.
 
 Example:
     >>> import gymnasium as gym
@@ -28,4 +30,15 @@ gymnasium.register(
     id="PerishableMulti-v0",
     entry_point="perish_env.multi_env:PerishableMultiEnv",
     vector_entry_point="perish_env.multi_env:PerishableMultiVectorEnv",
+)
+gymnasium.register(
+    id="PerishableFamily-v0",
+    entry_point="perish_env.family_env:PerishableFamilyEnv",
+    vector_entry_point="perish_env.family_env:PerishableFamilyVectorEnv",
+    max_episode_steps=200,
+)
+gymnasium.register(
+    id="PerishableFamilyMember-v0",
+    entry_point="perish_env.family_env:member_env",
+    vector_entry_point="perish_env.family_env:member_vector_env",
 )

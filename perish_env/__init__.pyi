@@ -3,6 +3,9 @@ from .demand import DemandProcess as DemandProcess
 from .env import PerishableEnv as PerishableEnv
 from .errors import NotApplicable as NotApplicable
 from .errors import PerishError as PerishError
+from .family import Family as Family
+from .family_env import PerishableFamilyEnv as PerishableFamilyEnv
+from .family_env import PerishableFamilyVectorEnv as PerishableFamilyVectorEnv
 from .multi import MultiProblem as MultiProblem
 from .multi_env import PerishableMultiEnv as PerishableMultiEnv
 from .multi_env import PerishableMultiVectorEnv as PerishableMultiVectorEnv

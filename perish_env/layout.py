@@ -19,7 +19,7 @@ from perish_env.demand import DemandProcess
 from perish_env.errors import PerishError
 from perish_env.model.layout import LARGEST_BACKLOG, ModelLayout, State
 
-__all__ = ["Layout", "State"]
+__all__ = ["Layout", "State", "checked_orders"]
 
 
 class Dimensions(Protocol):
@@ -115,7 +115,8 @@ class Layout(ModelLayout):
             raise PerishError(f"{given} has the wrong length", fix)
         is_whole = (units == np.floor(units)).all()
         if not (units >= 0).all() or not (is_whole or self.continuous):
-            raise PerishError(f"{given} is not a stock", f"give {self._kind_of_number}s from 0")
+            fix = f"give {_kind_of_number(self.continuous)}s from 0"
+            raise PerishError(f"{given} is not a stock", fix)
         if units.sum() > self.max_position:
             cause = f"{given} is more than max_position={self.max_position}"
             raise PerishError(cause, "lower the one, or raise the other")
@@ -123,10 +124,6 @@ class Layout(ModelLayout):
         inventory = np.zeros(self.inventory_size)
         inventory[: len(units)] = np.append(units[orders:], units[:orders][::-1])
         return inventory
-
-    @property
-    def _kind_of_number(self) -> str:
-        return "number" if self.continuous else "whole number"
 
     def backlog(self, inventory: Floats) -> Floats:
         """The units owed, shape (n,). They are 0 where sales are lost."""
@@ -151,25 +148,31 @@ class Layout(ModelLayout):
         return np.arange(self.max_order + 1) <= self.largest_order(inventory)[:, None]
 
     def checked_orders(self, actions: ArrayLike, count: int) -> Floats:
-        """Check a batch of actions and return them as floats, shape (count,)."""
-        given = np.asarray(actions)
-        if given.dtype.kind not in "iuf" or given.shape not in ((count,), (count, 1)):
-            raise PerishError(
-                f"action={actions!r:.80} does not fit the action space",
-                f"give {count} number(s), one for each env",
-            )
-        orders = given.astype(float).ravel()
-        if _count_invalid(orders, self.max_order, self.continuous):
-            wrong = next(
-                order
-                for order in orders[:, None]
-                if _count_invalid(order, self.max_order, self.continuous)
-            )
-            raise PerishError(
-                f"action={wrong.item():g} is outside the action space",
-                f"order a {self._kind_of_number} from 0 to max_order={self.max_order}",
-            )
-        return orders
+        return checked_orders(actions, count, self.max_order, self.continuous)
+
+
+def checked_orders(actions: ArrayLike, count: int, max_order: int, continuous: bool) -> Floats:
+    """Check a batch of actions for one product, and return them as floats, shape (count,)."""
+    given = np.asarray(actions)
+    if given.dtype.kind not in "iuf" or given.shape not in ((count,), (count, 1)):
+        raise PerishError(
+            f"action={actions!r:.80} does not fit the action space",
+            f"give {count} number(s), one for each env",
+        )
+    orders = given.astype(float).ravel()
+    if _count_invalid(orders, max_order, continuous):
+        wrong = next(
+            order for order in orders[:, None] if _count_invalid(order, max_order, continuous)
+        )
+        raise PerishError(
+            f"action={wrong.item():g} is outside the action space",
+            f"order a {_kind_of_number(continuous)} from 0 to max_order={max_order}",
+        )
+    return orders
+
+
+def _kind_of_number(continuous: bool) -> str:
+    return "number" if continuous else "whole number"
 
 
 @lean_kernel

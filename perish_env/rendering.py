@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from perish_env.arrays import Array, Observations
-from perish_env.layout import Layout
 from perish_env.model import Flows, ModelLayout
 from perish_env.transition import FLOWS
 
@@ -26,13 +25,19 @@ class _Chart(NamedTuple):
     top: float  # of the scale
 
 
-def render(mode: str, layout: Layout, observation: Observations, flows: Flows) -> str | Array:
+def render(
+    mode: str,
+    layout: ModelLayout,
+    observation: Observations,
+    flows: Flows,
+    signal_heading: str = "Forecast",
+) -> str | Array:
     """Show the stock by age, the signal, and the last period's `FLOWS`.
 
     Returns:
         Text for "ansi", and otherwise a uint8 array of shape (320, 800, 3).
     """
-    chart = _chart(layout, observation, flows)
+    chart = _chart(layout, observation, flows, signal_heading)
     return _text(chart) if mode == "ansi" else _picture(chart)
 
 
@@ -56,19 +61,21 @@ def pixels(figure: "Figure") -> Array:
     return rgba[..., :3].copy()
 
 
-def _chart(layout: Layout, observation: Observations, flows: Flows) -> _Chart:
+def _chart(
+    layout: ModelLayout, observation: Observations, flows: Flows, signal_heading: str
+) -> _Chart:
     labels = [name.replace("_", " ") for name in layout.names]
     bars = list(zip(labels, observation.tolist()))[:-2]  # without the clock
     last_period = dict(zip(FLOWS, map(float, flows)))
     cost = last_period.pop("cost")
     panels = {
         "Stock": dict(bars[: layout.inventory_size]),
-        "Forecast": dict(bars[layout.inventory_size :]),
+        signal_heading: dict(bars[layout.inventory_size :]),
         "Last period": last_period,
     }
     panels = {heading: panel for heading, panel in panels.items() if panel}
     tallest = max(max(panel.values()) for panel in panels.values())
-    return _Chart(title(layout, observation, cost), panels, max(layout.max_order, tallest))
+    return _Chart(title(layout, observation, cost), panels, max(float(layout.max_order), tallest))
 
 
 def _text(chart: _Chart) -> str:

@@ -17,6 +17,7 @@ from perish_env.model.env import SomeModel, check_keywords
 from perish_env.multi import MultiFields, MultiProblem
 from perish_env.problem import Problem
 from perish_env.scenarios.families import families
+from perish_env.scenarios.general import general_scenarios
 from perish_env.scenarios.several import multi_scenarios
 from perish_env.scenarios.storage import Fields, read_fields, write_fields
 
@@ -38,7 +39,7 @@ Scenario = str | os.PathLike[str] | Model
 def catalogue() -> dict[str, Fields]:
     """Each built-in scenario's fields, with its `description`."""
     listed = read_fields(Path(__file__).with_name("catalogue.toml"))
-    return listed | families() | multi_scenarios()
+    return listed | families() | general_scenarios() | multi_scenarios()
 
 
 def scenario_names(pattern: str = "*", *, several_products: bool | None = None) -> list[str]:

@@ -18,7 +18,7 @@ from typing import Literal
 import numpy as np
 
 from perish_baselines.benchmark.registry import maker_of
-from perish_baselines.core import AnyPolicy, EnvLike, model_of
+from perish_baselines.core import AnyPolicy, EnvLike, check_one_problem, model_of
 from perish_baselines.evaluation import (
     Difference,
     Evaluation,
@@ -102,6 +102,7 @@ class Yardstick:
     def __init__(self, env: EnvLike, settings: Settings, max_bytes: float) -> None:
         self.env = env
         self.problem = model_of(env)
+        check_one_problem(self.problem, "a gap")
         self.settings = settings
         self.no_optimum: NotApplicable | None = None
         self._baseline_settings = settings._replace(memory=None, vec_normalize=None)

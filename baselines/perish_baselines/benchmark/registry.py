@@ -10,7 +10,14 @@ from typing import Any
 from perish_baselines import policies
 from perish_baselines.agents import load_agent, shipped_agent
 from perish_baselines.benchmark.importing import imported_policy, is_import_path
-from perish_baselines.core import AnyPolicy, EnvLike, Policy, model_of, plain_model_of
+from perish_baselines.core import (
+    AnyPolicy,
+    EnvLike,
+    Policy,
+    check_one_problem,
+    model_of,
+    plain_model_of,
+)
 from perish_baselines.evaluation import NormalisedModel, load_normaliser
 from perish_env import MultiProblem
 from perish_env.errors import NotApplicable, PerishError, argument, unknown_name
@@ -52,6 +59,7 @@ BUILT_IN = tuple(POLICIES | MULTI_POLICIES)
 
 def maker_of(name: str, problem: Model) -> Maker:
     """The maker of a built-in policy. Raises `NotApplicable` if it is for the other model."""
+    check_one_problem(problem, name)
     has_several = isinstance(problem, MultiProblem)
     offered = MULTI_POLICIES if has_several else POLICIES
     if name not in offered:

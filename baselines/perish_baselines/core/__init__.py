@@ -16,6 +16,7 @@ from perish_baselines.core.policy import AnyPolicy, Policy, round_randomly
 from perish_baselines.core.problems import (
     EnvLike,
     TransformedCosts,
+    check_one_problem,
     model_of,
     plain_model_of,
     plain_problem_of,
@@ -39,6 +40,7 @@ __all__ = [
     "Policy",
     "SamplePaths",
     "TransformedCosts",
+    "check_one_problem",
     "generator",
     "model_of",
     "period_weights",

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import gymnasium as gym
 
-from perish_env import DemandProcess, NotApplicable, PerishError, Problem, load_problem
+from perish_env import DemandProcess, Family, NotApplicable, PerishError, Problem, load_problem
 from perish_env.demand.summary import sample_paths
 from perish_env.model import Model
 from perish_env.scenarios import Scenario
@@ -27,12 +27,23 @@ EnvLike = gym.Env[Any, Any] | gym.vector.VectorEnv | Sb3VecEnv | Scenario
 def problem_of(env: EnvLike, method: str) -> Problem:
     """As `model_of`, for a method that handles one product only. A refusal calls it `method`."""
     problem = model_of(env)
+    check_one_problem(problem, method)
     if not isinstance(problem, Problem):
         raise NotApplicable(
             f"{method} is for one product, and the problem has several",
             "give a problem with one product",
         )
     return problem
+
+
+def check_one_problem(problem: Model, method: str) -> None:
+    """Refuse a family, for a method that must know the problem. A refusal calls it `method`."""
+    if isinstance(problem, Family):
+        raise NotApplicable(
+            f"{method} is for one problem, and a family draws another in each episode",
+            "give one problem, such as the scenario general/m3-l1-fifo; PerishableFamilyMember-v0 "
+            "plays it with the family's observation",
+        )
 
 
 def model_of(env: EnvLike) -> Model:

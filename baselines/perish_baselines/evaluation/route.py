@@ -20,6 +20,7 @@ from perish_baselines.evaluation.envs import (
     Shortcut,
     Stepper,
     first_unknown_layer,
+    has_observers,
     shortcut_of,
 )
 from perish_baselines.evaluation.settings import Settings
@@ -66,7 +67,7 @@ def route_of(policy: Any, chain: Chain, problem: Model, settings: Settings) -> R
 
 def _offered(chain: Chain, problem: Model, is_stepped: bool) -> Offered:
     observation = problem.layout.low
-    if is_stepped:
+    if is_stepped or has_observers(chain):
         with trial(chain.env):
             observation = Stepper(chain, problem).seed(0)
     normalisers = chain.normalisers
@@ -76,7 +77,7 @@ def _offered(chain: Chain, problem: Model, is_stepped: bool) -> Offered:
         observation_space=chain.observation_space,
         action_space=chain.action_space,
         observation=observation,
-        is_plain=is_known and not normalisers,
+        is_plain=is_known and not normalisers and not has_observers(chain),
         normaliser=normalisers[0] if normalisers else None,
     )
 

@@ -1,7 +1,12 @@
 """A user's env: what its wrappers are, whether they can be skipped, and how to really step it."""
 
 from perish_baselines.evaluation.envs.chain import Chain, bare_env, open_chain
-from perish_baselines.evaluation.envs.shortcut import Shortcut, first_unknown_layer, shortcut_of
+from perish_baselines.evaluation.envs.shortcut import (
+    Shortcut,
+    first_unknown_layer,
+    has_observers,
+    shortcut_of,
+)
 from perish_baselines.evaluation.envs.stepping import Stepper
 
 __all__ = [
@@ -10,6 +15,7 @@ __all__ = [
     "Stepper",
     "bare_env",
     "first_unknown_layer",
+    "has_observers",
     "open_chain",
     "shortcut_of",
 ]

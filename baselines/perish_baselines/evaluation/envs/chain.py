@@ -11,7 +11,14 @@ import gymnasium as gym
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 
 from perish_baselines.evaluation.borrowing import package_of, trial
-from perish_env import MultiProblem, PerishableEnv, PerishableMultiEnv, PerishError
+from perish_env import (
+    Family,
+    MultiProblem,
+    PerishableEnv,
+    PerishableFamilyEnv,
+    PerishableMultiEnv,
+    PerishError,
+)
 from perish_env.model import Model, ModelEnv, ModelVectorEnv
 
 Kind = tuple[str, str]
@@ -74,6 +81,8 @@ def bare_env(problem: Model) -> ModelEnv[Any]:
     """A new single env of a problem, with no wrappers."""
     if isinstance(problem, MultiProblem):
         return PerishableMultiEnv(problem)
+    if isinstance(problem, Family):
+        return PerishableFamilyEnv(problem)
     return PerishableEnv(problem)
 
 

@@ -27,6 +27,7 @@ _HARMLESS_NAMES = {
     "perish_env": (
         *("PerishableEnv", "PerishableVectorEnv"),
         *("PerishableMultiEnv", "PerishableMultiVectorEnv"),
+        *("PerishableFamilyEnv", "PerishableFamilyVectorEnv"),
     ),
     "perish_train": ("ExpectedCostReward", "MarginalCostReward"),
     "gymnasium": (
@@ -46,6 +47,12 @@ _TRANSLATORS: set[Kind] = {
     ("perish_train", "PerishableVecEnv"),
 }
 
+# These change only the observation, and their `outer_observations` says how.
+_OBSERVERS: set[Kind] = {
+    ("perish_env", "FamilyObservation"),
+    ("perish_env", "VectorFamilyObservation"),
+}
+
 
 class Shortcut(NamedTuple):
     """All that some known layers do between a policy and the problem."""
@@ -53,10 +60,13 @@ class Shortcut(NamedTuple):
     layout: ModelLayout
     normalisers: tuple[Any, ...] = ()  # each `VecNormalize`, innermost first, held still
     translators: tuple[Any, ...] = ()  # outermost first
+    observers: tuple[Any, ...] = ()  # innermost first; they lie beneath the normalisers
 
     def inputs(self, observations: Observations) -> Array:
         """What the policy is shown for a batch of plain observations. It is free to change it."""
         inputs = observations.copy()
+        for observer in self.observers:
+            inputs = observer.outer_observations(inputs)
         for normaliser in self.normalisers:
             inputs = normaliser.normalize_obs(inputs)
         return inputs
@@ -73,7 +83,7 @@ class Shortcut(NamedTuple):
     def stand_in(self, problem: Model, action_space: gym.Space[Any]) -> Chain:
         """A new single env that does what the layers do. It is quicker to step than they are."""
         env = bare_env(problem)
-        if not (self.normalisers or self.translators):
+        if not (self.normalisers or self.translators or self.observers):
             return Chain([], [[env]])
         return Chain([], [[_StandIn(env, self, action_space), env]])
 
@@ -98,7 +108,14 @@ def shortcut_of(chain: Chain, problem: Model) -> Shortcut | None:
         return None
     one_copy = [*chain.vector_layers, *(chain.copies[0] if chain.copies else [])]
     translators = [layer for layer in one_copy if kind_of(layer) in _TRANSLATORS]
-    return Shortcut(problem.layout, tuple(reversed(chain.normalisers)), tuple(translators))
+    observers = [layer for layer in reversed(one_copy) if kind_of(layer) in _OBSERVERS]
+    normalisers = reversed(chain.normalisers)
+    return Shortcut(problem.layout, tuple(normalisers), tuple(translators), tuple(observers))
+
+
+def has_observers(chain: Chain) -> bool:
+    """Whether a known layer, other than a normaliser, changes the observation."""
+    return any(kind_of(layer) in _OBSERVERS for layer in chain.layers)
 
 
 def first_unknown_layer(chain: Chain, problem: Model, limits: bool = True) -> str | None:
@@ -110,7 +127,7 @@ def first_unknown_layer(chain: Chain, problem: Model, limits: bool = True) -> st
         if limit is not None and (problem.horizon is None or limit < problem.horizon):
             return f"a limit of {limit} steps"
     translations = {
-        tuple(kind_of(layer) for layer in copy if kind_of(layer) in _TRANSLATORS)
+        tuple(kind_of(layer) for layer in copy if kind_of(layer) in _TRANSLATORS | _OBSERVERS)
         for copy in chain.copies
     }
     return "copies with different wrappers" if len(translations) > 1 else None
@@ -122,7 +139,7 @@ def _is_known(layer: Any) -> bool:
         return False
     if kind == VEC_NORMALIZE:
         return has_seen_data(layer) or not layer.training
-    return kind in _HARMLESS or kind in _TRANSLATORS or _changes_only_the_reward(layer)
+    return kind in _HARMLESS | _TRANSLATORS | _OBSERVERS or _changes_only_the_reward(layer)
 
 
 def _changes_only_the_reward(layer: Any) -> bool:

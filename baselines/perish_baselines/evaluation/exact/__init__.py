@@ -80,7 +80,9 @@ def exact_score(
     if not actor.memoryless:
         raise needs_a_function()
     if not isinstance(problem, Problem):
-        raise NotApplicable("exact evaluation is for one product", simulate_instead())
+        raise NotApplicable(
+            "exact evaluation is for one problem, of one product", simulate_instead()
+        )
     _check_problem(problem)
     if problem.horizon is None:
         return continuing_score(actor, problem, Budget(budget), measure)
