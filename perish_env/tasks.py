@@ -19,6 +19,7 @@ _YEAR = 364  # periods: the time limit of a continuing task, in whole weeks
 _ENTRY_POINTS: dict[Track, tuple[str, str]] = {
     "core": ("perish_env.env:PerishableEnv", "perish_env.vector:PerishableVectorEnv"),
     "memory": ("perish_env.hidden:HiddenEnv", "perish_env.hidden:HiddenVectorEnv"),
+    "general": ("perish_env.family_env:member_env", "perish_env.family_env:member_vector_env"),
     "multi": (
         "perish_env.multi_env:PerishableMultiEnv",
         "perish_env.multi_env:PerishableMultiVectorEnv",
@@ -189,6 +190,31 @@ _MEMORY = (
     ),
 )
 
+
+def _general(name: str, why: str) -> Task:
+    """A test problem behind the spaces of `PerishableFamily-v0`, on which an agent is trained."""
+    id = f"PerishableGeneral{name.title().replace('-', '')}-v0"
+    keywords = {"scenario": f"general/{name}"}
+    return Task("general", name, id, why, keywords, _YEAR, is_outside=name.startswith("out-"))
+
+
+_GENERAL = (
+    *(
+        _general(
+            f"m{life}-l{lead_time}-{issuing}",
+            f"Within the family's ranges: life {life}, lead time {lead_time}, {issuing.upper()}",
+        )
+        for life, lead_time in [(2, 0), (2, 1), (2, 2), (3, 0), (3, 1), (3, 2), (4, 0), (4, 1)]
+        for issuing in ("fifo", "lifo")
+    ),
+    _general("out-low-mean", "Less demand than in training"),
+    _general("out-high-mean", "More demand than in training"),
+    _general("out-high-dispersion", "More variable demand than in training"),
+    _general("out-low-shortage", "A cheaper shortage than in training"),
+    _general("out-high-shortage", "A dearer shortage than in training"),
+    _general("out-high-holding", "Dearer holding than in training"),
+)
+
 _MULTI = (
     Task(
         "multi",
@@ -216,7 +242,7 @@ _MULTI = (
     ),
 )
 
-TASKS = (*_CORE, *_MEMORY, *_MULTI)
+TASKS = (*_CORE, *_MEMORY, *_GENERAL, *_MULTI)
 
 
 def register_tasks() -> None:
