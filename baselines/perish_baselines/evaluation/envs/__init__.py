@@ -1,7 +1,12 @@
 """A user's env: what its wrappers are, whether they can be skipped, and how to really step it."""
 
 from perish_baselines.evaluation.envs.chain import Chain, bare_env, check_entries, open_chain
-from perish_baselines.evaluation.envs.shortcut import Shortcut, first_unknown_layer, shortcut_of
+from perish_baselines.evaluation.envs.shortcut import (
+    Shortcut,
+    first_unknown_layer,
+    has_observers,
+    shortcut_of,
+)
 from perish_baselines.evaluation.envs.stepping import Stepper
 
 __all__ = [
@@ -11,6 +16,7 @@ __all__ = [
     "bare_env",
     "check_entries",
     "first_unknown_layer",
+    "has_observers",
     "open_chain",
     "shortcut_of",
 ]
