@@ -79,7 +79,7 @@ class Agent(Policy[Any]):
         if head == "rounded":
             return np.rint(outputs).clip(0, layout.max_order)
         if layout.order_shape:
-            return best_orders(outputs, layout)
+            return best_orders(outputs, layout).astype(float)
 
         choices = outputs.shape[1]  # an agent may have been trained with a smaller `max_order`
         if head == "masked" and self.problem.max_position is not None:
