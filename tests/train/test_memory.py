@@ -93,6 +93,7 @@ def test_a_truncated_episode_ends_on_its_own_stack():
 
 def test_a_recurrent_run_is_scored_as_its_sb3_model_is(tmp_path, monkeypatch):
     monkeypatch.setattr(curve, "measure", lambda *_: 1.0)
+    monkeypatch.setattr(curve, "baselines", lambda _: {})
     record = train("recurrent-ppo", SMALL, tmp_path, **TINY, learning_rate=0.05)
     assert record["result"]["method"] == "simulated"
     sb3s = evaluate(tmp_path / "model.zip", SMALL, vec_normalize=tmp_path / "vec_normalize.pkl")

@@ -71,6 +71,7 @@ def test_an_unfinished_run_with_unscaled_settings_resumes(tmp_path, monkeypatch)
         return 1.0
 
     monkeypatch.setattr(curve, "measure", stop_at_the_second)
+    monkeypatch.setattr(curve, "baselines", lambda _: {})
     with monkeypatch.context() as earlier_release:
         earlier_release.delitem(RECIPES["a2c"], "short")
         with pytest.raises(KeyboardInterrupt):
