@@ -12,16 +12,19 @@ from perish_baselines.core.paths import (
     generator,
     period_weights,
 )
-from perish_baselines.core.policy import AnyPolicy, Policy, round_randomly
+from perish_baselines.core.policy import AnyPolicy, PlaysBatches, Policy, round_randomly
 from perish_baselines.core.problems import (
     EnvLike,
     TransformedCosts,
+    check_one_problem,
     model_of,
     plain_model_of,
     plain_problem_of,
     planning_problem,
     problem_of,
+    refuse_hidden,
     signal_count,
+    view_of,
     with_process,
 )
 from perish_baselines.core.products import product_alone
@@ -36,9 +39,11 @@ __all__ = [
     "AnyPolicy",
     "EnvLike",
     "OrderRule",
+    "PlaysBatches",
     "Policy",
     "SamplePaths",
     "TransformedCosts",
+    "check_one_problem",
     "generator",
     "model_of",
     "period_weights",
@@ -47,7 +52,9 @@ __all__ = [
     "planning_problem",
     "problem_of",
     "product_alone",
+    "refuse_hidden",
     "round_randomly",
     "signal_count",
+    "view_of",
     "with_process",
 ]

@@ -1,7 +1,8 @@
 """Scoring a given policy. Start with `scoring.py`, which chooses the method."""
 
 from perish_baselines.evaluation.actors import Actor
-from perish_baselines.evaluation.calling import NormalisedModel, load_normaliser
+from perish_baselines.evaluation.calling import NormalisedModel, load_normaliser, plays_batches
+from perish_baselines.evaluation.envs import check_entries
 from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact import BUDGET, exactly
 from perish_baselines.evaluation.result import (
@@ -33,10 +34,12 @@ __all__ = [
     "Score",
     "Settings",
     "actor_of",
+    "check_entries",
     "exactly",
     "excess_share",
     "interval",
     "load_normaliser",
+    "plays_batches",
     "score",
     "score_beneath",
     "standard_error",

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from perish_baselines.core import PlaysBatches, refuse_hidden
 from perish_baselines.evaluation.borrowing import trial
 from perish_baselines.evaluation.calling import (
     Glue,
@@ -19,7 +20,9 @@ from perish_baselines.evaluation.envs import (
     Chain,
     Shortcut,
     Stepper,
+    check_entries,
     first_unknown_layer,
+    has_observers,
     shortcut_of,
 )
 from perish_baselines.evaluation.settings import Settings
@@ -55,6 +58,8 @@ def route_of(policy: Any, chain: Chain, problem: Model, settings: Settings) -> R
         )
     if is_built_in(policy):
         _check_built_in(chain, problem, is_stepped=shortcut is None)
+    if isinstance(policy, PlaysBatches) and policy.observation_names:
+        check_entries(chain.env, problem, policy.observation_names, "the agent")
 
     offered = _offered(chain, problem, is_stepped=shortcut is None)
     if shortcut is not None and _ignores_translators(policy, offered):
@@ -66,7 +71,7 @@ def route_of(policy: Any, chain: Chain, problem: Model, settings: Settings) -> R
 
 def _offered(chain: Chain, problem: Model, is_stepped: bool) -> Offered:
     observation = problem.layout.low
-    if is_stepped:
+    if is_stepped or has_observers(chain):
         with trial(chain.env):
             observation = Stepper(chain, problem).seed(0)
     normalisers = chain.normalisers
@@ -76,7 +81,7 @@ def _offered(chain: Chain, problem: Model, is_stepped: bool) -> Offered:
         observation_space=chain.observation_space,
         action_space=chain.action_space,
         observation=observation,
-        is_plain=is_known and not normalisers,
+        is_plain=is_known and not normalisers and not has_observers(chain),
         normaliser=normalisers[0] if normalisers else None,
     )
 
@@ -93,6 +98,7 @@ def _ignores_translators(policy: Any, offered: Offered) -> bool:
 
 def _check_built_in(chain: Chain, problem: Model, is_stepped: bool) -> None:
     """Our policies read plain observations and give orders. They skip the translators we know."""
+    refuse_hidden(chain.layers[-1])
     is_normalised = any(normaliser.norm_obs for normaliser in chain.normalisers)
     if is_normalised or chain.observation_space != problem.layout.observation_space():
         raise PerishError(
