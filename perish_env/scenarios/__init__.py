@@ -20,6 +20,7 @@ from perish_env.scenarios.families import families
 from perish_env.scenarios.general import general_scenarios
 from perish_env.scenarios.several import multi_scenarios
 from perish_env.scenarios.storage import Fields, read_fields, write_fields
+from perish_env.tasks import TASKS
 
 __all__ = [
     "Scenario",
@@ -161,6 +162,9 @@ def _stored_fields(scenario: object) -> Fields:
     path = Path(scenario)
     if path.suffix.lower() in (".toml", ".json") or os.path.isfile(path):
         return read_fields(path)
+    if any(task.id == str(scenario).removeprefix("perish_env:") for task in TASKS):
+        fix = "pass the env that gym.make gives for it, or score it with perish suite"
+        raise PerishError(f"{scenario} is the id of a task, and not a scenario", fix)
     raise unknown_name("scenario", str(scenario), catalogue())
 
 

@@ -128,5 +128,5 @@ def test_a_policy_of_the_whole_state_is_refused_as_an_agent_and_marked_as_a_yard
             evaluate(policy, env)
     table = bench(env, ["memoryless", "opt"], episodes=20)
     assert table["memoryless"].percent > table["opt"].percent == 0
-    assert "whole state in view, as opt had it" in " ".join(table.notes)
+    assert "had the whole state in view" in " ".join(table.notes)
     assert "hidden state" in bench("markov", ["memoryless", "opt"]).skipped["memoryless"]

@@ -13,7 +13,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 
 from perish_baselines import suite_tasks
-from perish_env import scenario_names
+from perish_env import PerishError, load_problem, scenario_names
 
 each_task = pytest.mark.parametrize("task", suite_tasks(), ids=lambda task: task.name)
 
@@ -73,7 +73,12 @@ def test_gymnasiums_checker_accepts_the_hidden_envs(task):
     check_env(gym.make(task.id).unwrapped, skip_render_check=True)
 
 
-def test_a_fresh_process_knows_the_prefixed_ids_without_importing_numba():
+def test_an_id_is_not_taken_for_a_scenario():
+    with pytest.raises(PerishError, match="the id of a task"):
+        load_problem("PerishableHiddenAges-v0")
+
+
+def test_a_fresh_process_knows_the_ids_without_importing_numba():
     code = "import sys, gymnasium, perish_env; assert 'numba' not in sys.modules; "
     code += "print(gymnasium.spec('PerishableHiddenAges-v0').entry_point)"
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)

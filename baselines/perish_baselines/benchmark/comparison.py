@@ -228,10 +228,9 @@ class _Rows:
             why = "the optimum is out of reach" if is_too_large else yardstick.no_optimum.cause
             notes.append(f"Gaps are to TB, because {why}.")
         if (view := view_of(yardstick.env)) is not None:
-            seeing = f", as {', '.join(self._names)} had it" if self._names else ""
             notes.append(
-                f"This env hides the {view.hidden}. Gaps are to the optimum with the whole state "
-                f"in view{seeing}."
+                f"This env hides the {view.hidden}. The optimum, and every built-in policy but "
+                f"{' and '.join(HIDDEN_STATE_POLICIES)}, had the whole state in view."
             )
         if not yardstick.env_follows_problem:
             notes.append(

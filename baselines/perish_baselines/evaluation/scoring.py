@@ -24,9 +24,19 @@ from perish_baselines.evaluation.calling import (
     examine,
     in_some_form,
     is_built_in,
+    plays_batches,
     repeats,
 )
-from perish_baselines.evaluation.envs import Chain, Shortcut, Stepper, bare_env, open_chain
+from perish_baselines.evaluation.envs import (
+    Chain,
+    Shortcut,
+    Stepper,
+    bare_env,
+    has_observers,
+    has_translators,
+    open_chain,
+    vector_twin,
+)
 from perish_baselines.evaluation.episodes import Score, add_up
 from perish_baselines.evaluation.exact import BUDGET, exact_score, needs_a_function
 from perish_baselines.evaluation.result import Measure
@@ -66,6 +76,7 @@ def score(
         route = route_of(policy, open_chain(env), job.problem, settings)
         if is_trusted and route.shortcut is not None:
             return _by_kernel(built_in_actor(policy), job)
+        route = _in_batches(route, job)
 
         def attempt(caller: Caller) -> Score:
             before = Snapshot(env, policy)
@@ -91,6 +102,8 @@ def score_beneath(
     rounding = generator(settings.seed, ROUNDING)
     with borrowed(env, seed=settings.seed):
         chain = open_chain(env)
+        twin = None if settings.method == "step" else vector_twin(chain, problem, settings.episodes)
+        chain = twin or chain
         any_action = chain.action_space.sample()
         caller, *_ = callers_of(lambda _: any_action, Glue(chain.action_space), True, rounding, 1)
         stepper = Stepper(chain, problem, lambda observed: actor.orders(observed, rounding))
@@ -115,6 +128,21 @@ def actor_of(policy: Any, problem: Model) -> Actor:
 def _callers(route: Route, settings: Settings) -> list[Caller]:
     rng = generator(settings.seed, ROUNDING)
     return callers_of(route.policy, route.glue, settings.deterministic, rng, route.chain.size)
+
+
+def _in_batches(route: Route, job: _Job) -> Route:
+    """Step a vector twin in the env's place, if neither the policy nor the score could tell."""
+    policy, chain, settings = route.policy, route.chain, job.settings
+    if (
+        settings.method == "step"
+        or settings.memory
+        or has_observers(chain)
+        or has_translators(chain)
+    ):
+        return route
+    if not (is_built_in(policy) or plays_batches(policy)) or _holds_the_env(policy, chain):
+        return route
+    return route._replace(chain=vector_twin(chain, job.problem, settings.episodes) or chain)
 
 
 def _by_route(caller: Caller, route: Route, job: _Job) -> Score:

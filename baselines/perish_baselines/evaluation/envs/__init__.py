@@ -5,9 +5,11 @@ from perish_baselines.evaluation.envs.shortcut import (
     Shortcut,
     first_unknown_layer,
     has_observers,
+    has_translators,
     shortcut_of,
 )
 from perish_baselines.evaluation.envs.stepping import Stepper
+from perish_baselines.evaluation.envs.twin import vector_twin
 
 __all__ = [
     "Chain",
@@ -16,6 +18,8 @@ __all__ = [
     "bare_env",
     "first_unknown_layer",
     "has_observers",
+    "has_translators",
     "open_chain",
     "shortcut_of",
+    "vector_twin",
 ]

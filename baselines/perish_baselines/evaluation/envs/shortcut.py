@@ -118,6 +118,11 @@ def has_observers(chain: Chain) -> bool:
     return any(kind_of(layer) in _OBSERVERS for layer in chain.layers)
 
 
+def has_translators(chain: Chain) -> bool:
+    """Whether a known layer changes the action."""
+    return any(kind_of(layer) in _TRANSLATORS for layer in chain.layers)
+
+
 def first_unknown_layer(chain: Chain, problem: Model, limits: bool = True) -> str | None:
     """Name a layer that stands in the way of a shortcut. Time limits count only with `limits`."""
     for layer in chain.layers:
