@@ -13,6 +13,7 @@ from timing import race
 CARTPOLE = "CartPole-v1"
 OURS = "perish_env:Perishable-v0"
 BLOOD = "perish_env:PerishableMulti-v0"  # blood-groups/full-3250
+FAMILY = "perish_env:PerishableFamily-v0"
 BLOOD_ORDERS = np.array([3, 15, 3, 13, 1, 4, 1, 1])
 INVENTORY = ("Newsvendor-v0", "InvManagement-v1")
 
@@ -26,7 +27,7 @@ def random_actions(space: gym.Space[Any], steps: int) -> list[Any]:
 
 
 def single(name: str, steps: int) -> Callable[[], None]:
-    env = gym.make(name, disable_env_checker=name not in (CARTPOLE, OURS, BLOOD))
+    env = gym.make(name, disable_env_checker=name not in (CARTPOLE, OURS, BLOOD, FAMILY))
     actions = random_actions(env.action_space, steps)
 
     def run() -> None:
@@ -57,7 +58,7 @@ def show(title: str, seconds: dict[str, float], steps: dict[str, int]) -> None:
         print(f"  {name:34}{rate:14,.0f} steps/s {rate / base:6.2f} x CartPole")
 
 
-steps = dict.fromkeys((CARTPOLE, OURS, BLOOD), 100_000)
+steps = dict.fromkeys((CARTPOLE, OURS, BLOOD, FAMILY), 100_000)
 if find_spec("or_gymnasium"):
     steps |= {f"or_gymnasium:{name}": 10_000 for name in INVENTORY}
 work = {
@@ -72,5 +73,5 @@ for name in work:
         f"{name}: {seconds[name]:.2f} s, {seconds[name] / seconds[CARTPOLE]:.2f} x CartPole's run"
     )
 
-seconds = race({name: vector(name, 2000, 1024) for name in (CARTPOLE, OURS, BLOOD)})
+seconds = race({name: vector(name, 2000, 1024) for name in (CARTPOLE, OURS, BLOOD, FAMILY)})
 show("1,024 native envs", seconds, dict.fromkeys(seconds, 2000 * 1024))
