@@ -142,7 +142,7 @@ class Family(Model):
         """Draw `count` problems. With one `seed`, a longer list begins with a shorter one."""
         rng = np.random.default_rng(None if seed is None else whole_number("seed", seed, 0))
         drawn = self.first_signals(rng, whole_number("count", count, 0))
-        return [self._problem(Parameters(*row)) for row in drawn.tolist()]
+        return [self.problem_with(Parameters(*row)) for row in drawn.tolist()]
 
     def problem_of(self, observation: ArrayLike) -> Problem:
         """The problem that an episode is playing, from any one of its observations."""
@@ -154,7 +154,7 @@ class Family(Model):
         if parameters.lifo not in (0, 1):
             cause = f"the observation has lifo={parameters.lifo:g}, which is neither 0 nor 1"
             raise PerishError(cause, "give it as the bare env does")
-        return self._problem(parameters)
+        return self.problem_with(parameters)
 
     # The rest serves the envs and the tools, and is not public.
 
@@ -166,6 +166,12 @@ class Family(Model):
         costs = self.shortage_cost, self.holding_cost
         smallest, largest = zip(self.lifetime, self.lead_time, lifo, *demand, *costs)
         return Parameters(*smallest), Parameters(*largest)
+
+    @property
+    def extremes(self) -> Floats:
+        """Rows of `Parameters`: each shape of problem, with the rest all lowest and all highest."""
+        shapes = self._derived.shapes.tolist()
+        return np.array([[*shape, *ends[DEMAND_MEAN:]] for ends in self.bounds for shape in shapes])
 
     @property
     def _derived(self) -> _Derived:
@@ -243,7 +249,8 @@ class Family(Model):
     def __hash__(self) -> int:
         return hash(tuple(self))
 
-    def _problem(self, parameters: Parameters) -> Problem:
+    def problem_with(self, parameters: Parameters) -> Problem:
+        """The problem that has these parameters."""
         mean = parameters.demand_mean
         variance = mean * parameters.dispersion
         return Problem(

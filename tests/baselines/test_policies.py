@@ -11,9 +11,10 @@ from perish_baselines.benchmark.registry import POLICIES
 from perish_env import Problem, load_problem
 
 SMALL = Problem(horizon=6, holding_cost=30, demand={"kind": "poisson", "mean": [3, 1]})
+TRAINED = ("learned", "generalist")  # each for other problems
 
 
-@pytest.mark.parametrize("name", [name for name in POLICIES if name != "learned"])
+@pytest.mark.parametrize("name", [name for name in POLICIES if name not in TRAINED])
 def test_stepping_the_env_gives_the_exact_cost(name):
     problem = load_problem(horizon=7, forecast_horizon=2)
     envs, policy = (

@@ -16,7 +16,7 @@ LARGE = {
     "lifetime": Problem(lifetime=100, horizon=100, holding_cost=50, demand=POISSON),
     "forecast_horizon": Problem(forecast_horizon=70, horizon=7, holding_cost=900),
 }
-MAY_REFUSE = ("opt", "opt-blind", "lookahead", "learned")
+MAY_REFUSE = ("opt", "opt-blind", "lookahead", "learned", "generalist")
 # The search is the same for every rule, so only the quickest, base-stock, is left to it.
 GIVEN = {
     "base-stock-cyclic": {"levels": 4},

@@ -8,6 +8,7 @@ import typer
 from perish_baselines.cli import shell
 from perish_baselines.cli.shell import Changes, Format, Json, Output, Scenario
 from perish_env.errors import PerishError
+from perish_train.generalist_command import generalist
 
 app = shell.application("Train agents, and score them against the optimum.")
 
@@ -69,6 +70,7 @@ def train_one(
 
 for _name, _help in _ALGORITHMS.items():
     app.command(_name, help=_help)(train_one)
+app.command()(generalist)
 
 
 @app.command()

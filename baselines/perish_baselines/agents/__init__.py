@@ -1,6 +1,7 @@
 """Trained agents as plain arrays, and those that ship with the package."""
 
 from perish_baselines.agents.features import Features
+from perish_baselines.agents.generalist import is_generalist_file, make_generalist
 from perish_baselines.agents.network import Agent, Head, Network, correction_base
 from perish_baselines.agents.store import AGENT_FILE, load_agent, save_agent, shipped_agent
 
@@ -11,7 +12,9 @@ __all__ = [
     "Head",
     "Network",
     "correction_base",
+    "is_generalist_file",
     "load_agent",
+    "make_generalist",
     "save_agent",
     "shipped_agent",
 ]

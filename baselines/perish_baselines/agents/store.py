@@ -92,7 +92,7 @@ def load_agent(path: Path, problem: Model, seed: int | None = None) -> Any:
     if path.suffix != ".npz":
         return load_model(path, problem)
 
-    description, network = _read(path)
+    description, network = read_agent(path)
     problem.layout.check_interface(description["interface"], f"the agent at {path}")
     max_order = description["interface"]["max_order"]
     needs_its_max_order = network.head in SCALED_HEADS or problem.layout.order_shape
@@ -118,12 +118,13 @@ def shipped_agent(problem: Model, seed: int | None = None) -> Agent:
 def _shipped_problems() -> dict[Path, Mapping[str, Any]]:
     problems = {}
     for path in sorted(SHIPPED.glob("*.npz")):
-        description, _ = _read(path)
+        description, _ = read_agent(path)
         problems[path] = description["problem"]
     return problems
 
 
-def _read(path: Path) -> tuple[_Description, Network]:
+def read_agent(path: Path) -> tuple[_Description, Network]:
+    """The description and the network in an agent file, which is checked."""
     damaged = PerishError(f"{path} is not an agent file, or is damaged", "train the agent again")
     try:
         with np.load(path, allow_pickle=False) as file:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from perish_baselines import policies
-from perish_baselines.agents import load_agent, shipped_agent
+from perish_baselines.agents import is_generalist_file, load_agent, make_generalist, shipped_agent
 from perish_baselines.benchmark.importing import imported_policy, is_import_path
 from perish_baselines.core import (
     AnyPolicy,
@@ -45,6 +45,7 @@ POLICIES: dict[str, Maker] = {
     "pil": policies.ProjectedLevel,
     "lookahead": policies.Lookahead,
     "learned": shipped_agent,
+    "generalist": make_generalist,
 }
 MULTI_POLICIES: dict[str, Maker] = {
     "opt": policies.Optimal,
@@ -60,7 +61,8 @@ BUILT_IN = tuple(POLICIES | MULTI_POLICIES)
 
 def maker_of(name: str, problem: Model) -> Maker:
     """The maker of a built-in policy. Raises `NotApplicable` if it is for the other model."""
-    check_one_problem(problem, name)
+    if name != "generalist":
+        check_one_problem(problem, name)
     has_several = isinstance(problem, MultiProblem)
     offered = MULTI_POLICIES if has_several else POLICIES
     if name not in offered:
@@ -104,7 +106,8 @@ def make_policy(
     Args:
         name: one of "opt", "opt-blind", "b", "b-nearest", "tb", "myopic", "db", "pb",
             "base-stock", "base-stock-cyclic", "base-stock-forecast", "s-S", "bsp-low-ew", "pil",
-            "lookahead" and "learned"; for several products "opt", "tb", "base-stock", "hendrix",
+            "lookahead", "learned" and "generalist", which alone also takes a family's envs;
+            for several products "opt", "tb", "base-stock", "hendrix",
             "tuned" or "learned". Or the path of a training run, an exported agent or an SB3 file.
             Or "module:name" or "file.py:name", for an object in your own code.
         env: an env, a `Problem` or a scenario.
@@ -140,9 +143,12 @@ def make_policy(
             raise unknown_name(f"option of {name}", option, known_options or ["seed"])
 
     if maker is not None:
-        policy: Any = maker(plain_model_of(env), seed, **options)
+        reads_the_env = name == "generalist"  # it also takes a family's observation
+        policy: Any = maker(env if reads_the_env else plain_model_of(env), seed, **options)
     elif is_import_path(name) and not os.path.exists(name):
         policy = imported_policy(name)
+    elif is_generalist_file(Path(name)):
+        policy = make_generalist(env, seed, Path(name))
     else:
         policy = load_agent(Path(name), problem, seed)
         _check_observation(policy, env, name)

@@ -34,7 +34,7 @@ from perish_baselines.evaluation.route import Route, route_of
 from perish_baselines.evaluation.settings import Settings
 from perish_baselines.evaluation.simulation import simulated_episodes
 from perish_baselines.evaluation.translation import CallerActor
-from perish_env import NotApplicable, PerishError
+from perish_env import Family, NotApplicable, PerishError
 from perish_env.model import Model
 
 
@@ -54,6 +54,9 @@ def score(
 ) -> Score:
     """Score a policy, and add up `measure` too if the episodes follow the env's problem."""
     job = _Job(model_of(env), settings, measure, measure if measure_if_exact else None)
+    is_for_a_family = is_built_in(policy) and isinstance(policy.problem, Family)
+    if is_for_a_family and not isinstance(job.problem, Family):
+        policy = policy.mean_order  # it reads what a wrapper shows, as a user's function would
     if isinstance(policy, Policy):
         job.problem.layout.check_interface(policy.problem.layout.interface(), "the policy")
     is_trusted = is_built_in(policy) and not settings.memory and settings.vec_normalize is None
