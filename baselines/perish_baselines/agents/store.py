@@ -105,7 +105,7 @@ def load_agent(path: Path, problem: Model, seed: int | None = None) -> Any:
     if path.suffix != ".npz":
         return load_model(path, problem)
 
-    description, network, lstm = _read(path)
+    description, network, lstm = read_agent(path)
     interface = description["interface"]
     if "frames" in description:  # its entries are an env's, and are checked against that
         interface = {**interface, "observation": list(problem.layout.names)}
@@ -138,12 +138,13 @@ def shipped_agent(problem: Model, seed: int | None = None) -> Agent:
 def _shipped_problems() -> dict[Path, Mapping[str, Any]]:
     problems = {}
     for path in sorted(SHIPPED.glob("*.npz")):
-        description, _, _ = _read(path)
+        description, _, _ = read_agent(path)
         problems[path] = description["problem"]
     return problems
 
 
-def _read(path: Path) -> tuple[_Description, Network, Lstm | None]:
+def read_agent(path: Path) -> tuple[_Description, Network, Lstm | None]:
+    """The description, the network and any LSTM in an agent file, which is checked."""
     damaged = PerishError(f"{path} is not an agent file, or is damaged", "train the agent again")
     try:
         with np.load(path, allow_pickle=False) as file:
