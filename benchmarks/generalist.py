@@ -1,6 +1,6 @@
 """The generalist's exact gap on fresh problems of the family, beside TB's and `bsp-low-ew`'s.
 
-Usage: python benchmarks/generalist.py [AGENT], where AGENT is a file from `perish-train generalist`.
+Usage: python benchmarks/generalist.py [AGENT], where AGENT is from `perish-train generalist`.
 """
 
 import sys

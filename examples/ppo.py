@@ -62,7 +62,7 @@ class Agent(nn.Module):
             choices = torch.tensor(space.nvec)
         else:
             raise SystemExit(f"this PPO needs whole orders, and the env's actions are {space}")
-        self.action_shape = space.shape
+        self.action_shape = space.shape or ()
         # Scores have the shape (n, products, orders). Those past a product's limit are ruled out.
         self.ruled_out = -1e9 * (torch.arange(int(choices.max())) >= choices[:, None])
 
