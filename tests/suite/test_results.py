@@ -9,6 +9,7 @@ from scipy.stats import trim_mean
 
 from perish_baselines import SuiteResult, optimality_gap, score_suite, suite_tasks
 from perish_baselines.benchmark.suite import TaskScore
+from perish_baselines.benchmark.suite.scores import Skipped
 from perish_baselines.benchmark.suite.standings import interquartile_mean
 from perish_env import NotApplicable, PerishError, load_problem
 
@@ -142,10 +143,10 @@ def runs(tmp_path):
     from perish_baselines.agents import Agent, save_agent, shipped_agent
 
     network = shipped_agent(load_problem("markov")).network
-    for seed, reward in enumerate(["cost", "cost"]):
-        agent = Agent(REGIMES, network, {"settings": {"reward": reward}})
+    for seed in (0, 1):
+        agent = Agent(REGIMES, network, {"settings": {"reward": "cost", "scaling": "data"}})
         save_agent(agent, tmp_path / f"[a]/regimes/{seed}/policy.npz")
-    shaped = Agent(REGIMES, network, {"settings": {"reward": "expected"}})
+    shaped = Agent(REGIMES, network, {"settings": {"reward": "expected", "scaling": "data"}})
     save_agent(shaped, tmp_path / "shaped/policy.npz")
     return optimality_gap(shaped, REGIMES).percent
 
@@ -205,3 +206,10 @@ def test_the_manuals_scoreboard_is_that_of_the_result_files(command):
     page = (root / "docs/suite.md").read_text("utf-8").splitlines()
     assert len(printed) > 50
     assert [line for line in printed if line not in page] == []
+
+
+def test_tasks_that_every_entry_skipped_are_reported():
+    scored = score_suite("m2-l0-fifo", ["generalist"])
+    refusal = Skipped(policy="generalist", task="PerishableGeneralOutLowMean-v0", reason="too low")
+    printed = repr(SuiteResult(scored.scores, [refusal]))
+    assert "Skipped generalist on out-low-mean: too low." in printed

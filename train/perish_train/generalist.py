@@ -24,9 +24,12 @@ from perish_baselines.solver import solve
 from perish_env import Family, Problem
 from perish_env.arrays import Floats, Observations
 from perish_env.family import Member, Parameters
+from perish_env.family.layout import DEMAND_MEAN
 from perish_env.layout import State
 from perish_env.validation import whole_number
 from perish_train.networks import exported
+
+_AT_EACH_END = 0.1  # the share of a parameter's draws that go to each end of its range
 
 # The states of one problem.
 _EPISODES = 20
@@ -56,7 +59,7 @@ def train_generalist(family: Family, problems: int, updates: int, seed: int) -> 
     whole_number("updates", updates, 1)
     started = time.process_time()
     rng = generator(seed, TRAINING)
-    drawn = family.first_signals(rng, problems)  # none that `Family.sample` gives for any seed
+    drawn = _training_problems(family, problems, rng)
     parts = []
     with task("Solving problems of the family") as report:
         for parameters in drawn.tolist():
@@ -73,6 +76,22 @@ def train_generalist(family: Family, problems: int, updates: int, seed: int) -> 
         "cpu_seconds": round(time.process_time() - started),
     }
     return Agent(family, network, about)
+
+
+def _training_problems(family: Family, count: int, rng: np.random.Generator) -> Floats:
+    """Rows of `Parameters`, none of which `Family.sample` gives for any seed.
+
+    Some values are moved to the ends of their ranges. A draw seldom comes near a corner of the
+    family, and a user's round numbers often lie there.
+    """
+    drawn = family.first_signals(rng, count)
+    smallest, largest = family.bounds
+    chance = rng.random(drawn.shape)
+    at_ends = np.select(
+        [chance < _AT_EACH_END, chance > 1 - _AT_EACH_END], [smallest, largest], drawn
+    )
+    drawn[:, DEMAND_MEAN:] = at_ends[:, DEMAND_MEAN:]
+    return drawn
 
 
 def solved_states(family: Family, problem: Problem, rng: np.random.Generator) -> TrainingSet:

@@ -17,8 +17,8 @@ Ranges = Annotated[
 def generalist(
     out: Annotated[Path, typer.Option(help="The agent's .npz file.")] = Path("generalist.npz"),
     ranges: Ranges = None,
-    problems: Annotated[int, typer.Option(min=1, help="How many to solve.")] = 3000,
-    updates: Annotated[int, typer.Option(min=1, help="Gradient steps.")] = 40_000,
+    problems: Annotated[int, typer.Option(min=1, help="How many to solve.")] = 6000,
+    updates: Annotated[int, typer.Option(min=1, help="Gradient steps.")] = 100_000,
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1)] = 0,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:

@@ -98,7 +98,7 @@ class _Display:
         elapsed = now - advanced.began
         if share > advanced.share and elapsed >= _STEADY_SECONDS:
             advanced.ends = advanced.began + elapsed / share
-        advanced.share = share
+        advanced.share = max(0.0, share)
 
         times_left = self._times_left(now)
         for each, time_left in zip(self._tasks, times_left):

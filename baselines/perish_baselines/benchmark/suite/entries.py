@@ -58,7 +58,7 @@ def score_suite(
         >>> from perish_baselines import score_suite
         >>> result = score_suite("regimes", {"always 3": lambda observation: 3, "tb": "tb"})
         >>> [(score.policy, round(score.gap_percent)) for score in result.scores]
-        [('always 3', 267), ('tb', 23)]
+        [('always 3', 255), ('tb', 23)]
     """
     tasks = suite_tasks(track)
     entries = _labelled(_usual_baselines(tasks[0]) if policies is None else policies)

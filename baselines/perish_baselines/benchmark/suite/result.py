@@ -98,8 +98,7 @@ class SuiteResult:
 
     def tables(self) -> list[Table]:
         """Not public: the scoreboard, for the commands to lay out."""
-        found = boards(self.scores)
-        return [each for board in found for each in scoreboard.tables(board, self.skipped)]
+        return scoreboard.all_tables(boards(self.scores), self.skipped)
 
 
 def _without_repeats(scores: Iterable[TaskScore]) -> list[TaskScore]:

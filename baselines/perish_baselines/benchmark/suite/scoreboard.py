@@ -7,6 +7,7 @@ from typing import Any
 
 from perish_baselines.benchmark.suite.scores import Entry, Skipped
 from perish_baselines.benchmark.suite.standings import Board
+from perish_baselines.benchmark.suite.tasks import task_named
 from perish_baselines.reporting import Column, Table
 from perish_env import PerishError
 from perish_env.errors import argument
@@ -36,7 +37,17 @@ def summary(board: Board) -> list[dict[str, Any]]:
     return rows
 
 
-def tables(board: Board, skipped: Sequence[Skipped]) -> list[Table]:
+def all_tables(boards: Sequence[Board], skipped: Sequence[Skipped]) -> list[Table]:
+    """Each board's tables. The last one also tells of the tasks that were skipped on no board."""
+    found = [table for board in boards for table in _tables(board, skipped)]
+    shown = {task.id for board in boards for task in board.tasks}
+    if found:
+        others = _skip_notes([each for each in skipped if each.task not in shown])
+        found[-1] = found[-1]._replace(notes=[*found[-1].notes, *others])
+    return found
+
+
+def _tables(board: Board, skipped: Sequence[Skipped]) -> list[Table]:
     """The standings, unless no entry has any, and then the gaps on each task."""
     by_task = _gaps_by_task(board, skipped)
     if all(standing.iqm is None for standing in board.standings):
@@ -112,15 +123,20 @@ def _notes(board: Board, labels: list[str], skipped: Sequence[Skipped]) -> list[
             f"Not ranked, for want of as many seeds on each of the track's {len(board.tasks)} "
             f"tasks: {'; '.join(unranked)}."
         )
-    names = {task.id: task.name for task in board.tasks}
+    ids = {task.id for task in board.tasks}
+    return notes + _skip_notes([each for each in skipped if each.task in ids])
+
+
+def _skip_notes(skipped: Sequence[Skipped]) -> list[str]:
+    """A line for each policy, with its first reason."""
     by_policy = defaultdict(list)
     for each in skipped:
-        if each.task in names:
-            by_policy[each.policy].append(each)
+        by_policy[each.policy].append(each)
+    notes = []
     for policy, refusals in by_policy.items():
         first = refusals[0]
         more = f" and {len(refusals) - 1} more" if len(refusals) > 1 else ""
-        notes.append(f"Skipped {policy} on {names[first.task]}{more}: {first.reason}.")
+        notes.append(f"Skipped {policy} on {task_named(first.task).name}{more}: {first.reason}.")
     return notes
 
 

@@ -172,7 +172,11 @@ def _judge(task_id: str) -> _Judge:
 def _recorded_use_of_the_model(agent: object) -> bool | None:
     """What the file of an agent from `perish-train` says. None for any other agent."""
     about = getattr(agent, "about", None)
-    settings = about.get("settings") if isinstance(about, Mapping) else None
+    if not isinstance(about, Mapping):
+        return None
+    if about.get("algorithm") == "generalist":
+        return True
+    settings = about.get("settings")
     if not isinstance(settings, Mapping):
         return None
     is_scaled_by_the_model = settings.get("scaling") != "data"  # as are dcl and fdpg
