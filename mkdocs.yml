@@ -54,6 +54,9 @@ nav:
       - bounds.md
   - Learning:
       - training.md
+      - suite.md
+      - scoreboard.md
+      - family.md
   - Real demand:
       - data.md
       - reading.md

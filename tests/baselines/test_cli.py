@@ -113,6 +113,16 @@ def test_pictures_are_drawn(command, tmp_path, arguments):
     assert 0.5 < imread(tmp_path / "a.png").mean() < 0.995
 
 
+def test_a_bar_that_rounds_to_zero_has_no_minus_sign():
+    from matplotlib.figure import Figure
+
+    from perish_baselines.reporting.drawing import Bar, intervals
+
+    axes = Figure().subplots()
+    intervals(axes, [Bar("opt", -1e-12, -1e-12, -1e-12), Bar("mine", -0.5, -1, 0)], ".2f")
+    assert [text.get_text() for text in axes.texts] == ["0.00", "-0.50"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -203,7 +203,7 @@ def test_the_manuals_scoreboard_is_that_of_the_result_files(command):
     root = SAMPLES.parents[1]
     files = sorted(root.glob("results/*.json"))
     printed = command("perish", "scoreboard", *files, "--format", "markdown")[1].splitlines()
-    page = (root / "docs/suite.md").read_text("utf-8").splitlines()
+    page = (root / "docs/scoreboard.md").read_text("utf-8").splitlines()
     assert len(printed) > 50
     assert [line for line in printed if line not in page] == []
 

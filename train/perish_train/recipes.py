@@ -140,8 +140,14 @@ def settings_for(
         return settings
     scaled = _between(short, recipe, settings.steps) | changes
     rollout_length = scaled.get("n_steps")
-    if "batch_size" in scaled and "batch_size" not in changes and isinstance(rollout_length, int):
-        scaled["batch_size"] = _even_batch(scaled["envs"] * rollout_length, scaled["batch_size"])
+    if isinstance(scaled.get("batch_size"), int) and isinstance(rollout_length, int):
+        envs, batch_size = scaled["envs"], scaled["batch_size"]
+        if "batch_size" not in changes:
+            scaled["batch_size"] = _even_batch(envs * rollout_length, batch_size)
+        elif "n_steps" not in changes and batch_size > 0:  # lengthen the rollout to fit the batch
+            lengths = range(rollout_length, recipe["n_steps"] + 1)
+            fitting = (length for length in lengths if envs * length % batch_size == 0)
+            scaled["n_steps"] = next(fitting, rollout_length)
     return _sb3_settings(scaled)
 
 

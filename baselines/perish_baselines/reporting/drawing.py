@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from perish_baselines.reporting.tables import printable
+from perish_baselines.reporting.tables import formatted, printable
 
 Style = dict[str, Any]
 """Keywords of matplotlib's `plot` or `bar`."""
@@ -76,7 +76,7 @@ def intervals(axes: Axes, bars: Sequence[Bar], number_format: str) -> None:
         capsize=3,
     )
     for place, bar in enumerate(bars):
-        text = format(bar.value, number_format)
+        text = formatted(bar.value, number_format)
         right_end = max(bar.high, 0)
         axes.annotate(text, (right_end, place), (4, 0), textcoords="offset points", va="center")
     axes.set_yticks(places, [label(bar.name) for bar in bars])

@@ -45,7 +45,7 @@ class Table(NamedTuple):
         """The headings, and then each row, as printable text."""
         headings = [printable(column.title) for column in self.columns]
         body = [
-            [_formatted(row.get(column.key), column.style) for column in self.columns]
+            [formatted(row.get(column.key), column.style) for column in self.columns]
             for row in self.rows
         ]
         return [headings, *body]
@@ -58,7 +58,8 @@ def printable(text: str) -> str:
     )
 
 
-def _formatted(value: object, style: str) -> str:
+def formatted(value: object, style: str) -> str:
+    """A value as text. A number that rounds to zero has no minus sign."""
     if value is None:
         return ""
     if isinstance(value, str) or not style:
