@@ -30,10 +30,9 @@ def simple_rules(problem: Problem) -> list[str]:
     wanted = {
         "base-stock-cyclic": problem.layout.cycle > 1,
         "base-stock-forecast": problem.layout.signal_size > 0,
-        "s-S": problem.fixed_order_cost > 0,
         "pil": problem.lead_time > 0,
     }
-    usual = ["tb", "myopic", "base-stock", "bsp-low-ew"]
+    usual = ["tb", "b-nearest", "myopic", "base-stock", "s-S", "bsp-low-ew"]
     return usual + [name for name, is_wanted in wanted.items() if is_wanted]
 
 
