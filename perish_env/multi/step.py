@@ -64,11 +64,11 @@ def _play(
         lives_so_far,
         inventory,
         period[row : row + 1],
-        order[None],
+        order[None, :],
         demand[row : row + 1],
         life_noise[row : row + 1],
         scratch,
-        flows[None],
+        flows[None, :],
     )
     for column in range(inventory.shape[1]):
         observations[row + 1, column] = inventory[0, column]

@@ -12,7 +12,7 @@ WEEKS = [DAYS[0] + dt.timedelta(weeks=n) for n in range(len(DAYS))]
 
 
 def in_utc(day, zone, hour=0):
-    return dt.datetime.combine(day, dt.time(hour), ZoneInfo(zone)).astimezone(dt.UTC)
+    return dt.datetime.combine(day, dt.time(hour), ZoneInfo(zone)).astimezone(dt.timezone.utc)
 
 
 @pytest.mark.parametrize(

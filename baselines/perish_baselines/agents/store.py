@@ -6,10 +6,10 @@ import zlib
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any, TypedDict, get_args
+from typing import Any, get_args
 
 import numpy as np
-from typing_extensions import NotRequired
+from typing_extensions import NotRequired, TypedDict
 
 from perish_baselines.agents.features import Features
 from perish_baselines.agents.memory import Frames, Lstm, MemoryAgent

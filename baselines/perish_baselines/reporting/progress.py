@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -39,7 +39,7 @@ def bars(advice: str | None = None) -> Iterator[None]:
     )
     token = _display.set(_Display(lines, advice))
     try:
-        with lines:
+        with nullcontext() if lines.disable else lines:  # older rich ends with a blank line
             yield
     finally:
         _display.reset(token)
