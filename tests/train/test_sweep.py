@@ -105,6 +105,15 @@ def test_a_cluster_with_no_workers_is_refused(command, tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore")
+def test_a_run_that_fails_on_a_cluster_gives_its_reason(tmp_path):
+    (job,) = plan(["dcl"], {"markov": Problem(horizon=3)}, [0], {}, tmp_path)
+    fractional = job._replace(fields=Problem(horizon=3, continuous=True).to_dict())
+    with loopback_cluster(1) as cluster:
+        ((_, error),) = dask_sweep.on_cluster([fractional], cluster.scheduler_address)
+    assert "dcl cannot handle" in str(error)
+
+
+@pytest.mark.filterwarnings("ignore")
 def test_a_cluster_that_loses_its_last_worker_is_refused(command, tmp_path, monkeypatch):
     monkeypatch.setattr(dask_sweep, "PATIENCE", 0.3)
     with loopback_cluster(1) as cluster, Client(cluster) as client:

@@ -29,6 +29,7 @@ _POLL = 0.2  # seconds
 _ONE_AT_A_TIME = threading.Lock()  # runs on one worker's threads would share torch's seed
 
 Files = dict[str, bytes]  # a run folder's content, by relative path
+Reply = dict[str, Any]  # from a worker; it has one of the keys "files", "error" and "version"
 
 
 def on_cluster(jobs: Sequence[AnyJob], address: str) -> Iterator[Outcome]:
@@ -66,7 +67,7 @@ def run_and_pack(job: AnyJob) -> Files:
         return {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}
 
 
-def _portable_functions() -> tuple[Callable[[], str], Callable[[tuple[Any, ...]], Files | str]]:
+def _portable_functions() -> tuple[Callable[[], str], Callable[[tuple[Any, ...]], Reply]]:
     """Two functions that a worker can run whichever version of this package it has, or none.
 
     Dask sends a nested function as code. It would send a module's function as a name, which such a
@@ -81,15 +82,23 @@ def _portable_functions() -> tuple[Callable[[], str], Callable[[tuple[Any, ...]]
             return ""
         return getattr(perish_train, "__version__", "0.1.0")  # the first release did not say
 
-    def run_if_same_version(kind_and_fields: tuple[Any, ...]) -> dict[str, bytes] | str:
-        """The run's files, or else the version of a worker that joined late with another."""
+    def run_if_same_version(kind_and_fields: tuple[Any, ...]) -> dict[str, Any]:
+        """The run's files, its error, or the version of a worker that joined late with another."""
         if installed_version() != wanted:
-            return installed_version()
+            return {"version": installed_version()}
+        import traceback
+
         from perish_train import jobs
         from perish_train.cluster import run_and_pack
 
         kind, *fields = kind_and_fields
-        return run_and_pack(getattr(jobs, kind)(*fields))
+        try:
+            return {"files": run_and_pack(getattr(jobs, kind)(*fields))}
+        except Exception as error:
+            # It goes back as text. Some versions of Dask wait for ever on an exception that they
+            # cannot rebuild.
+            traceback.print_exc()
+            return {"error": str(error) or type(error).__name__}
 
     return installed_version, run_if_same_version
 
@@ -128,10 +137,12 @@ def _collect(future: "Future", job: AnyJob) -> Outcome:
         return Outcome(job, OSError("cancelled"))
     if (error := future.exception()) is not None:
         return Outcome(job, error)
-    result = future.result()
-    if isinstance(result, str):
-        _check_version(result, "a Dask worker that joined during the sweep")
-    _unpack(result, Path(job.out))
+    reply: Reply = future.result()
+    if "version" in reply:
+        _check_version(reply["version"], "a Dask worker that joined during the sweep")
+    if "error" in reply:
+        return Outcome(job, RuntimeError(reply["error"]))
+    _unpack(reply["files"], Path(job.out))
     return Outcome(job, None)
 
 
