@@ -110,7 +110,7 @@ def test_a_run_that_fails_on_a_cluster_gives_its_reason(tmp_path):
     fractional = job._replace(fields=Problem(horizon=3, continuous=True).to_dict())
     with loopback_cluster(1) as cluster:
         ((_, error),) = dask_sweep.on_cluster([fractional], cluster.scheduler_address)
-    assert "dcl cannot handle" in str(error)
+    assert "cannot take continuous=True" in str(error)
 
 
 @pytest.mark.filterwarnings("ignore")
