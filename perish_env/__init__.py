@@ -6,7 +6,7 @@ for several. `PerishableEnv` and `PerishableMultiEnv` specify the envs, and `Pro
 episode, and `PerishableFamilyMember-v0` plays one problem behind the same spaces. Each task of the
 benchmark suite has an id too (tasks.py). Everything else is imported on first use.
 
-Example:
+Examples:
     >>> import gymnasium as gym
     >>> import perish_env
     >>> env = gym.make("Perishable-v0", lifetime=4)

@@ -101,7 +101,7 @@ class PerishableEnv(ModelEnv[Problem]):
     Raises:
         PerishError: if a keyword is unknown or its value is not allowed.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> env = gym.make("perish_env:Perishable-v0", demand={"kind": "pmf", "pmf": [0, 0, 1]})
         >>> observation, info = env.reset(seed=0)

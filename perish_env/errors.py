@@ -30,7 +30,7 @@ class PerishError(ValueError):
         cause: what is wrong.
         fix: what the caller can do.
 
-    Example:
+    Examples:
         >>> from perish_env import PerishError, load_problem
         >>> try:
         ...     load_problem("platelet")
@@ -55,7 +55,7 @@ class NotApplicable(PerishError):
         cause: the feature that the method lacks, or the size that is beyond it.
         fix: what to use instead.
 
-    Example:
+    Examples:
         >>> from perish_baselines import solve
         >>> from perish_env import NotApplicable
         >>> try:

@@ -6,7 +6,7 @@ spaces. `evaluate` and `optimality_gap` see through it, so they are exact for an
 function. The fixed test problems are the scenarios `general/*`, of which `general/out-*` lie
 outside the default ranges. Both ids have a native vector env.
 
-Example:
+Examples:
     >>> import gymnasium as gym
     >>> from perish_baselines import optimality_gap
     >>> from perish_env import scenario_names
@@ -116,7 +116,7 @@ class PerishableFamilyEnv(ModelEnv[Family]):
     Raises:
         PerishError: if a keyword is unknown or its value is not allowed.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> env = gym.make("perish_env:PerishableFamily-v0", lifetime=3, demand_mean=(2, 4))
         >>> observation, info = env.reset(seed=0)
@@ -162,7 +162,7 @@ class PerishableFamilyVectorEnv(ModelVectorEnv[Family]):
     Raises:
         PerishError: if a keyword is unknown or its value is not allowed.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> envs = gym.make_vec("perish_env:PerishableFamily-v0", 1024)
         >>> observations, info = envs.reset(seed=0)

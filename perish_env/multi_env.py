@@ -88,7 +88,7 @@ class PerishableMultiEnv(ModelEnv[MultiProblem]):
     Raises:
         PerishError: if a keyword is unknown or its value is not allowed.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> env = gym.make("perish_env:PerishableMulti-v0", scenario="hendrix/m2-exp1")
         >>> observation, info = env.reset(seed=0)
@@ -146,7 +146,7 @@ class PerishableMultiVectorEnv(ModelVectorEnv[MultiProblem]):
     Raises:
         PerishError: if a keyword is unknown or its value is not allowed.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> envs = gym.make_vec("perish_env:PerishableMulti-v0", 64)
         >>> observations, info = envs.reset(seed=0)

@@ -90,7 +90,7 @@ class Problem(Model):
     Raises:
         PerishError: if a keyword is unknown, a value is out of range, or two do not go together.
 
-    Example:
+    Examples:
         >>> from perish_env import Problem
         >>> problem = Problem(lifetime=2, demand={"kind": "poisson", "mean": 4})
         >>> problem.max_order

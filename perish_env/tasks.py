@@ -39,7 +39,7 @@ class Task(NamedTuple):
         max_episode_steps: the id's time limit, or None if the problem has a horizon of its own.
         is_outside: whether it is a `general` task that lies outside the training ranges.
 
-    Example:
+    Examples:
         >>> from perish_baselines import suite_tasks
         >>> suite_tasks("core")[0].id
         'PerishablePlatelets-v0'

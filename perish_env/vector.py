@@ -35,7 +35,7 @@ class PerishableVectorEnv(ModelVectorEnv[Problem]):
     Raises:
         PerishError: if a keyword is unknown or its value is not allowed.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> envs = gym.make_vec("perish_env:Perishable-v0", 1024)
         >>> observations, info = envs.reset(seed=0)

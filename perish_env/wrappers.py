@@ -42,7 +42,7 @@ class SymmetricActions(gym.ActionWrapper, gym.utils.RecordConstructorArgs):  # t
     Raises:
         PerishError: from `step`, if the action is outside [-1, 1].
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> from perish_env import SymmetricActions
         >>> env = SymmetricActions(gym.make("Perishable-v0", max_order=10))

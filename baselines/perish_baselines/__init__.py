@@ -5,7 +5,7 @@
 - `guarantee`, `lower_bound` and `marginal_costs` give what theory says about a problem.
 - `read_history` and `fit` turn your own sales into a problem.
 
-Example:
+Examples:
     >>> from perish_baselines import evaluate
     >>> round(evaluate("tb", "platelets").cost, 1)
     6613.0

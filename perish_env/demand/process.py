@@ -94,7 +94,7 @@ class DemandProcess:
         PerishError: from `Problem`, which tries the process out, if a demand is negative, is
             fractional despite `whole_units`, or if a signal leaves its bounds.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> import numpy as np
         >>> from perish_env import DemandProcess

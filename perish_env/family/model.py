@@ -88,7 +88,7 @@ class Family(Model):
     Raises:
         PerishError: if a keyword is unknown, or a range is empty or not allowed.
 
-    Example:
+    Examples:
         >>> from perish_env import Family
         >>> family = Family(lifetime=3, issuing="lifo", demand_mean=(2, 4))
         >>> problems = family.sample(100, seed=0)

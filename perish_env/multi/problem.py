@@ -91,7 +91,7 @@ class MultiProblem(Model):
         PerishError: if a keyword or a product is unknown, a value is out of range, or a list or a
             table has the wrong shape.
 
-    Example:
+    Examples:
         >>> from perish_env import MultiProblem
         >>> problem = MultiProblem(
         ...     products=["rye", "wheat"],

@@ -55,7 +55,7 @@ def scenario_names(pattern: str = "*", *, several_products: bool | None = None) 
     Returns:
         The names, in the catalogue's order. The list is empty if none matches.
 
-    Example:
+    Examples:
         >>> from perish_env import scenario_names
         >>> scenario_names("platelets*")
         ['platelets', 'platelets-2500', 'platelets-5000']
@@ -101,7 +101,7 @@ def load_problem(scenario: Scenario = "platelets", **changes: Any) -> Model:
     Raises:
         PerishError: if the name is unknown, the file cannot be read, or a field is not allowed.
 
-    Example:
+    Examples:
         >>> from perish_env import load_problem
         >>> load_problem("platelets-2500", lifetime=4).shortage_cost
         2500.0
@@ -196,7 +196,7 @@ def save_problem(
     Raises:
         PerishError: if the demand is a user's own process, or the file cannot be written.
 
-    Example:
+    Examples:
         >>> from perish_env import Problem, load_problem, save_problem
         >>> save_problem(Problem(lifetime=4), "mine.toml")
         >>> load_problem("mine.toml").lifetime

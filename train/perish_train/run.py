@@ -52,7 +52,7 @@ def train(
         NotApplicable: if the algorithm or its reward cannot handle the problem.
         ImportError: if the `train` extra is not installed.
 
-    Example:
+    Examples:
         >>> from perish_env import Problem
         >>> from perish_train import train
         >>> problem = Problem(horizon=2, demand={"kind": "poisson", "mean": 1})

@@ -52,7 +52,7 @@ class PerishableVecEnv(Adapter):
             is outside the space.
         NotApplicable: if the reward cannot handle the problem.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from perish_train import PerishableVecEnv
         >>> envs = PerishableVecEnv(2, demand={"kind": "pmf", "pmf": [0, 1]}, horizon=1)

@@ -42,7 +42,7 @@ class ExpectedCostReward(gym.Wrapper, gym.utils.RecordConstructorArgs):  # type:
         PerishError: if `env` is a vector env. From `step`, if a wrapper below changes the reward.
         NotApplicable: if the problem has a feature that this reward does not know.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> from perish_train import ExpectedCostReward
         >>> coin = {"kind": "pmf", "pmf": [0.5, 0.5]}  # demand is 0 or 1
@@ -114,7 +114,7 @@ class MarginalCostReward(ExpectedCostReward):
         PerishError: if `env` is a vector env. From `step`, if a wrapper below changes the reward.
         NotApplicable: unless the problem has FIFO issuing, a fixed life and no lead time.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> from perish_train import MarginalCostReward
         >>> one_a_day = {"kind": "pmf", "pmf": [0, 1]}
@@ -143,7 +143,7 @@ class CorrectionToTB(gym.Wrapper, gym.utils.RecordConstructorArgs):  # type: ign
         PerishError: if `env` is a vector env or does not take orders. From `step`, if the action
             is outside the space, or if a wrapper below changes the order.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> from perish_train import CorrectionToTB
         >>> two_a_day = {"kind": "pmf", "pmf": [0, 0, 1]}

@@ -64,7 +64,7 @@ def bench(
         PerishError: as `evaluate` does.
         KeyboardInterrupt: on Ctrl-C. Once scoring has begun, its `table` has the rows so far.
 
-    Example:
+    Examples:
         >>> from perish_baselines import bench
         >>> table = bench("markov", {"always 2": lambda observation: 2, "tb": "tb"})
         >>> table["always 2"].percent > table["tb"].percent > 0

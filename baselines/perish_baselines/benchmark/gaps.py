@@ -64,7 +64,7 @@ class Gap:
         by_period: the part of `percent` that is lost in each period, or in a continuing task on
             each day of the demand's cycle. None if no regrets were taken.
 
-    Example:
+    Examples:
         >>> from perish_baselines import make_policy, optimality_gap
         >>> gap = optimality_gap(make_policy("base-stock", "markov", level=0), "markov")
         >>> gap.too_much, round(gap.too_little / gap.percent, 6)

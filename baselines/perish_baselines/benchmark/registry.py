@@ -144,7 +144,7 @@ def make_policy(
         NotApplicable: if the policy cannot handle the problem, such as "opt" on one too large.
         PerishError: if the name or an option is unknown, or an agent does not fit the problem.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> from perish_baselines import make_policy
         >>> env = gym.make("perish_env:Perishable-v0")

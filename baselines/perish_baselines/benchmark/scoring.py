@@ -74,7 +74,7 @@ def evaluate(
         PerishError: if the policy does not fit the env, gives an invalid action, or has lost its
             normaliser. An exception from the policy's own code is raised as it was.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> from perish_baselines import evaluate
         >>> def order_up_to_2(observation):
@@ -117,7 +117,7 @@ def optimality_gap(
     Raises:
         PerishError: as `evaluate` does.
 
-    Example:
+    Examples:
         >>> from perish_baselines import optimality_gap
         >>> gap = optimality_gap("tb", "markov")
         >>> round(gap.percent, 2), gap.stderr, gap.method, gap.reference

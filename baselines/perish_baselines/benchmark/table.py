@@ -40,7 +40,7 @@ class Bench:
         skipped: for each policy that does not apply, the reason.
         notes: what else a reader of the table should know.
 
-    Example:
+    Examples:
         >>> from perish_baselines import bench
         >>> table = bench("markov", ["opt", "tb"])
         >>> table["opt"].percent, table["tb"].evaluation.method, table.guarantees

@@ -32,7 +32,7 @@ class Policy(Generic[SomeModel]):
     Raises:
         PerishError: from any method, if an observation does not fit the problem.
 
-    Example:
+    Examples:
         >>> from perish_baselines import make_policy
         >>> policy = make_policy("base-stock", "markov", level=5)
         >>> action, _ = policy.predict([2, 1, 0, 0, 1.0])  # 3 units are in stock

@@ -52,7 +52,7 @@ class Difference(NamedTuple):
         stderr: its standard error, which is 0 if both costs are exact.
         low, high: the ends of its 95% confidence interval.
 
-    Example:
+    Examples:
         >>> from perish_baselines import evaluate
         >>> evaluate("b", "markov").difference(evaluate("opt", "markov")).low > 0
         True
@@ -90,7 +90,7 @@ class Evaluation:
             They are totals of an episode, or in a continuing task weighted as the cost is. It is
             empty for one product.
 
-    Example:
+    Examples:
         >>> from perish_baselines import evaluate
         >>> score = evaluate("base-stock", "platelets")
         >>> round(score.cost, 1), score.stderr, score.method

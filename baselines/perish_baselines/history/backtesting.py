@@ -99,7 +99,7 @@ def backtest(
             side, or a field is not allowed.
         NotApplicable: if none of the policies applies.
 
-    Example:
+    Examples:
         >>> from perish_baselines import backtest
         >>> sold = [9, 11, 10, 12, 8] * 30 + [39, 41, 40, 42, 38] * 10
         >>> result = backtest(sold, ["tb"], lifetime=1)

@@ -72,7 +72,7 @@ class Fit:
         history_end: where the history ended, as `Problem` takes it. It is None if the next period
             has no date, and is like any other.
 
-    Example:
+    Examples:
         >>> from perish_baselines import History, fit
         >>> fitted = fit(History([3, 7, 4, 1, 5, 2, 6, 4, 3, 5]))
         >>> fitted.periods, fitted.mean, fitted.cycle
@@ -105,7 +105,7 @@ class Fit:
         Raises:
             PerishError: if a field is not allowed, or the demand is too large for a problem.
 
-        Example:
+        Examples:
             >>> from perish_baselines import History, fit
             >>> problem = fit(History([3, 7, 4, 1, 5, 2, 6, 4, 3, 5])).problem(lifetime=2)
             >>> problem.lifetime, problem.max_order
@@ -143,7 +143,7 @@ def fit(history: "HistoryLike", *, model: Family = "auto") -> Fit:
         PerishError: if the history cannot be read, fewer than 5 periods have a value, or a value is
             above 1e15.
 
-    Example:
+    Examples:
         >>> from perish_baselines import fit
         >>> fit([3, 7, 4, 1, 5, 2, 6, 4, 3, 5]).demand
         {'kind': 'poisson', 'mean': 4.0}

@@ -107,7 +107,7 @@ def read_history(
             not a quantity, or an argument names nothing in the file.
         ImportError: if the `data` extra is not installed.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> from perish_baselines import read_history
         >>> rows = ["Day;Sold", "01/02/2024;4", "02/02/2024;6", "04/02/2024;5", "Total;15"]

@@ -30,7 +30,7 @@ class Backtest:
         skipped: for each policy that does not apply, the reason.
         notes: what was read and assumed.
 
-    Example:
+    Examples:
         >>> from perish_baselines import backtest
         >>> result = backtest([4] * 28 + [4, 4, 4, 4, 4, 4, 1], ["myopic"], split=0.8, lifetime=1)
         >>> result.test_from, result["myopic"]["waste"], result["myopic"]["ratio"]

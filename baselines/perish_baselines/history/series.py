@@ -34,7 +34,7 @@ class History:
             `values` in length, `start` is not a date, or `period_days` is not a whole number
             from 1.
 
-    Example:
+    Examples:
         >>> import datetime
         >>> from perish_baselines import History
         >>> history = History([4, 6, float("nan"), 5], start=datetime.date(2024, 1, 3))

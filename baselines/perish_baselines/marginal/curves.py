@@ -58,7 +58,7 @@ class MarginalCosts(NamedTuple):
         holding_today: the expected cost of holding all stock, of any age, in the period of the
             order's arrival. Chao et al.'s DB puts it in the place of H.
 
-    Example:
+    Examples:
         >>> from perish_baselines import marginal_costs
         >>> costs = marginal_costs("platelets", [0, 0, 4, 5, 2, 0, 1.0])
         >>> total = costs.shortage + costs.holding + costs.outdating

@@ -36,7 +36,7 @@ def marginal_costs(
         NotApplicable: if the problem has a feature that the marginal costs do not know, or one
             decision would take more than some seconds.
 
-    Example:
+    Examples:
         >>> from perish_baselines import marginal_costs
         >>> from perish_env import Problem
         >>> coin = {"kind": "pmf", "pmf": [0.5, 0.5]}  # demand is 0 or 1

@@ -5,11 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import ScalarFormatter
 
-from perish_baselines.reporting.drawing import label, panels, styles
-
-_LINEAR_BELOW = 1.0  # percent; the axis is logarithmic above it, and a gap may be 0 or less
+from perish_baselines.reporting.drawing import label, panels, scale_for_gaps, styles
 
 
 class Point(NamedTuple):
@@ -41,11 +38,7 @@ def gap_against_steps(tracks: Sequence[Panel]) -> Figure:
             axes.vlines(steps, low, high, color=looks[name]["color"])
         axes.axhline(track.tb_gap, color="black", linewidth=1, label="TB")
         axes.set_xscale("log")
-        axes.set_yscale("symlog", linthresh=_LINEAR_BELOW, linscale=0.5)
-        axes.yaxis.set_major_formatter(ScalarFormatter())
-        lowest = min(point.low for points in track.curves.values() for point in points)
-        highest = max(point.high for points in track.curves.values() for point in points)
-        axes.set_ylim(1.5 * min(lowest, 0), 2 * max(highest, track.tb_gap, _LINEAR_BELOW))
+        scale_for_gaps(axes)
         axes.set(title=track.title, xlabel="Env steps", ylabel="Interquartile mean gap, %")
         axes.legend(frameon=False, fontsize="small")
     for unused in grid[len(tracks) :]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 
 from perish_baselines.reporting.tables import formatted, printable
 
@@ -83,3 +84,13 @@ def intervals(axes: Axes, bars: Sequence[Bar], number_format: str) -> None:
     axes.set_ylim(len(bars) - 0.5, -0.5)
     axes.axvline(0, color="black", linewidth=0.8)
     axes.margins(x=0.14)
+
+
+def scale_for_gaps(axes: Axes) -> None:
+    """Make the vertical axis logarithmic beyond 1, as gaps fall from hundreds to about zero."""
+    axes.set_yscale("symlog", linthresh=1)
+    positive = [0.5, *(step * 10**power for power in range(9) for step in (1, 2, 5))]
+    negative = [-tick for tick in positive]
+    axes.yaxis.set_major_locator(FixedLocator([*negative, 0, *positive]))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.set_ylim(min(axes.dataLim.y0, 0) * 1.2 - 0.2, 1.4 * max(axes.dataLim.y1, 1))

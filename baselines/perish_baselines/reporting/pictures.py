@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from perish_baselines.reporting.drawing import (
     GREY,
@@ -19,6 +19,7 @@ from perish_baselines.reporting.drawing import (
     intervals,
     label,
     panels,
+    scale_for_gaps,
     styles,
 )
 from perish_env.arrays import Floats
@@ -191,18 +192,8 @@ def learning_curves(records: Sequence[Record]) -> Figure:
     for (name, cost), dashes in zip(baselines.items(), (":", "-.", "--", "-")):
         axes.axhline(height(cost), color=GREY, linewidth=1, linestyle=dashes, label=name)
 
-    _scale_for_gaps(axes)
+    scale_for_gaps(axes)
     measure = f"Cost above {best} (%)" if best_cost else "Cost"
     axes.set(xlabel="Training time (s)", ylabel=f"{measure}, on common demand", xlim=(0, None))
     figure.legend(frameon=False, loc="outside right center")
     return figure
-
-
-def _scale_for_gaps(axes: Axes) -> None:
-    """Make the vertical axis logarithmic beyond 1, as gaps fall from hundreds to about zero."""
-    axes.set_yscale("symlog", linthresh=1)
-    positive = [0.5, *(step * 10**power for power in range(9) for step in (1, 2, 5))]
-    negative = [-tick for tick in positive]
-    axes.yaxis.set_major_locator(FixedLocator([*negative, 0, *positive]))
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.set_ylim(min(axes.dataLim.y0, 0) * 1.2 - 0.2, 1.4 * max(axes.dataLim.y1, 1))

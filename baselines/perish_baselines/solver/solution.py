@@ -44,7 +44,7 @@ class Solution:
         problem: the problem that was solved.
         tables: not public. It serves the other layers of this package.
 
-    Example:
+    Examples:
         >>> from perish_baselines import solve
         >>> from perish_env import Problem
         >>> coin = {"kind": "pmf", "pmf": [0.5, 0.5]}
@@ -74,7 +74,7 @@ class Solution:
                 or if its backlog is too deep to solve.
             PerishError: if the observations have the wrong shape.
 
-        Example:
+        Examples:
             >>> from perish_baselines import solve
             >>> solution = solve("demoor/m2-exp2")
             >>> round(float(solution.value([0, 0, 0, 1.0])), 2)
@@ -103,7 +103,7 @@ class Solution:
                 or if its backlog is too deep to solve.
             PerishError: if the observations have the wrong shape.
 
-        Example:
+        Examples:
             >>> from perish_baselines import solve
             >>> solution = solve("demoor/m2-exp2")
             >>> solution.q_values([[0, 0, 0, 1.0], [9, 9, 0, 1.0]]).shape
@@ -153,7 +153,7 @@ def solve(
             feature that the solver lacks; later if value iteration does not converge.
         PerishError: if an argument is out of range.
 
-    Example:
+    Examples:
         >>> from perish_baselines import solve
         >>> round(solve("demoor/m2-exp2").cost, 2)
         1510.47

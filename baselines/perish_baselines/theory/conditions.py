@@ -35,7 +35,7 @@ class Condition:
         numbers: the quantities that were compared, by name. `h` is the transformed holding cost,
             and `bound` is the most that the condition allows.
 
-    Example:
+    Examples:
         >>> from perish_baselines import guarantee
         >>> condition = guarantee("example-2").conditions[2]
         >>> condition.name, condition.holds

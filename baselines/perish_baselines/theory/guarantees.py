@@ -55,7 +55,7 @@ class Guarantee:
         conditions: the three sufficient conditions for `factor`, then the necessary and
             sufficient one.
 
-    Example:
+    Examples:
         >>> from perish_baselines import guarantee
         >>> from perish_env import Problem
         >>> found = guarantee(Problem(lead_time=1))
@@ -84,7 +84,7 @@ def guarantee(env: EnvLike) -> Guarantee:
     Raises:
         PerishError: if `env` holds no problem.
 
-    Example:
+    Examples:
         >>> from perish_baselines import guarantee
         >>> found = guarantee("example-2")
         >>> found.factor, found.chao_factor

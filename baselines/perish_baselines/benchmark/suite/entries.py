@@ -54,7 +54,7 @@ def score_suite(
     Raises:
         PerishError: if a name is unknown, an agent of yours fits no task, or as `evaluate` does.
 
-    Example:
+    Examples:
         >>> from perish_baselines import score_suite
         >>> result = score_suite("regimes", {"always 3": lambda observation: 3, "tb": "tb"})
         >>> [(score.policy, round(score.gap_percent)) for score in result.scores]

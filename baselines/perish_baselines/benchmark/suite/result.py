@@ -33,7 +33,7 @@ class SuiteResult:
     Raises:
         PerishError: if one run has two different scores.
 
-    Example:
+    Examples:
         >>> from perish_baselines import SuiteResult, score_suite
         >>> score_suite("regimes", ["tb"]).save("tb.json")
         >>> round(SuiteResult.load("tb.json").scores[0].gap_percent, 2)

@@ -20,7 +20,7 @@ def suite_tasks(track: str | None = None) -> list[Task]:
     Raises:
         PerishError: if no track or task has that name.
 
-    Example:
+    Examples:
         >>> from perish_baselines import suite_tasks
         >>> [task.id for task in suite_tasks("memory")]
         ['PerishableHiddenAges-v0', 'PerishableHiddenRegime-v0', 'PerishableHiddenDemand-v0']

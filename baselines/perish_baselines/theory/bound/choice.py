@@ -46,7 +46,7 @@ class LowerBound(NamedTuple):
         stderr: its standard error, which comes from sampling the signals and the demand.
         hindsight: the part that would remain with perfect hindsight: buying what is demanded.
 
-    Example:
+    Examples:
         >>> from perish_baselines import lower_bound
         >>> from perish_env import Problem
         >>> always_two = {"kind": "pmf", "pmf": [0, 0, 1]}
@@ -80,7 +80,7 @@ def lower_bound(env: EnvLike, *, episodes: int | None = None, seed: int = 0) -> 
             know.
         PerishError: if `episodes` is not a whole number from 1.
 
-    Example:
+    Examples:
         >>> from perish_baselines import lower_bound, solve
         >>> round(lower_bound("markov").value, 2), round(solve("markov").cost, 2)
         (50.0, 50.0)
