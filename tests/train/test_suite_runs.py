@@ -69,7 +69,8 @@ def test_no_setting_reaches_a_hidden_state(env, change):
 def test_a_run_resumes_and_is_scored_as_any_agent_is(tmp_path, monkeypatch, command):
     whole, broken = job_of(tmp_path / "a"), job_of(tmp_path / "b")
     _, run_on_a_worker = cluster._portable_functions()
-    cluster._unpack(run_on_a_worker(("SuiteJob", *whole)), Path(whole.out))
+    reply = run_on_a_worker(("SuiteJob", *whole))
+    cluster._unpack(reply["files"], Path(whole.out))
 
     train = Sb3Learner.train
     with monkeypatch.context() as patch:
