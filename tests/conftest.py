@@ -1,9 +1,15 @@
+import gc
 import sys
 from pathlib import Path
 
 import pytest
 
 SHARED = Path(__file__).parents[2] / "shared"
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the objects that the imports made."""
+    gc.freeze()
 
 
 @pytest.fixture

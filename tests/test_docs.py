@@ -77,6 +77,7 @@ def test_the_tutorial_runs_and_its_agent_learns(monkeypatch):
     assert sum(agent.by_period) == pytest.approx(agent.percent)
 
 
+@pytest.mark.slow
 def test_the_examples_run():
     def output(name, *arguments):
         return subprocess.check_output([sys.executable, f"examples/{name}", *arguments], text=True)

@@ -29,6 +29,7 @@ def test_sb3s_checker_passes_in_silence(wrapper, scenario):
     assert check_env(wrapper(gym.make(ID, scenario=scenario))) is None
 
 
+@pytest.mark.slow
 def test_evaluate_policy_scores_tb_on_spawned_workers():
     envs = make_vec_env(
         ID, 2, seed=0, vec_env_cls=SubprocVecEnv, vec_env_kwargs={"start_method": "spawn"}

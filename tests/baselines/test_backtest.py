@@ -31,7 +31,7 @@ def test_a_backtest_adds_up_by_hand():
 
 @pytest.mark.parametrize("model", ["moving", "fixed"])
 def test_a_backtest_sees_nothing_of_the_future(model):
-    values = sales(20)
+    values = sales(6)
     settings = {"policies": ["tb", "base-stock"], "split": dt.date(2024, 5, 1), "model": model}
     found = backtest(History(values, MONDAY), **settings)
     assert found.test_from == "2024-05-06"

@@ -62,6 +62,7 @@ def test_bench_takes_a_pattern_and_writes_csv(command, tmp_path):
     assert costs == pytest.approx({"demoor/m2-exp1": 1603.5974, "demoor/m2-exp2": 1510.4701})
 
 
+@pytest.mark.slow
 def test_reproduce_has_the_papers_error_and_improvement(report):
     rows = report("reproduce", "paper")["results"][:4]
     assert [round(row["published_error_percent"], 1) for row in rows] == [10.4, 8.3, 0, 17.6]
@@ -84,7 +85,7 @@ def test_order_shows_where_the_curves_meet(report):
     assert order == pytest.approx(gaps[0] / (gaps[0] - gaps[1]))
 
 
-@pytest.mark.parametrize("extra", [[], ["--replay"]])
+@pytest.mark.parametrize("extra", [pytest.param([], marks=pytest.mark.slow), ["--replay"]])
 def test_a_fitted_scenario_can_be_benched(report, tmp_path, extra):
     found = report("fit", *BAKERY, "--forecast", "booked", "-o", tmp_path / "a.toml", *extra)
     assert found["demand"]["slope"] == pytest.approx(1, abs=0.15)

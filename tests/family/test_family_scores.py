@@ -47,6 +47,7 @@ def test_stepping_a_test_problem_agrees():
     assert stepped.percent == pytest.approx(optimality_gap(family_rule, envs).percent, rel=0.1)
 
 
+@pytest.mark.slow
 def test_an_sb3_model_of_the_family_is_scored_under_its_normaliser():
     envs = VecNormalize(make_vec_env(FAMILY, 4, seed=0))
     model = PPO("MlpPolicy", envs, n_steps=16, n_epochs=1, seed=0).learn(64)
@@ -168,6 +169,7 @@ def test_the_command_trains_a_generalist_for_other_ranges(command, tmp_path):
         make_policy(out, SMALL)
 
 
+@pytest.mark.slow
 def test_the_single_file_ppo_learns_within_its_budget():
     script = Path(__file__).parents[2] / "examples/ppo.py"
     arguments = "--total-steps", "100000", "--iterations", "30"

@@ -27,6 +27,7 @@ def test_tuned_comes_close_to_the_optimum_and_keeps_what_is_given():
     ]
 
 
+@pytest.mark.slow
 def test_the_shipped_agent_beats_tuned_on_the_full_blood_bank():
     problem = load_problem("blood-groups/full-3250")
     tuned, learned = (evaluate(name, problem, episodes=300) for name in ("tuned", "learned"))
@@ -69,6 +70,7 @@ def test_the_exported_agent_acts_as_the_sb3_model(tmp_path, algorithm, settings)
         make_policy(tmp_path, SMALL.replace(max_order=20))
 
 
+@pytest.mark.slow
 def test_a_sweep_of_fdpg_learns(tmp_path, command):
     settings = ["--setting", "rounds=2", "--setting", "situations=10000"]
     problem = ["--scenarios", "hendrix/m2-exp2", "--set", "horizon=8"]

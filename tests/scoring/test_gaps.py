@@ -50,7 +50,8 @@ def test_regrets_add_up_to_the_exact_gap(name, policy):
 
 
 @pytest.mark.parametrize(
-    ("name", "episodes"), [("finite", 1000), ("discounted", 30), ("average", 4)]
+    ("name", "episodes"),
+    [("finite", 1000), ("discounted", 30), pytest.param("average", 4, marks=pytest.mark.slow)],
 )
 def test_regret_intervals_cover_at_their_stated_rate(name, episodes):
     """Fewer than 88 of 100 has a probability of 0.15% if the rate is 95%."""

@@ -149,14 +149,15 @@ for name, make, table in [  # these came after Gymnasium 1.1
 def stock_in(observation):
     if isinstance(observation, dict):
         observation = observation["stock"]
-    return float(np.ravel(observation)[:2].sum())
+    observation = np.asarray(observation)
+    return float(observation.flat[0] + observation.flat[1])
 
 
 def action_for(space, order):
-    order = int(np.clip(order, 0, 8))
+    order = int(min(max(order, 0), 8))
     if isinstance(space, spaces.Discrete):
         return order
-    low, high = np.nan_to_num([space.low, space.high], posinf=9, neginf=-1)
+    low, high = np.maximum(space.low, -1), np.minimum(space.high, 9)
     return (low + (high - low) * order / 8).astype(np.float32)
 
 
@@ -190,7 +191,7 @@ class RunningMean:
 
     def __call__(self, observation):
         self.stocks.append(stock_in(observation))
-        return action_for(self.space, 5 - np.mean(self.stocks))
+        return action_for(self.space, 5 - sum(self.stocks) / len(self.stocks))
 
 
 class LateMemory(RunningMean):

@@ -16,7 +16,7 @@ SMALL = Problem(horizon=8, max_order=6, demand={"kind": "poisson", "mean": 2})
 
 
 def up_to_4(observations):
-    return np.clip(4 - observations[..., :2].sum(axis=-1), 0, 6)
+    return np.maximum(4 - observations[..., :2].sum(axis=-1), 0)
 
 
 def exact_cost(policy):
@@ -34,6 +34,7 @@ class EpsilonGreedy:
         return (1 - self.epsilon) * greedy + self.epsilon / 7
 
 
+@pytest.mark.slow
 def test_one_coin_for_a_batch_gets_the_right_cost_and_standard_error():
     def one_coin(observations):
         if random.random() < 0.2:

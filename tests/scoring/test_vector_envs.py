@@ -22,7 +22,7 @@ ID = "perish_env:Perishable-v0"
 
 
 def up_to_4(observations):
-    return np.clip(4 - observations[..., :2].sum(axis=-1), 0, 6).astype(int)
+    return np.maximum(4 - observations[..., 0] - observations[..., 1], 0).astype(int)
 
 
 class Alternating:
@@ -117,7 +117,7 @@ def trained(kind, env, steps=128):
 
 
 @pytest.mark.filterwarnings("ignore:max_order=6 binds")
-@pytest.mark.parametrize("kind", [PPO, DQN])
+@pytest.mark.parametrize("kind", [pytest.param(PPO, marks=pytest.mark.slow), DQN])
 def test_a_model_needs_its_normaliser(kind, tmp_path, command):
     envs = VecNormalize(make_vec_env(ID, 2, seed=0, env_kwargs={"scenario": SMALL}))
     model = trained(kind, envs)

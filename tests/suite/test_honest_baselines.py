@@ -99,6 +99,7 @@ def test_the_memoryless_cost_is_exact_and_no_single_change_lowers_it():
         assert cost_of(table | {cell: order}) >= policy.cost - 1e-9
 
 
+@pytest.mark.slow
 def test_memory_is_worth_three_percent_on_every_task():
     result = score_suite("memory", ["bayes-filter"])
     assert result.scores[0].gap_percent == pytest.approx(0, abs=1e-9)

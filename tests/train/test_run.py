@@ -28,7 +28,7 @@ QUICK = {
 }
 
 
-@pytest.mark.parametrize("algorithm", QUICK)
+@pytest.mark.parametrize("algorithm", [pytest.param("ppo", marks=pytest.mark.slow), "dcl"])
 def test_a_run_learns_and_repeats_through_an_interruption(tmp_path, monkeypatch, algorithm):
     whole = train(algorithm, SMALL, tmp_path / "a", seed=1, **QUICK[algorithm])
     assert whole["result"]["method"] == "exact"

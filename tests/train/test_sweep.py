@@ -49,6 +49,7 @@ def once(condition, action):
     return thread
 
 
+@pytest.mark.slow
 def test_local_sweep_survives_a_killed_worker_and_skips_what_is_done(command, tmp_path):
     killed = []
 
@@ -65,6 +66,7 @@ def test_local_sweep_survives_a_killed_worker_and_skips_what_is_done(command, tm
     assert stamps == {path: path.stat().st_mtime_ns for path in stamps}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # Dask warns as it loses the worker
 def test_cluster_sweep_survives_a_lost_worker_with_no_shared_disk(command, tmp_path, monkeypatch):
     for name in ("workers", "client"):
@@ -104,6 +106,7 @@ def test_a_cluster_with_no_workers_is_refused(command, tmp_path, monkeypatch):
     assert "has no workers" in errors
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_run_that_fails_on_a_cluster_gives_its_reason(tmp_path):
     (job,) = plan(["dcl"], {"markov": Problem(horizon=3)}, [0], {}, tmp_path)
