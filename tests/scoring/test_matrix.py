@@ -149,8 +149,7 @@ for name, make, table in [  # these came after Gymnasium 1.1
 def stock_in(observation):
     if isinstance(observation, dict):
         observation = observation["stock"]
-    observation = np.asarray(observation)
-    return float(observation.flat[0] + observation.flat[1])
+    return sum(np.ravel(observation)[:2].tolist())
 
 
 def action_for(space, order):
