@@ -112,13 +112,17 @@ class ModelEnv(gym.Env[Observations, Any], Generic[SomeModel]):
     recorder: EpisodeSource | None = None
     """If it is set, it plays the episodes from the next reset on, and so sees the true costs."""
 
-    def apply_to_outermost(self, function: Callable[[gym.Env[Any, Any]], Result]) -> Result:
-        """Call `function` on the outermost wrapper around this env.
+    def apply_to_outermost(self, function: Callable[[gym.Env[Any, Any]], Result]) -> Result | None:
+        """Call `function` on the outermost wrapper around this env. Give None if it is hidden.
 
         A vector env can call a method in its subprocess workers, but cannot reach their wrappers.
         An env has no link to its wrappers either, so they are found through the garbage collector.
+        That does not list what `gc.freeze` froze, so a frozen env's wrappers are unknown.
         """
-        wrappers = [each for each in gc.get_objects() if issubclass(type(each), gym.Wrapper)]
+        listed = gc.get_objects()
+        if not any(each is self for each in listed):
+            return None
+        wrappers = [each for each in listed if issubclass(type(each), gym.Wrapper)]
         outermost: gym.Env[Any, Any] = self
         while around := [each for each in wrappers if vars(each).get("env") is outermost]:
             if len(around) > 1:

@@ -1,5 +1,6 @@
 """Vector envs of Gymnasium and of SB3, and SB3's models with and without their normalisers."""
 
+import gc
 import json
 
 import gymnasium as gym
@@ -22,7 +23,7 @@ ID = "perish_env:Perishable-v0"
 
 
 def up_to_4(observations):
-    return np.maximum(4 - observations[..., 0] - observations[..., 1], 0).astype(int)
+    return np.maximum(4 - observations[..., :2].sum(axis=-1), 0).astype(int)
 
 
 class Alternating:
@@ -102,6 +103,24 @@ def test_subprocess_workers_and_their_logs_are_not_disturbed(tmp_path):
     np.testing.assert_equal(envs.env_method("plain_observation"), list(before))
     envs.close()
     assert {len(log.read_text().splitlines()) for log in tmp_path.iterdir()} == {2}
+
+
+def test_a_worker_whose_wrappers_cannot_be_found_is_refused():
+    def halved():
+        return gym.wrappers.TransformAction(PerishableEnv(SMALL), lambda order: order // 2, None)
+
+    def halved_and_frozen():
+        env = halved()
+        gc.freeze()
+        return env
+
+    envs = gym.vector.AsyncVectorEnv([halved_and_frozen])
+    with pytest.raises(ValueError, match="cannot be copied.*SyncVectorEnv"):
+        evaluate(lambda _: 4, envs)
+    assert envs.reset(seed=0)[0].shape == (1, 4)  # the worker is still alive
+    envs.close()
+    advised = evaluate(lambda _: 4, SyncVectorEnv([halved]), episodes=20)
+    assert advised == evaluate(lambda _: 2, SMALL, method="simulate", episodes=20)
 
 
 def test_copies_with_different_problems_are_refused():
