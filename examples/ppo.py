@@ -9,14 +9,15 @@ its gap to the optimum. The number of copies follows the budget, so small budget
 
 import argparse
 import time
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 import torch
 from torch import nn
 
-from perish_baselines import optimality_gap
-from perish_env import Family, scenario_names  # importing it registers the env ids
+from perish_baselines import optimality_gap, suite_tasks
+from perish_env import Family  # importing it registers the env ids
 
 
 def parse_args() -> argparse.Namespace:
@@ -177,12 +178,15 @@ def train(args: argparse.Namespace) -> Agent:
 
 
 def print_gap(agent: Agent, env_id: str) -> None:
-    """A family has no one optimum, so its agent is scored on each of the test problems."""
-    envs = {env_id: gym.make(env_id)}
-    if isinstance(envs[env_id].get_wrapper_attr("problem"), Family):
-        names = scenario_names("general/*")
-        envs = {name: gym.make("PerishableFamilyMember-v0", scenario=name) for name in names}
-    for name, env in envs.items():
+    """A task's id gets the suite's gap. A family's agent is scored on each task of `general`."""
+    scored: dict[str, str | gym.Env[Any, Any]]
+    if env_id.removeprefix("perish_env:") in [task.id for task in suite_tasks()]:
+        scored = {env_id: env_id}
+    elif isinstance(gym.make(env_id).get_wrapper_attr("problem"), Family):
+        scored = {task.name: task.id for task in suite_tasks("general")}
+    else:
+        scored = {env_id: gym.make(env_id)}
+    for name, env in scored.items():
         gap = optimality_gap(agent.act, env)
         print(f"{name}: {gap.percent:.2f}% ± {gap.stderr:.2f} above {gap.reference} ({gap.method})")
 

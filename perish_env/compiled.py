@@ -5,9 +5,13 @@ import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cached_property
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
+
+if not os.environ.get("NUMBA_NUM_THREADS", "unset").strip():  # as a job script may leave it
+    del os.environ["NUMBA_NUM_THREADS"]
 
 import numba
 import numpy as np
@@ -78,13 +82,19 @@ class _FingerprintedCache(NullCache):
             return NullCache()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        overload = self._on_disk.load_overload(signature, context)
+        try:
+            overload = self._on_disk.load_overload(signature, context)
+        except Exception:  # a damaged file can fail in any way
+            overload = None
+            with suppress(OSError):
+                self._on_disk.flush()
         if overload is None:  # the commands listen for this, to say why they are slow
             logging.getLogger(__name__).debug("compiling %s", self._compiled.py_func.__qualname__)
         return overload
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        self._on_disk.save_overload(signature, result)
+        with suppress(Exception):  # the disk is full or read-only, and the kernel runs all the same
+            self._on_disk.save_overload(signature, result)
 
 
 def _ingredients(value: Any, visited: set[int]) -> Iterator[str]:
@@ -146,7 +156,7 @@ def _code_ingredients(
 
 def cores() -> int:
     """The threads to use: `NUMBA_NUM_THREADS`, which defaults to the cores available."""
-    return int(os.environ.get("NUMBA_NUM_THREADS", numba.config.NUMBA_DEFAULT_NUM_THREADS))
+    return int(os.environ.get("NUMBA_NUM_THREADS") or numba.config.NUMBA_DEFAULT_NUM_THREADS)
 
 
 def in_threads(

@@ -36,6 +36,7 @@ from perish_env.family import Family, FamilyFields, Member
 from perish_env.model import Flows, Model, ModelEnv, ModelVectorEnv
 from perish_env.model.env import RenderMode, check_keywords
 from perish_env.model.flows import FLOWS
+from perish_env.model.state import EnvState
 from perish_env.scenarios import Scenario
 from perish_env.vector import PerishableVectorEnv
 
@@ -194,16 +195,20 @@ class FamilyObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs)
         shown_as = _family(family, {})
         gym.utils.RecordConstructorArgs.__init__(self, family=shown_as.to_dict())
         gym.ObservationWrapper.__init__(self, env)
-        self._member = _member(env.get_wrapper_attr("problem"), shown_as)
+        self.family_member = _member(env.get_wrapper_attr("problem"), shown_as)
         self.observation_names = shown_as.layout.names
         self.observation_space = shown_as.layout.observation_space()
 
     def observation(self, observation: Observations) -> Observations:
-        return self._member.observe(observation)
+        return self.family_member.observe(observation)
+
+    def set_state(self, state: EnvState, *, seed: int | None = None) -> Observations:
+        """The bare env's `set_state`, with the observation as this wrapper shows it."""
+        return self.observation(self.env.get_wrapper_attr("set_state")(state, seed=seed))
 
     def outer_observations(self, observations: Observations) -> Observations:
         """What is shown for a batch of plain observations. It lets `evaluate` stay exact."""
-        return self._member.observe(observations)
+        return self.family_member.observe(observations)
 
 
 class VectorFamilyObservation(gym.vector.VectorWrapper):
@@ -212,7 +217,7 @@ class VectorFamilyObservation(gym.vector.VectorWrapper):
     def __init__(self, env: PerishableVectorEnv, family: FamilyLike = None) -> None:
         super().__init__(env)
         shown_as = _family(family, {})
-        self._member = _member(env.problem, shown_as)
+        self.family_member = _member(env.problem, shown_as)
         self.observation_names = shown_as.layout.names
         self.single_observation_space = shown_as.layout.observation_space()
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
@@ -221,17 +226,17 @@ class VectorFamilyObservation(gym.vector.VectorWrapper):
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         observations, info = self.env.reset(seed=seed, options=options)
-        return self._member.observe(observations), info
+        return self.family_member.observe(observations), info
 
     def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         if "final_obs" in info:
-            info["final_obs"] = self._member.observe(info["final_obs"])
-        return self._member.observe(observations), rewards, terminated, truncated, info
+            info["final_obs"] = self.family_member.observe(info["final_obs"])
+        return self.family_member.observe(observations), rewards, terminated, truncated, info
 
     def outer_observations(self, observations: Observations) -> Observations:
         """What is shown for a batch of plain observations. It lets `evaluate` stay exact."""
-        return self._member.observe(observations)
+        return self.family_member.observe(observations)
 
 
 def member_env(

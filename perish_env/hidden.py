@@ -14,6 +14,8 @@ from perish_env.demand.markov import Modulated
 from perish_env.env import PerishableEnv
 from perish_env.errors import NotApplicable, unknown_name
 from perish_env.features import Support
+from perish_env.model.flows import FLOWS
+from perish_env.model.state import EnvState
 from perish_env.problem import Problem
 from perish_env.vector import PerishableVectorEnv
 
@@ -120,6 +122,10 @@ class HiddenEnv(PerishableEnv):
         plain, reward, terminated, truncated, info = super().step(action)
         observation = self.view.observe(plain, self.view.evidence(info))
         return observation, reward, terminated, truncated, info
+
+    def set_state(self, state: EnvState, *, seed: int | None = None) -> Observations:
+        plain = super().set_state(state, seed=seed)
+        return self.view.observe(plain, self.view.evidence(dict(zip(FLOWS, state.last_flows))))
 
 
 class HiddenVectorEnv(PerishableVectorEnv):

@@ -23,7 +23,10 @@ class TrueCost(gym.Wrapper):
 
 def episode_costs(policy, wrap, base, episodes):
     meter = TrueCost(base)
-    env = wrap(meter)
+    return costs_on(policy, wrap(meter), meter, episodes)
+
+
+def costs_on(policy, env, meter, episodes):
     env.reset(seed=12345)
     costs = []
     for _ in range(episodes):

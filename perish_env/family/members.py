@@ -66,6 +66,7 @@ class Member:
 
     Attributes:
         parameters: the problem's.
+        entries: the length of the family's observation.
 
     Raises:
         NotApplicable: if the family's observation cannot show the problem.
@@ -79,6 +80,7 @@ class Member:
                     f"{who} has no room for {name}={value:g}: its observation ends at {most:g}",
                     f"give a family whose range of {name} reaches that far",
                 )
+        self.entries = len(layout.names)
         self._columns = layout.own_columns(self.parameters)
         cycle_day, horizon_left = 0.0, 1.0
         self._without_stock = np.array(

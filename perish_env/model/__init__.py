@@ -8,11 +8,11 @@ and `MultiProblem` that of several. The envs, simulation, tuning, `bench` and tr
     flows.py       what a period reports
 
 The other files play episodes of any model: `buffer.py` and `env.py` one at a time, and `batch.py`
-and `vector.py` many at once.
+and `vector.py` many at once. `state.py` has the present of one env, for `get_state`.
 """
 
 from perish_env.model.batch import Batch
-from perish_env.model.buffer import BufferedEpisodes, Flows
+from perish_env.model.buffer import Block, BufferedEpisodes, Flows
 from perish_env.model.env import ModelEnv, ResetNeeded
 from perish_env.model.interface import Model
 from perish_env.model.layout import ModelLayout, State
@@ -21,6 +21,7 @@ from perish_env.model.vector import ModelVectorEnv
 
 __all__ = [
     "Batch",
+    "Block",
     "BufferedEpisodes",
     "Flows",
     "Model",

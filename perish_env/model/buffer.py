@@ -9,7 +9,7 @@ never change.
 """
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -37,54 +37,79 @@ class NoiseSource(Protocol):
     ) -> Noise: ...
 
 
-class EpisodeSource(Protocol):
-    """What the single env needs to play its episodes. `BufferedEpisodes` documents the methods."""
+class Block(NamedTuple):
+    """A row for each period of some episodes, and one more after each for its last observation."""
 
-    def start_episode(self, inventory: Floats) -> Observations: ...
+    observations: Observations  # without the inventory, which is filled in as a period is played
+    period: Ints
+    signal: Floats  # with any hidden entry
+    demand: Floats
+    life_noise: Floats
 
-    def observe(self, inventory: Floats) -> Observations: ...
+    @classmethod
+    def of(
+        cls, layout: ModelLayout, first_period: int, first_signal: Floats, noise: Noise
+    ) -> "Block":
+        """The rows of n episodes that show `first_signal`, (n, entries), and then meet `noise`."""
+        episodes, periods, streams = noise.demand.shape
+        rows = episodes * (periods + 1)
+        period = np.tile(first_period + np.arange(periods + 1), episodes)
+        signal = np.concatenate([first_signal[:, None], noise.next_signal], axis=1)
+        signal = signal.reshape(rows, first_signal.shape[1])
+        no_inventory = np.zeros((rows, layout.inventory_size))
+        observations = layout.observe(State(no_inventory, signal, period))
 
-    def play(self, inventory: Floats, order: Any) -> tuple[Observations, Flows]: ...
+        demand = np.zeros((episodes, periods + 1, streams))
+        demand[:, :-1] = noise.demand
+        life_noise = np.zeros((episodes, periods + 1))
+        life_noise[:, :-1] = noise.life_noise
+        return cls(observations, period, signal, demand.reshape(rows, streams), life_noise.ravel())
 
 
 class BufferedEpisodes:
-    """Successive episodes of one problem, from one generator. A model's subclass writes `play`.
+    """Successive episodes of one problem. A model's subclass writes `play`.
 
-    The buffers have a row for each period of each episode in the block, and one more after each
-    episode for its last observation. `_observations` lacks only the inventory, which is filled in
-    as the episode is played.
+    Attributes:
+        rng: the generator that the noise is drawn from.
     """
 
     def __init__(self, problem: NoiseSource, rng: np.random.Generator) -> None:
         self.problem = problem
-        self.rng = rng
         self._horizon = problem.layout.horizon
         self._stretch = min(self._horizon or _LONGEST_STRETCH, _LONGEST_STRETCH)
+        self._row = 0  # of the period to be played next
+        self.draw_from(rng)
+
+    def draw_from(self, rng: np.random.Generator) -> None:
+        """Drop all that was sampled ahead. The present stays, and `rng` gives the future."""
+        self.rng = rng
         self._episodes_in_block = 0
         self._episodes_started = 0
-        self._row = 0  # of the period to be played next
-        self._end_row = 0  # where this episode's rows run out
+        self._end_row = self._row  # where this episode's rows run out
 
     def start_episode(self, inventory: Floats) -> Observations:
         """Move to the next episode, whose `inventory` is (1, size), and return its observation."""
         if self._episodes_started == self._episodes_in_block:
             self._draw_episodes()
-        self._row = self._episodes_started * (self._periods_in_block + 1)
-        self._end_row = self._row + self._periods_in_block
+        self._row = self._episodes_started * (self._stretch + 1)
+        self._end_row = self._row + self._stretch
         self._episodes_started += 1
         return self.observe(inventory)
 
-    def load(self, first_signal: Floats, noise: Noise) -> None:
-        """Take this noise, of n episodes, as the block, in place of a fresh draw."""
-        self._fill(0, first_signal, noise)
-        self._episodes_in_block = len(first_signal)
-        self._episodes_started = 0
+    def present(self) -> tuple[int, Floats]:
+        """The period to be played next, and its signal."""
+        return int(self._period[self._row]), self._signal[self._row].copy()
 
-    def before_episode(self, number: int) -> "BufferedEpisodes":
-        """A copy that shares the block, and whose next episode is this one."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _episodes_started=number)
-        return twin
+    def move_to(self, period: int, signal: Floats) -> None:
+        """Make this period and signal the present, with nothing sampled ahead."""
+        nothing = Noise(np.empty((1, 0, 0)), np.empty((1, 0, len(signal))), np.empty((1, 0)))
+        self.follow(Block.of(self.problem.layout, period, signal[None], nothing))
+
+    def follow(self, block: Block) -> None:
+        """Play these rows of one episode next. What comes after them is drawn."""
+        self._episodes_in_block = 0
+        self._episodes_started = 0
+        self._load(block)
 
     def observe(self, inventory: Floats) -> Observations:
         """The observation of the period to be played next."""
@@ -95,16 +120,15 @@ class BufferedEpisodes:
     def play(self, inventory: Floats, order: Any) -> tuple[Observations, Flows]:
         """Advance `inventory` by one period, in place. Return the next observation and the flows.
 
-        It plays `_row` of the buffers and then moves to the next. If `_row` is `_end_row`, it calls
+        It plays `_row` of the block and then moves to the next. If `_row` is `_end_row`, it calls
         `_draw_more` first.
         """
         raise NotImplementedError
 
     def _draw_more(self) -> None:
         """Go on with an episode whose rows have run out."""
-        self._draw(self._period_after_block, self._signal_after_block)
-        self._row = 0
-        self._end_row = self._periods_in_block
+        period, signal = self.present()
+        self._draw(period, signal[None])
 
     def _draw_episodes(self) -> None:
         if self._stretch == self._horizon:
@@ -119,26 +143,9 @@ class BufferedEpisodes:
         """Draw a stretch of one episode for each row of `first_signal`."""
         period = np.full(len(first_signal), first_period)
         noise = self.problem.draw_noise(self.rng, period, first_signal, self._stretch)
-        self._fill(first_period, first_signal, noise)
+        self._load(Block.of(self.problem.layout, first_period, first_signal, noise))
 
-    def _fill(self, first_period: int, first_signal: Floats, noise: Noise) -> None:
-        episodes, periods, streams = noise.demand.shape
-        rows = episodes * (periods + 1)
-        self._periods_in_block = periods
-        self._period_after_block = first_period + periods
-        self._signal_after_block = noise.next_signal[:, -1].copy()
-
-        period = np.tile(first_period + np.arange(periods + 1), episodes)
-        signal = np.concatenate([first_signal[:, None], noise.next_signal], axis=1)
-        signal = signal.reshape(rows, first_signal.shape[1])
-        layout = self.problem.layout
-        no_inventory = np.zeros((rows, layout.inventory_size))
-        self._observations = layout.observe(State(no_inventory, signal, period))
-
-        self._period = period
-        demand = np.zeros((episodes, periods + 1, streams))
-        demand[:, :-1] = noise.demand
-        self._demand = demand.reshape(rows, streams)
-        life_noise = np.zeros((episodes, periods + 1))
-        life_noise[:, :-1] = noise.life_noise
-        self._life_noise = life_noise.ravel()
+    def _load(self, block: Block) -> None:
+        self._observations, self._period, self._signal, self._demand, self._life_noise = block
+        self._row = 0
+        self._end_row = len(block.period) - 1

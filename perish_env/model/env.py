@@ -1,7 +1,6 @@
 """A Gymnasium env of any model."""
 
-import gc
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, Generic, Literal, TypeVar
 
 import gymnasium as gym
@@ -9,15 +8,17 @@ import numpy as np
 
 from perish_env.arrays import Array, Bools, Observations
 from perish_env.errors import PerishError, UnknownKeyword, unknown_name
-from perish_env.model.buffer import BufferedEpisodes, EpisodeSource, Flows
+from perish_env.model.buffer import BufferedEpisodes, Flows
 from perish_env.model.flows import COST
 from perish_env.model.interface import Model
-from perish_env.validation import true_or_false
+from perish_env.model.state import EnvState
+from perish_env.validation import true_or_false, whole_number
 
 RenderMode = Literal["ansi", "rgb_array"]
 RENDER_MODES = ("ansi", "rgb_array")
 SomeModel = TypeVar("SomeModel", bound=Model)
-Result = TypeVar("Result")
+
+_IMAGINED = 1  # the stream of a seed that `set_state` takes, so that it never repeats `reset`'s
 
 
 class ResetNeeded(PerishError, gym.error.ResetNeeded):
@@ -25,7 +26,11 @@ class ResetNeeded(PerishError, gym.error.ResetNeeded):
 
 
 class ModelEnv(gym.Env[Observations, Any], Generic[SomeModel]):
-    """Plays one episode of a problem at a time. A subclass turns its keywords into the problem."""
+    """Plays one episode of a problem at a time. A subclass turns its keywords into the problem.
+
+    Attributes:
+        noise_buffer: not public. It holds the noise, and plays each period.
+    """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}
 
@@ -40,7 +45,8 @@ class ModelEnv(gym.Env[Observations, Any], Generic[SomeModel]):
         self.observation_space = self._layout.observation_space()
         self.action_space = self._layout.action_space()
         self._inventory = self._layout.initial_inventory[None].copy()  # a batch of one row
-        self._episodes: EpisodeSource | None = None
+        self.noise_buffer: BufferedEpisodes = problem.episodes(np.random.default_rng())
+        self._has_begun = False
         self._no_flows = (0.0,) * problem.flow_count
         self._flows: Flows = self._no_flows
         self._periods_left = 0.0
@@ -54,8 +60,10 @@ class ModelEnv(gym.Env[Observations, Any], Generic[SomeModel]):
         self._inventory[0] = inventory
         self._periods_left = self.problem.horizon or np.inf
         self._flows = self._no_flows
-        observation = self._current_episodes().start_episode(self._inventory)
-        return observation, self._info(self._flows)
+        self._has_begun = True
+        if self.noise_buffer.rng is not self.np_random:
+            self.noise_buffer.draw_from(self.np_random)
+        return self.noise_buffer.start_episode(self._inventory), self._info(self._flows)
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         """Place an order and play one period.
@@ -64,13 +72,64 @@ class ModelEnv(gym.Env[Observations, Any], Generic[SomeModel]):
             PerishError: if the action is outside the space, or no episode is running. Nothing
                 has changed then.
         """
-        if self._episodes is None or not self._periods_left:
+        if not self._periods_left:
             raise ResetNeeded("the episode has ended or not begun", "call reset() before step()")
-        observation, flows = self._episodes.play(self._inventory, self._order(action))
+        observation, flows = self.noise_buffer.play(self._inventory, self._order(action))
         self._flows = flows
         self._periods_left -= 1
         terminated = not self._periods_left
         return observation, 0.0 - float(flows[COST]), terminated, False, self._info(flows)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The env's generator. Setting another one drops the demand that was sampled ahead."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, rng: np.random.Generator) -> None:
+        if rng is not self.noise_buffer.rng:
+            self.noise_buffer.draw_from(rng)
+        self._np_random = rng
+        self._np_random_seed = -1  # Gymnasium's word for a seed that is not known
+
+    def get_state(self) -> EnvState:
+        """The present, for `set_state`. It is immutable and picklable, and holds no future demand.
+
+        It includes what the observation hides, and the problem that a family drew. Wrappers keep
+        their own state, such as a time limit's count.
+        """
+        self._check_begun()
+        period, signal = self.noise_buffer.present()
+        return EnvState.of(self._layout, self._inventory[0], signal, period, self._flows)
+
+    def set_state(self, state: EnvState, *, seed: int | None = None) -> Observations:
+        """Go to a present that this or another env's `get_state` gave. Return its observation.
+
+        The env need not have been reset. Replayed demand goes on from its place in the record,
+        whatever the seed.
+
+        Args:
+            state: from an env with the same entries, horizon and cycle.
+            seed: decides the future. Without one, the env goes on drawing from its generator.
+
+        Raises:
+            PerishError: if the state does not fit this env. Nothing has changed then.
+        """
+        if not isinstance(state, EnvState):
+            raise PerishError(
+                f"state={state!r:.80} is not a state", "give what get_state() returned"
+            )
+        state.check_fits(self.problem)
+        if seed is not None:
+            entropy = np.random.SeedSequence(whole_number("seed", seed, 0), spawn_key=[_IMAGINED])
+            self.np_random = np.random.default_rng(entropy)
+        self.noise_buffer.draw_from(self.np_random)
+        self.noise_buffer.move_to(state.period, np.array(state.signal))
+        self._inventory[0] = state.inventory
+        self._periods_left = (self.problem.horizon or np.inf) - state.period
+        self._flows = state.last_flows
+        self._has_begun = True
+        return self.plain_observation()
 
     def _order(self, action: Any) -> Any:
         """Check an action, and give it the form that the model's `BufferedEpisodes.play` takes."""
@@ -86,9 +145,8 @@ class ModelEnv(gym.Env[Observations, Any], Generic[SomeModel]):
 
     def plain_observation(self) -> Observations:
         """The present observation as this env gives it, whatever wrappers make of it."""
-        if self._episodes is None:
-            raise ResetNeeded("no episode has begun", "call reset() first")
-        return self._episodes.observe(self._inventory)
+        self._check_begun()
+        return self.noise_buffer.observe(self._inventory)
 
     def render(self) -> str | Array | None:  # type: ignore[override]
         """Show the stock by age, the signal, and the last period's order and demand."""
@@ -97,38 +155,9 @@ class ModelEnv(gym.Env[Observations, Any], Generic[SomeModel]):
             return None
         return self.problem.render(self.render_mode, observation, self._flows)
 
-    def _current_episodes(self) -> EpisodeSource:
-        """Noise that was sampled ahead is dropped once the env has been seeded again."""
-        current = self._episodes
-        if self.recorder is not None:
-            current = self.recorder
-        elif not isinstance(current, BufferedEpisodes) or current.rng is not self.np_random:
-            current = self.problem.episodes(self.np_random)
-        self._episodes = current
-        return current
-
-    # The rest is for `perish_baselines.evaluate`, and is not public.
-
-    recorder: EpisodeSource | None = None
-    """If it is set, it plays the episodes from the next reset on, and so sees the true costs."""
-
-    def apply_to_outermost(self, function: Callable[[gym.Env[Any, Any]], Result]) -> Result | None:
-        """Call `function` on the outermost wrapper around this env. Give None if it is hidden.
-
-        A vector env can call a method in its subprocess workers, but cannot reach their wrappers.
-        An env has no link to its wrappers either, so they are found through the garbage collector.
-        That does not list what `gc.freeze` froze, so a frozen env's wrappers are unknown.
-        """
-        listed = gc.get_objects()
-        if not any(each is self for each in listed):
-            return None
-        wrappers = [each for each in listed if issubclass(type(each), gym.Wrapper)]
-        outermost: gym.Env[Any, Any] = self
-        while around := [each for each in wrappers if vars(each).get("env") is outermost]:
-            if len(around) > 1:
-                raise PerishError("two wrappers share one env", "give each an env of its own")
-            outermost = around[0]
-        return function(outermost)
+    def _check_begun(self) -> None:
+        if not self._has_begun:
+            raise ResetNeeded("no episode has begun", "call reset() first")
 
 
 def checked_render_mode(mode: str | None) -> str | None:

@@ -1,6 +1,6 @@
 """A native vector env of any model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Generic
 
 import numpy as np
@@ -13,7 +13,6 @@ from perish_env.errors import PerishError, unknown_name
 from perish_env.model.batch import Batch, SeparateBatch
 from perish_env.model.env import ModelEnv, RenderMode, ResetNeeded, SomeModel, checked_render_mode
 from perish_env.model.flows import COST
-from perish_env.model.interface import Model
 from perish_env.validation import true_or_false, whole_number
 
 _NEVER = np.iinfo(np.int64).max
@@ -21,12 +20,13 @@ _ZERO = np.zeros(())  # subtracting from it gives no -0.0, and is quicker than f
 
 
 class ModelVectorEnv(VectorEnv, Generic[SomeModel]):  # type: ignore[type-arg]
-    """Many copies of a `ModelEnv`, stepped by one kernel call. See `PerishableVectorEnv`."""
+    """Many copies of a `ModelEnv`, stepped by one kernel call. See `PerishableVectorEnv`.
+
+    Attributes:
+        batch_in_play: not public. It holds the copies' states, and plays each period.
+    """
 
     metadata = {**ModelEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}
-
-    # Not public: `perish_baselines.evaluate` puts a batch here that records the true costs.
-    new_batch: Callable[[Model, int, np.random.Generator], Batch] = Batch
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class ModelVectorEnv(VectorEnv, Generic[SomeModel]):  # type: ignore[type-arg]
         self._truncate_at = self.max_episode_steps or _NEVER
         self._length = min(self._terminate_at, self._truncate_at)
         self._latest_period = 0  # no copy is past it, so most steps need not look for an end
-        self._batch: Batch | SeparateBatch | None = None
+        self.batch_in_play: Batch | SeparateBatch | None = None
         self._ended: Bools | None = None  # the copies that wait for a reset, if any do
         self._flows: Floats = np.zeros((problem.flow_count, self.num_envs))
         self._mask_names = [f"_{name}" for name in problem.info(self._flows, cost_components)]
@@ -85,16 +85,16 @@ class ModelVectorEnv(VectorEnv, Generic[SomeModel]):  # type: ignore[type-arg]
 
         seeding = self._seeding(seed, rows)
         if isinstance(seeding, list):
-            self._batch = self._restart_separately(rows, inventory, seeding)
+            self.batch_in_play = self._restart_separately(rows, inventory, seeding)
         else:
             super().reset(seed=seeding)
-            self._batch = self._restart_together(rows, inventory)
+            self.batch_in_play = self._restart_together(rows, inventory)
 
         if self._ended is not None:
             waiting = self._ended & ~rows
             self._ended = waiting if waiting.any() else None
         self._flows = np.where(rows, 0.0, self._flows)
-        return self._batch.observe(), self._info(np.zeros_like(self._flows), rows)
+        return self.batch_in_play.observe(), self._info(np.zeros_like(self._flows), rows)
 
     def step(self, actions: ArrayLike) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
         """Place one order in each copy and play one period.
@@ -153,7 +153,7 @@ class ModelVectorEnv(VectorEnv, Generic[SomeModel]):  # type: ignore[type-arg]
 
     def _seeding(self, seed: object, rows: Bools) -> int | list[int | None] | None:
         """A list if the copies are to have generators of their own, else the shared one's seed."""
-        is_separate = isinstance(self._batch, SeparateBatch)
+        is_separate = isinstance(self.batch_in_play, SeparateBatch)
         if isinstance(seed, np.ndarray):
             seed = seed.tolist()
         if seed is None:
@@ -169,7 +169,7 @@ class ModelVectorEnv(VectorEnv, Generic[SomeModel]):  # type: ignore[type-arg]
         seeds = [None if each is None else whole_number("seed", each, 0) for each in seed]
         if not is_separate and all(seeds[row] is None for row in np.flatnonzero(rows)):
             return None
-        if isinstance(self._batch, Batch) and not rows.all():
+        if isinstance(self.batch_in_play, Batch) and not rows.all():
             raise PerishError(
                 "the copies share one generator, so some of them cannot be seeded apart",
                 "give a list of seeds when all copies are reset",
@@ -177,18 +177,18 @@ class ModelVectorEnv(VectorEnv, Generic[SomeModel]):  # type: ignore[type-arg]
         return seeds
 
     def _restart_together(self, rows: Bools, inventory: Floats) -> Batch:
-        if isinstance(self._batch, Batch) and not rows.all():
-            self._batch.rng = self.np_random
-            self._batch.restart(rows, inventory)
-            return self._batch
-        batch = self.new_batch(self.problem, self.num_envs, self.np_random)
+        if isinstance(self.batch_in_play, Batch):
+            self.batch_in_play.rng = self.np_random
+            self.batch_in_play.restart(rows, inventory)
+            return self.batch_in_play
+        batch = Batch(self.problem, self.num_envs, self.np_random)
         batch.inventory[:] = inventory
         return batch
 
     def _restart_separately(
         self, rows: Bools, inventory: Floats, seeds: list[int | None]
     ) -> SeparateBatch:
-        batch = self._batch
+        batch = self.batch_in_play
         if not isinstance(batch, SeparateBatch):
             batch = SeparateBatch(self.problem, self.num_envs, self._length, self.np_random)
             rows = np.ones(self.num_envs, bool)
@@ -197,9 +197,9 @@ class ModelVectorEnv(VectorEnv, Generic[SomeModel]):  # type: ignore[type-arg]
         return batch
 
     def _running_batch(self) -> Batch | SeparateBatch:
-        if self._batch is None:
+        if self.batch_in_play is None:
             raise ResetNeeded("no episode has begun", "call reset() first")
-        return self._batch
+        return self.batch_in_play
 
     def _info(self, flows: Floats, present: Bools | None = None) -> dict[str, Any]:
         """Gymnasium's batched info: each key's array, and under `_key` the copies that have it."""

@@ -2,12 +2,14 @@
 
 import copy
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
 from perish_baselines import solve
 from perish_env import NotApplicable, PerishError, Problem
 from perish_env.layout import State
+from perish_env.tasks import TASKS
 
 pytestmark = pytest.mark.filterwarnings("ignore:max_order=")
 
@@ -109,3 +111,33 @@ def test_a_backlog_too_deep_to_solve_is_refused():
     solution = solve(Problem(lifetime=2, backlog=True, demand=pmf(PMFS)), max_bytes=1e8)
     with pytest.raises(NotApplicable, match="backlog of 1e\\+07 is out of reach"):
         solution.value([0, 1e7, 0, 1])
+
+
+ENVS_OF_AN_ID = {
+    "id": lambda id: id,
+    "single": gym.make,
+    "native": lambda id: gym.make_vec(id, 2),
+    "sync": lambda id: gym.make_vec(id, 2, "sync"),
+}
+
+
+@pytest.mark.parametrize("make", ENVS_OF_AN_ID.values(), ids=ENVS_OF_AN_ID)
+@pytest.mark.parametrize("id", [task.id for task in TASKS if task.track == "memory"])
+def test_an_observation_that_hides_a_part_of_the_state_has_no_value(id, make):
+    solution = solve(make(id))
+    for method in (solution.value, solution.q_values):
+        with pytest.raises(NotApplicable, match="hides the.*no state"):
+            method(gym.make(id).reset(seed=0)[0])
+
+
+@pytest.mark.parametrize("make", ENVS_OF_AN_ID.values(), ids=ENVS_OF_AN_ID)
+def test_a_familys_observation_has_the_value_of_the_true_state(make):
+    env = gym.make("PerishableGeneralM2L1Fifo-v0")
+    env.reset(seed=0)
+    observation = [env.step(order)[0] for order in (9, 5)][-1]
+    expected = solve(env.unwrapped.problem).q_values(env.unwrapped.plain_observation())
+    solution = solve(make(env.spec.id))
+    assert solution.q_values(observation).tolist() == expected.tolist()
+    assert solution.value([observation] * 2).tolist() == [expected.max()] * 2
+    with pytest.raises(NotApplicable, match="another of the family"):
+        solution.value(gym.make("PerishableGeneralM2L1Lifo-v0").reset(seed=0)[0])

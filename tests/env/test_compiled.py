@@ -9,6 +9,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import pytest
+
 import perish_env
 
 PLAY = """
@@ -53,11 +56,11 @@ def factorial(n):
 """
 
 
-def run(folder, code):
+def run(folder, code, **more_variables):
     """Run code in a new process that imports from `folder` first, and caches kernels there."""
     variables = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     command = [sys.executable, "-B", "-c", code]
-    return json.loads(subprocess.check_output(command, cwd=folder, env=variables))
+    return json.loads(subprocess.check_output(command, cwd=folder, env=variables | more_variables))
 
 
 def rewrite(path, old, new):
@@ -111,3 +114,39 @@ def test_a_kernel_follows_everything_that_it_takes_from_another_file(tmp_path, m
     ]:
         rewrite(package / "parts.py", old, new)
         assert compiled_and_plain() == [expected, expected]
+
+
+TOY = """
+from perish_env.compiled import kernel
+
+@kernel
+def double(x):
+    return 2 * x
+"""
+USE_TOY = "import toy; print([toy.double(2), len(toy.double.stats.cache_misses)])"
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_is_compiled_again_and_mended(suffix, tmp_path):
+    (tmp_path / "toy.py").write_text(TOY)
+    assert run(tmp_path, USE_TOY) == [4, 1]
+    [cached] = tmp_path.glob(f"__pycache__/*.{suffix}")
+    for kept in (0, 40):
+        cached.write_bytes(cached.read_bytes()[:kept])
+        assert run(tmp_path, USE_TOY) == [4, 1]
+    assert run(tmp_path, USE_TOY) == [4, 0]
+
+
+def test_a_kernel_runs_on_a_full_disk(tmp_path):
+    pytest.importorskip("resource")
+    (tmp_path / "toy.py").write_text(TOY)
+    no_room = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0)); "
+    assert run(tmp_path, no_room + USE_TOY) == [4, 1]
+
+
+def test_an_empty_number_of_threads_is_as_none(tmp_path):
+    code = (
+        "import warnings; warnings.simplefilter('error', RuntimeWarning); "
+        "from perish_env.compiled import cores; print(cores())"
+    )
+    assert run(tmp_path, code, NUMBA_NUM_THREADS="") == numba.config.NUMBA_DEFAULT_NUM_THREADS

@@ -7,7 +7,15 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from perish_baselines import bench, evaluate, make_policy, optimality_gap, solve
+from perish_baselines import (
+    bench,
+    evaluate,
+    make_policy,
+    optimality_gap,
+    score_suite,
+    solve,
+    suite_tasks,
+)
 from perish_env import PerishableEnv, Problem
 
 COSTS = {"shortage_cost": 10, "outdating_cost": 6, "holding_cost": 1, "order_cost": 1}
@@ -112,6 +120,77 @@ def test_another_length_or_start_gets_a_paired_gap():
         mine, optimal = (evaluate(policy, env, episodes=50).cost for policy in (up_to_5, "opt"))
         assert (gap.method, gap.reference, gap.by_period) == ("paired", "opt", None)
         assert gap.percent == pytest.approx(100 * (mine / optimal - 1))
+
+
+class CheapWaste(PerishableEnv):
+    def step(self, action):
+        *outcome, info = super().step(action)
+        return *outcome, info | {"cost": info["cost"] - 6 * info["outdated"]}
+
+
+class Theft(gym.Wrapper):
+    def step(self, action):
+        _, *outcome = self.env.step(action)
+        state = self.unwrapped.get_state()
+        robbed = state._replace(inventory=(state.inventory[0], 0.0))
+        return self.unwrapped.set_state(robbed), *outcome
+
+
+class EndsOnShortage(gym.Wrapper):
+    def step(self, action):
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, reward, terminated or info["shortage"] > 0, truncated, info
+
+
+@pytest.mark.parametrize(
+    "env", [CheapWaste(SMALL), Theft(PerishableEnv(SMALL)), EndsOnShortage(PerishableEnv(SMALL))]
+)
+def test_an_env_with_other_costs_or_dynamics_has_its_gap_to_tb(env):
+    gap = optimality_gap(up_to_5, env, episodes=50)
+    assert (gap.reference, gap.method, "other dynamics or costs" in gap.note) == (
+        "tb",
+        "paired",
+        True,
+    )
+    table = bench(env, {"mine": up_to_5, "opt": "opt", "tb": "tb"}, episodes=50)
+    assert (table.reference, list(table.skipped), table.guarantees) == ("tb", ["opt"], {})
+    assert (table["mine"], table["tb"].evaluation.cost) == (gap, gap.reference_cost)
+
+
+def test_a_table_has_one_reference_even_if_only_one_row_shows_the_other_costs():
+    class DearWhenLarge(PerishableEnv):
+        def step(self, action):
+            *outcome, info = super().step(action)
+            return *outcome, info | {"cost": info["cost"] + (info["ordered"] == 10)}
+
+    table = bench(DearWhenLarge(SMALL), {"small": up_to_5, "large": lambda _: 10}, episodes=9)
+    assert {table.reference, *(gap.reference for gap in table.gaps.values())} == {"tb"}
+
+
+@pytest.mark.parametrize("name", ["lead-time", "hidden-ages", "m2-l0-fifo", "blood-small"])
+def test_a_tasks_id_gets_the_suites_gap(name):
+    [task] = suite_tasks(name)
+
+    def agent(observations):
+        return np.full((len(observations), 8) if name == "blood-small" else len(observations), 2)
+
+    for policy in (agent, "tb"):
+        [row] = score_suite(name, {"mine": policy}).scores
+        gap = optimality_gap(policy, f"perish_env:{task.id}")
+        assert (gap.percent, gap.reference, gap.note) == (row.gap_percent, row.reference, None)
+        assert evaluate(policy, task.id).cost == row.cost
+
+
+def test_the_gap_on_an_env_with_the_training_limit_says_that_it_is_cut():
+    env = gym.make("PerishableLeadTime-v0")
+    assert "cut at 364 periods" in repr(optimality_gap(lambda _: 4, env, episodes=3))
+    assert "cut at 364 periods" in " ".join(bench(env, ["base-stock"], episodes=3).notes)
+
+
+def test_stepping_a_scenario_that_has_no_optimum_gives_gaps_to_tb():
+    settings = {"method": "step", "episodes": 3}
+    assert optimality_gap(up_to_5, "autoregressive", **settings).reference == "tb"
+    assert bench("autoregressive", ["tb"], **settings)["tb"].percent == 0
 
 
 def test_a_policy_that_peeks_at_demand_gets_a_paired_gap():

@@ -49,10 +49,11 @@ def test_one_coin_for_a_batch_gets_the_right_cost_and_standard_error():
     assert abs(errors.mean()) < 1
 
 
-def test_a_rare_coin_is_not_called_exact():
+@pytest.mark.parametrize(("odds", "method"), [(0.002, "simulated"), (0, "exact")])
+def test_a_coin_counts_if_it_ever_changes_an_order(odds, method):
     rng = np.random.default_rng(0)
-    score = evaluate(lambda seen: 6 if rng.random() < 1e-9 else up_to_4(seen), SMALL, episodes=5)
-    assert score.method == "simulated"
+    score = evaluate(lambda seen: 6 if rng.random() < odds else up_to_4(seen), SMALL, episodes=5)
+    assert score.method == method
 
 
 def test_a_memory_that_shows_only_after_many_episodes_is_found():
@@ -132,7 +133,7 @@ def test_memory_can_be_declared():
             self.calls += 1
             return self.calls % 5
 
-    assert evaluate(Counting(), SMALL, episodes=5).method == "simulated"
+    assert evaluate(Counting(), SMALL).method == "exact"
     assert evaluate(Counting(), SMALL, memory=False).method == "exact"
     assert evaluate(up_to_4, SMALL, memory=True, episodes=5).method == "simulated"
     assert evaluate(Lying(), SMALL, memory=False, episodes=5).method == "simulated"
@@ -248,7 +249,10 @@ def test_an_env_goes_on_from_where_it_was():
     assert evaluate(lambda _: random.randrange(5), used, episodes=20) == first
     assert random.getstate() == global_state[0]
     assert torch.equal(torch.get_rng_state(), global_state[1])
-    assert (used.episode_count, used.unwrapped.recorder) == (0, None)
+    assert (used.episode_count, vars(used.unwrapped).keys()) == (
+        0,
+        vars(untouched.unwrapped).keys(),
+    )
     for period in range(40):
         found, expected = used.step(period % 5), untouched.step(period % 5)
         np.testing.assert_equal(found[:4], expected[:4])

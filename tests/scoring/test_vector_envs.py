@@ -1,7 +1,9 @@
 """Vector envs of Gymnasium and of SB3, and SB3's models with and without their normalisers."""
 
+import copy
 import gc
 import json
+import threading
 
 import gymnasium as gym
 import numpy as np
@@ -13,8 +15,9 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecNormalize
 
-from perish_baselines import evaluate, make_policy
-from perish_env import PerishableEnv, Problem, save_problem
+from perish_baselines import evaluate, make_policy, optimality_gap
+from perish_baselines.agents.store import SHIPPED
+from perish_env import PerishableEnv, PerishableVectorEnv, PerishError, Problem, save_problem
 from perish_train import PerishableVecEnv
 from stepping import assert_agrees, episode_costs
 
@@ -105,22 +108,57 @@ def test_subprocess_workers_and_their_logs_are_not_disturbed(tmp_path):
     assert {len(log.read_text().splitlines()) for log in tmp_path.iterdir()} == {2}
 
 
-def test_a_worker_whose_wrappers_cannot_be_found_is_refused():
-    def halved():
-        return gym.wrappers.TransformAction(PerishableEnv(SMALL), lambda order: order // 2, None)
-
+def test_a_workers_wrappers_are_found_even_if_the_garbage_collector_is_frozen():
     def halved_and_frozen():
-        env = halved()
+        env = gym.wrappers.TransformAction(PerishableEnv(SMALL), lambda order: order // 2, None)
         gc.freeze()
         return env
 
     envs = gym.vector.AsyncVectorEnv([halved_and_frozen])
+    expected = evaluate(lambda _: 2, SMALL, method="simulate", episodes=20)
+    assert evaluate(lambda _: 4, envs, episodes=20) == expected
+    envs.close()
+
+
+def test_a_worker_that_cannot_be_copied_is_refused_and_lives_on():
+    def with_a_lock():
+        env = gym.Wrapper(PerishableEnv(SMALL))
+        env.lock = threading.Lock()
+        return env
+
+    envs = gym.vector.AsyncVectorEnv([with_a_lock])
     with pytest.raises(ValueError, match="cannot be copied.*SyncVectorEnv"):
         evaluate(lambda _: 4, envs)
-    assert envs.reset(seed=0)[0].shape == (1, 4)  # the worker is still alive
+    assert envs.reset(seed=0)[0].shape == (1, 4)
     envs.close()
-    advised = evaluate(lambda _: 4, SyncVectorEnv([halved]), episodes=20)
-    assert advised == evaluate(lambda _: 2, SMALL, method="simulate", episodes=20)
+
+
+@pytest.mark.parametrize("name", ["native NEXT_STEP", "sync SAME_STEP", "async", "DummyVecEnv"])
+def test_a_policy_that_reads_its_vector_env_is_given_the_live_one(name):
+    envs = VECTOR_ENVS[name]()
+
+    def reads(_):
+        if hasattr(envs, "plain_observation"):
+            return up_to_4(envs.plain_observation())
+        call = envs.env_method if name == "DummyVecEnv" else envs.call
+        return up_to_4(np.array(call("plain_observation")))
+
+    expected = evaluate(up_to_4, SMALL, method="simulate", episodes=20)
+    assert evaluate(reads, envs, episodes=20) == expected
+    envs.close()
+
+
+@pytest.mark.filterwarnings("ignore:max_order=6 binds")
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_a_subclass_of_the_vector_env_has_its_own_costs(mode):
+    class PaysRent(PerishableVectorEnv):
+        def step(self, actions):
+            *outcome, info = super().step(actions)
+            return *outcome, info | {"cost": info["cost"] + 5}
+
+    plain = evaluate(up_to_4, SMALL, method="simulate", episodes=20).cost
+    gap = optimality_gap(up_to_4, PaysRent(7, SMALL, autoreset_mode=mode), episodes=20)
+    assert (gap.evaluation.cost, gap.reference) == (pytest.approx(plain + 8 * 5), "tb")
 
 
 def test_copies_with_different_problems_are_refused():
@@ -185,11 +223,77 @@ class Tenth(gym.ObservationWrapper):
 
 @pytest.mark.parametrize(("kind", "wrap"), [(PPO, Tenth), (DQN, gym.wrappers.NormalizeObservation)])
 def test_a_model_is_scored_on_its_own_wrappers_and_refused_without(kind, wrap):
-    model = trained(kind, wrap(PerishableEnv(SMALL)), steps=100)
-    score = evaluate(model, wrap(PerishableEnv(SMALL)), episodes=60)
-    assert_agrees(score, episode_costs(model, wrap, PerishableEnv(SMALL), 60))
+    env = wrap(PerishableEnv(SMALL))
+    model = trained(kind, env, steps=100)
+
+    def as_trained(inner):
+        wrapped = copy.deepcopy(env)
+        wrapped.env = inner
+        return wrapped
+
+    score = evaluate(model, env, episodes=60)
+    assert_agrees(score, episode_costs(model, as_trained, PerishableEnv(SMALL), 60))
     with pytest.raises(ValueError, match="pass the wrapped env"):
         evaluate(model, SMALL)
+
+
+@pytest.mark.parametrize("was_reset", [False, True])
+@pytest.mark.parametrize("is_frozen", [False, True])
+def test_a_new_normaliser_of_gymnasiums_is_refused(was_reset, is_frozen, tmp_path):
+    env = gym.wrappers.NormalizeObservation(PerishableEnv(SMALL))
+    model = trained(PPO, env, steps=32)
+    model.save(tmp_path / "model")
+    new = gym.wrappers.NormalizeObservation(PerishableEnv(SMALL))
+    if was_reset:
+        new.reset()
+    new.update_running_mean = env.update_running_mean = not is_frozen
+    with pytest.raises(ValueError, match="NormalizeObservation is a new one.*obs_rms"):
+        evaluate(tmp_path / "model", new)
+    new.obs_rms = env.obs_rms
+    assert evaluate(tmp_path / "model", new, episodes=5) == evaluate(model, env, episodes=5)
+
+
+def test_a_second_normaliser_is_refused(tmp_path):
+    envs = VecNormalize(make_vec_env(ID, env_kwargs={"scenario": SMALL}))
+    model = trained(PPO, envs, steps=32)
+    envs.save(tmp_path / "statistics.pkl")
+    with pytest.raises(ValueError, match="second VecNormalize"):
+        evaluate(model, VecNormalize.load(tmp_path / "statistics.pkl", envs))
+    assert evaluate(model, VecNormalize.load(tmp_path / "statistics.pkl", envs.venv)).stderr == 0
+
+
+def test_a_model_scored_without_its_action_wrapper_gets_a_warning():
+    def thirds():
+        return gym.wrappers.TransformAction(PerishableEnv(SMALL), lambda order: order // 3, None)
+
+    model = PPO("MlpPolicy", gym.wrappers.NormalizeReward(thirds()), seed=0, device="cpu")
+    with pytest.warns(UserWarning, match="trained under TransformAction, which this env lacks"):
+        evaluate(model, SMALL)
+    assert evaluate(model, thirds(), episodes=2).method == "simulated"
+
+
+@pytest.mark.parametrize("kind", [PPO, DQN])
+@pytest.mark.parametrize("method", ["auto", "step"])
+def test_a_model_that_gives_nan_is_refused(kind, method):
+    model = kind("MlpPolicy", PerishableEnv(SMALL), seed=0, device="cpu")
+    next(model.policy.parameters()).data[0, 0] = float("nan")
+    with pytest.raises(PerishError, match="gives NaN"):
+        evaluate(model, SMALL, method=method)
+
+
+@pytest.mark.parametrize("name", ["agent.npz", "model.zip"])
+def test_a_file_that_is_damaged_inside_its_zip_gets_one_clear_error(name, tmp_path):
+    path = tmp_path / name
+    if name == "model.zip":
+        PPO("MlpPolicy", gym.make(ID), device="cpu").save(path)
+    else:
+        path.write_bytes((SHIPPED / "platelets.npz").read_bytes())
+    sound = path.read_bytes()
+    last_entry = sound.rindex(b"PK\x01\x02")
+    for place in (last_entry + 10, last_entry + 8, len(sound) // 2):  # method, flags, data
+        path.write_bytes(sound[:place] + bytes([sound[place] ^ 0x61]) + sound[place + 1 :])
+        with pytest.raises(PerishError, match="damaged"):
+            make_policy(path, "platelets")
 
 
 def test_a_saved_model_with_stacked_frames_is_scored(tmp_path):

@@ -7,6 +7,7 @@ import numpy as np
 
 from perish_baselines.agents.features import Features
 from perish_baselines.core import Policy
+from perish_baselines.evaluation import gives_nan
 from perish_baselines.policies import Truncated
 from perish_env import Problem
 from perish_env.arrays import Floats, Ints, Observations
@@ -49,7 +50,10 @@ class Network(NamedTuple):
                 np.tanh(values, out=values)
             else:
                 np.maximum(values, 0, out=values)
-        return values @ last_weight + last_bias
+        outputs = values @ last_weight + last_bias
+        if np.isnan(outputs).any():
+            raise gives_nan()
+        return outputs
 
 
 class Agent(Policy[Any]):

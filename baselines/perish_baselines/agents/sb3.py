@@ -29,13 +29,14 @@ def load_model(path: Path, problem: Model) -> Any:
     path = path if path.exists() else Path(f"{path}.zip")
     try:
         with zipfile.ZipFile(path) as archive:
-            settings = json.loads(archive.read("data"))
+            members = {name: archive.read(name) for name in archive.namelist()}  # checks each sum
+        settings = json.loads(members["data"])
         module = settings["policy_class"]["__module__"]
         package, name = next(
             found for key, found in _ALGORITHMS.items() if module.startswith(key) or key in settings
         )
-    except (OSError, ValueError, KeyError, StopIteration, zipfile.BadZipFile):
-        cause = f"{path} is not a run folder, an agent's .npz or an SB3 file"
+    except Exception:  # a file that is cut short, corrupt or of another kind can fail in any way
+        cause = f"{path} is not a run folder, an agent's .npz or an SB3 file, or it is damaged"
         raise PerishError(cause, "give one of those, or file.py:name") from None
     if settings.get("perish_corrects_tb"):
         raise PerishError(f"{path} gives corrections to TB, not orders", "use its run folder")
@@ -44,4 +45,6 @@ def load_model(path: Path, problem: Model) -> Any:
         raise PerishError(cause, "use its run folder")
     if "perish_interface" in settings:
         problem.layout.check_interface(settings["perish_interface"], f"the model at {path}")
+    if "policy.pth" not in members:
+        raise PerishError(f"{path} is damaged: it has no weights", "save the model again")
     return getattr(require(package, "train"), name).load(path, device="cpu")

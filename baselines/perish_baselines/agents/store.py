@@ -1,8 +1,6 @@
 """The agent file: an .npz of float arrays, with one JSON entry for all else. No pickle."""
 
 import json
-import zipfile
-import zlib
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -39,12 +37,6 @@ SUPPORT = Support(
     "train one with perish-train",
 )
 _TELLING_FIELDS = ("lifetime", "products", "horizon")
-
-# What numpy and json raise on a file that is cut short, corrupt or of another kind.
-_UNREADABLE = (
-    *(OSError, EOFError, zipfile.BadZipFile, zlib.error),
-    *(ValueError, KeyError, TypeError, AttributeError),
-)
 
 
 class _Description(TypedDict):
@@ -151,7 +143,7 @@ def read_agent(path: Path) -> tuple[_Description, Network, Lstm | None]:
             arrays = dict(file)
         description: _Description = json.loads(arrays["description"].item())
         version = description["format"]
-    except _UNREADABLE:
+    except Exception:  # a file that is cut short, corrupt or of another kind can fail in any way
         raise damaged from None
     check_format(version, FORMAT, str(path))
 

@@ -6,11 +6,13 @@ from perish_baselines.benchmark.gaps import Gap
 from perish_baselines.benchmark.registry import (
     BUILT_IN,
     POLICIES,
+    PolicyLike,
     built_in_name,
     canonical,
+    load_policy,
     make_policy,
 )
-from perish_baselines.benchmark.scoring import PolicyLike, evaluate, made, optimality_gap
+from perish_baselines.benchmark.scoring import evaluate, optimality_gap
 from perish_baselines.benchmark.table import FORMAT, Bench, versions
 
 __all__ = [
@@ -29,7 +31,7 @@ __all__ = [
     "inspection",
     "labelled",
     "literature",
-    "made",
+    "load_policy",
     "make_policy",
     "optimality_gap",
     "published",

@@ -6,18 +6,28 @@ from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 
 from perish_baselines.benchmark.defaults import default_policies
-from perish_baselines.benchmark.gaps import Gap, Yardstick
+from perish_baselines.benchmark.gaps import Gap, Reference
 from perish_baselines.benchmark.registry import (
     BUILT_IN,
     HIDDEN_STATE_POLICIES,
+    PolicyLike,
     canonical,
-    is_yardstick,
+    load_policy,
     maker_of,
+    reads_whole_state,
 )
-from perish_baselines.benchmark.scoring import PolicyLike, made
 from perish_baselines.benchmark.table import Bench
-from perish_baselines.core import AnyPolicy, EnvLike, Policy, TransformedCosts, model_of, view_of
-from perish_baselines.evaluation import EPISODES, Method, Settings, with_exact_cost
+from perish_baselines.benchmark.task_scorer import default_episodes
+from perish_baselines.core import (
+    AnyPolicy,
+    EnvLike,
+    Policy,
+    TransformedCosts,
+    env_if_task,
+    model_of,
+    view_of,
+)
+from perish_baselines.evaluation import Method, Settings, with_exact_cost
 from perish_baselines.reporting import is_interrupt, task
 from perish_baselines.solver import MAX_BYTES, UNASKED_BYTES, OutOfReach
 from perish_baselines.theory import LowerBound, check, lower_bound
@@ -41,14 +51,14 @@ def bench(
     policies: Policies | None = None,
     *,
     method: Method = "auto",
-    episodes: int = EPISODES,
+    episodes: int | None = None,
     seed: int = 0,
     deterministic: bool = True,
 ) -> Bench:
     """Score several policies against the optimum or, where that is out of reach, against TB.
 
     Your agents are scored on the env with its wrappers, as `evaluate` does. Policies given by a
-    built-in name are yardsticks: they see the true state and place their orders beneath the
+    built-in name see the true state and place their orders beneath the
     wrappers, in episodes of the env's own length.
 
     Args:
@@ -70,7 +80,9 @@ def bench(
         >>> table["always 2"].percent > table["tb"].percent > 0
         True
     """
+    episodes = default_episodes(env) if episodes is None else episodes
     settings = Settings(method, episodes, seed, deterministic).checked()
+    env = env_if_task(env)
     problem = model_of(env)
     if isinstance(env, str | os.PathLike):
         env = problem
@@ -79,20 +91,29 @@ def bench(
     baselines: dict[str, PolicyLike]
     baselines = {label: name for label, name in entries.items() if _is_built_in_name(name)}
     # Agents are loaded first, so that one that does not fit is refused before any long work.
-    agents = {label: made(entry, env) for label, entry in entries.items() if label not in baselines}
+    agents = {
+        label: load_policy(entry, env) for label, entry in entries.items() if label not in baselines
+    }
     max_bytes = MAX_BYTES if "opt" in baselines.values() else UNASKED_BYTES
-    yardstick = Yardstick(env, settings, max_bytes)
-    if policies is None and yardstick.no_optimum is not None:
+    reference = Reference(env, settings, max_bytes)
+    if policies is None and reference.no_optimum is not None:
         entries = baselines = labelled(default_policies(problem, has_optimum=False))
-    rows = _Rows(yardstick)
+    rows = _Rows(reference)
     try:
-        with task("Scoring") as report:
-            for number, label in enumerate([*agents, *baselines], 1):
-                if label in agents:
-                    rows.add_agent(label, agents[label])
-                else:
-                    rows.add_baseline(label, str(baselines[label]))
-                report(number / len(entries))
+        # A row's episodes may show that the optimum is another problem's. All rows are then to TB.
+        scored_against = None
+        while scored_against != reference.name:
+            scored_against = reference.name
+            rows = _Rows(reference)
+            with task("Scoring") as report:
+                for number, label in enumerate([*agents, *baselines], 1):
+                    if label in agents:
+                        rows.add_agent(label, agents[label])
+                    else:
+                        rows.add_baseline(label, str(baselines[label]))
+                    if reference.name != scored_against:
+                        break
+                    report(number / len(entries))
         return rows.table(list(entries))
     except (KeyboardInterrupt, SystemError) as error:
         if not is_interrupt(error):
@@ -139,9 +160,9 @@ def _is_built_in_name(policy: PolicyLike) -> bool:
 class _Rows:
     """Collects the rows of a table."""
 
-    def __init__(self, yardstick: Yardstick) -> None:
-        self._yardstick = yardstick
-        self._problem = yardstick.problem
+    def __init__(self, reference: Reference) -> None:
+        self._reference = reference
+        self._problem = reference.problem
         self._gaps: dict[str, Gap] = {}
         self._policies: dict[str, object] = {}
         self._names: dict[str, str] = {}  # of the baselines that were scored, by label
@@ -150,23 +171,23 @@ class _Rows:
 
     def add_agent(self, label: str, agent: object) -> None:
         try:
-            self._gaps[label] = self._yardstick.gap(agent, always_explain=False)
+            self._gaps[label] = self._reference.gap(agent, always_explain=False)
         except NotApplicable as refusal:
             self._skipped[label] = str(refusal)
         self._policies[label] = agent
 
     def add_baseline(self, label: str, name: str) -> None:
-        yardstick = self._yardstick
+        reference = self._reference
         try:
-            if not is_yardstick(name):
-                self.add_agent(label, made(name, yardstick.env))
+            if not reads_whole_state(name):
+                self.add_agent(label, load_policy(name, reference.env))
                 return
             policy = self._baseline(name)
-            gap = yardstick.baseline_gap(policy)
+            gap = reference.baseline_gap(policy)
         except NotApplicable as refusal:
             self._skipped[label] = str(refusal)
             return
-        could_be_exact = yardstick.settings.method == "auto" and gap.method == "regret"
+        could_be_exact = reference.settings.method == "auto" and gap.method == "regret"
         if name == "opt" and could_be_exact:
             solved = with_exact_cost(gap.evaluation, gap.reference_cost)
             gap = replace(gap, method="exact", evaluation=solved)
@@ -180,7 +201,7 @@ class _Rows:
     def table(self, labels: list[str]) -> Bench:
         """The rows in the order of `labels`, with their guarantees and the lower bound."""
         table = self._bare_table(labels)
-        if not table.gaps or not self._yardstick.env_follows_problem:
+        if not table.gaps or not self._reference.has_the_problems_episodes:
             return table
         notes = [*table.notes]
         guarantees = self._guarantees(notes)
@@ -194,12 +215,12 @@ class _Rows:
         return replace(table, notes=[*table.notes, note])
 
     def _bare_table(self, labels: list[str]) -> Bench:
-        yardstick = self._yardstick
+        reference = self._reference
         scored = [label for label in labels if label in self._gaps]
         notes = [*self._notes, *self._notes_on_gaps()] if scored else []
         return Bench(
             problem=self._problem,
-            reference=yardstick.reference if scored else None,
+            reference=reference.name if scored else None,
             gaps={label: self._gaps[label] for label in scored},
             guarantees={},
             parameters={
@@ -213,30 +234,32 @@ class _Rows:
         )
 
     def _baseline(self, name: str) -> AnyPolicy:
-        yardstick = self._yardstick
-        if name == yardstick.reference:
-            return yardstick.policy
-        if name == "opt" and yardstick.no_optimum is not None and not self._problem.is_replayed:
-            raise yardstick.no_optimum
+        reference = self._reference
+        if name == reference.name:
+            return reference.policy
+        if name == "opt" and reference.no_optimum is not None and not self._problem.is_replayed:
+            raise reference.no_optimum
         return maker_of(name, self._problem)(self._problem, None)
 
     def _notes_on_gaps(self) -> list[str]:
-        yardstick = self._yardstick
+        reference = self._reference
         notes = []
-        if yardstick.no_optimum is not None:
-            is_too_large = isinstance(yardstick.no_optimum, OutOfReach)
-            why = "the optimum is out of reach" if is_too_large else yardstick.no_optimum.cause
+        if reference.no_optimum is not None:
+            is_too_large = isinstance(reference.no_optimum, OutOfReach)
+            why = "the optimum is out of reach" if is_too_large else reference.no_optimum.cause
             notes.append(f"Gaps are to TB, because {why}.")
-        if (view := view_of(yardstick.env)) is not None:
+        if (view := view_of(reference.env)) is not None:
             notes.append(
                 f"This env hides the {view.hidden}. The optimum, and every built-in policy but "
                 f"{' and '.join(HIDDEN_STATE_POLICIES)}, had the whole state in view."
             )
-        if not yardstick.env_follows_problem:
+        if not reference.has_the_problems_episodes:
             notes.append(
                 "The env's wrappers change its episodes. The baselines were made for the bare "
                 "problem, and ran on this env with the true state in view."
             )
+        if reference.no_optimum is None:
+            notes += sorted({gap.note for gap in self._gaps.values() if gap.note})
         if any(gap.method == "regret" for gap in self._gaps.values()):
             notes.append(
                 "A simulated row's gap is a sum of regrets, which is sharper than its cost."
@@ -277,10 +300,10 @@ class _Rows:
         return False
 
     def _lower_bound(self) -> LowerBound | None:
-        yardstick = self._yardstick
-        if yardstick.no_optimum is None:
+        reference = self._reference
+        if reference.no_optimum is None:
             return None
         try:
-            return lower_bound(self._problem, seed=yardstick.settings.seed)
+            return lower_bound(self._problem, seed=reference.settings.seed)
         except NotApplicable:
             return None

@@ -23,6 +23,7 @@ from perish_baselines.evaluation import (
     Difference,
     Evaluation,
     Measured,
+    Method,
     Score,
     Settings,
     excess_share,
@@ -41,6 +42,7 @@ _ZERO_COST = 1e-9
 _TRIAL_EPISODES = 4
 _IMPLAUSIBLE = 5.0  # standard errors
 _FEWEST_FOR_A_TEST = 30  # episodes
+_ANOTHER_PROBLEM = "this env, as it is stepped, has other dynamics or costs than its problem"
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,9 @@ class Gap:
         low, high: the ends of its 95% confidence interval.
         method: "exact"; "regret" for a sum of regrets over simulated episodes; or "paired" for a
             difference of two costs on the same demand.
-        reference: "opt", or "tb" if the optimum is out of reach. Under a wrapper that changes the
-            episode, "opt" is the bare problem's optimal policy, which can be beaten on that env.
+        reference: "opt", or "tb" if the optimum is out of reach, or if the env as it was stepped
+            has other dynamics or costs than the problem. For the id of a task that has no known
+            optimum, it is "best-known".
         reference_cost: the cost that `percent` is a share of.
         evaluation: the policy's own score.
         too_much, too_little: the parts of `percent` that come from ordering more, and less, than
@@ -63,6 +66,7 @@ class Gap:
             regrets were taken.
         by_period: the part of `percent` that is lost in each period, or in a continuing task on
             each day of the demand's cycle. None if no regrets were taken.
+        note: says so if the env's episodes are cut short, or are not the problem's. Else None.
 
     Examples:
         >>> from perish_baselines import make_policy, optimality_gap
@@ -76,23 +80,27 @@ class Gap:
     low: float
     high: float
     method: Literal["exact", "regret", "paired"]
-    reference: Literal["opt", "tb"]
+    reference: Literal["opt", "tb", "best-known"]
     reference_cost: float
     evaluation: Evaluation = field(repr=False)
     too_much: float | None = None
     too_little: float | None = None
     by_period: tuple[float, ...] | None = field(default=None, repr=False)
+    note: str | None = None
 
 
-class Yardstick:
+class Reference:
     """Measures gaps on one env. The problem is solved once, and the reference is scored once.
+
+    The reference is the optimal policy until some episodes show that the env is not the problem
+    that was solved. From then on it is TB.
 
     Args:
         env, settings: as `evaluate` takes them.
         max_bytes: the memory that the solver may use.
 
     Attributes:
-        policy: the reference, which is the optimal policy or else TB.
+        policy: the optimal policy, or else TB.
         no_optimum: why it is not the optimal policy, or None.
 
     Raises:
@@ -106,28 +114,24 @@ class Yardstick:
         self.settings = settings
         self.no_optimum: NotApplicable | None = None
         self._baseline_settings = settings._replace(memory=None, vec_normalize=None)
-        self._reference_scores: dict[tuple[bool, bool], Evaluation] = {}
+        self._scores: dict[tuple[bool, bool], Score] = {}
+        self._is_another_problem = False
         self.policy: AnyPolicy
         try:
             if self.problem.is_replayed:
                 raise NotApplicable("replayed demand has no known optimum", "compare with 'tb'")
             self.policy = Optimal(self.problem, max_bytes=max_bytes)
         except NotApplicable as refusal:
-            self.no_optimum = refusal
-            self.policy = maker_of("tb", self.problem)(self.problem)
+            self._turn_to_tb(refusal)
 
     @property
-    def reference(self) -> Literal["opt", "tb"]:
+    def name(self) -> Literal["opt", "tb"]:
         return "opt" if self.no_optimum is None else "tb"
 
-    @cached_property
-    def env_follows_problem(self) -> bool:
-        """Whether some trial episodes on the env are those of the bare problem."""
-        if self.env is self.problem or isinstance(self.env, str):
-            return True
-        settings = self._baseline_settings._replace(episodes=_TRIAL_EPISODES)
-        trial = score_beneath(self.policy, self.env, settings, lambda _, orders: orders)
-        return trial.measured is not None
+    @property
+    def has_the_problems_episodes(self) -> bool:
+        """Whether the env's episodes are those of the bare problem, as far as any have shown."""
+        return self._trial_is_whole and not self._is_another_problem
 
     def gap(self, policy: object, always_explain: bool = True) -> Gap:
         """A policy's gap on the env. Unless `always_explain`, an exact one takes no regrets."""
@@ -135,24 +139,44 @@ class Yardstick:
         result = score(policy, self.env, self.settings, regrets, always_explain)
         return self._gap_of(result, partial(score, policy, self.env, _simulating(self.settings)))
 
-    def baseline_gap(self, policy: AnyPolicy) -> Gap:
+    def baseline_gap(self, policy: AnyPolicy, always_explain: bool = False) -> Gap:
         """The gap of a built-in policy that sees the true state, whatever the env's wrappers do."""
         settings = self._baseline_settings
-        if not self.env_follows_problem:
+        if not self.has_the_problems_episodes:
             return self._paired(score_beneath(policy, self.env, settings))
         regrets = self._regrets if isinstance(self.policy, Optimal) else None
-        result = score(policy, self.problem, settings, regrets, measure_if_exact=False)
+        result = score(policy, self.problem, settings, regrets, always_explain)
         if policy is self.policy:
-            is_simulated = result.evaluation.method == "simulated"
-            self._reference_scores[is_simulated, False] = result.evaluation
-            self._reference_scores[False, False] = result.evaluation
+            self._scores[result.evaluation.method == "simulated", result.stepped] = result
+            self._scores[False, False] = result
         return self._gap_of(result, partial(score, policy, self.problem, _simulating(settings)))
+
+    @cached_property
+    def _trial_is_whole(self) -> bool:
+        if self.env is self.problem or isinstance(self.env, str):
+            return True
+        settings = self._baseline_settings._replace(episodes=_TRIAL_EPISODES)
+        trial = score_beneath(self.policy, self.env, settings)
+        self._heed(trial)
+        return trial.whole
+
+    def _heed(self, result: Score) -> None:
+        """Give up the optimum if these episodes show that it is another problem's."""
+        if not result.follows_problem:
+            self._is_another_problem = True
+            if self.no_optimum is None:
+                self._turn_to_tb(NotApplicable(_ANOTHER_PROBLEM, "compare with 'tb'"))
+
+    def _turn_to_tb(self, reason: NotApplicable) -> None:
+        self.policy = maker_of("tb", self.problem)(self.problem)
+        self.no_optimum = reason
+        self._scores.clear()
 
     def _gap_of(self, result: Score, simulate: Callable[[], Score]) -> Gap:
         """`simulate` scores the policy again, in case its exact cost has nothing to pair with."""
-        evaluation, measured, _ = result
+        evaluation = result.evaluation
         if not isinstance(self.policy, Optimal):
-            if evaluation.method == "exact" and self._reference_score(False, False).stderr:
+            if evaluation.method == "exact" and self._score(False, False).evaluation.stderr:
                 return self._paired(simulate(), shown=evaluation)
             return self._paired(result)
         solution = self.policy.solution
@@ -161,9 +185,9 @@ class Yardstick:
             if abs(excess) <= 4 * solution.error + 1e-9 * abs(solution.cost):
                 excess = 0.0
             return self._from_optimum("exact", interval(excess, 0.0, 0), solution.cost, result)
-        if measured is None or measured.by_episode is None:
+        if result.measured is None or result.measured.by_episode is None:
             return self._paired(result)
-        regrets = measured.by_episode
+        regrets = result.measured.by_episode
         estimate = interval(float(regrets.mean()), standard_error(regrets), len(regrets))
         if result.stepped and self._sees_the_future(evaluation, estimate):
             return self._paired(result)
@@ -184,7 +208,7 @@ class Yardstick:
         """Whether the policy did far better than its regrets allow, as one that peeks can."""
         if evaluation.episodes < _FEWEST_FOR_A_TEST:
             return False
-        paired = evaluation.difference(self._reference_score(True, False))
+        paired = evaluation.difference(self._score(True, False).evaluation)
         margin = _IMPLAUSIBLE * math.hypot(paired.stderr, regret.stderr)
         return paired.mean < regret.mean - margin - 1e-6 * abs(evaluation.cost)
 
@@ -198,7 +222,11 @@ class Yardstick:
     def _paired(self, result: Score, shown: Evaluation | None = None) -> Gap:
         """Compare with the reference on the same demand. `shown` replaces the policy's score."""
         evaluation = result.evaluation
-        reference = self._reference_score(evaluation.method == "simulated", result.stepped)
+        is_simulated = evaluation.method == "simulated"
+        is_on_the_env = result.stepped or not result.whole
+        self._heed(result)
+        self._heed(self._score(is_simulated, is_on_the_env))
+        reference = self._score(is_simulated, is_on_the_env).evaluation
         if abs(reference.cost) > _ZERO_COST:
             shares = excess_share(evaluation, reference)
             percent, stderr, low, high = (100 * share for share in shares)
@@ -211,21 +239,33 @@ class Yardstick:
             low,
             high,
             method="exact" if is_exact else "paired",
-            reference=self.reference,
+            reference=self.name,
             reference_cost=reference.cost,
             evaluation=shown or evaluation,
+            note=self._note(result),
         )
 
-    def _reference_score(self, simulated: bool, stepped: bool) -> Evaluation:
-        """The reference's score: on the env if `stepped`, and otherwise on the bare problem."""
-        if (simulated, stepped) not in self._reference_scores:
-            settings = self._baseline_settings._replace(method="simulate" if simulated else "auto")
-            if stepped:
+    def _note(self, result: Score) -> str | None:
+        if self._is_another_problem:
+            return f"The gap is to TB, because {_ANOTHER_PROBLEM}."
+        if result.cut_at is None:
+            return None
+        return (
+            f"This is the gap of an episode that is cut at {result.cut_at} periods. For the whole "
+            "problem's, which the suite reports, pass the task's id or an env with no time limit."
+        )
+
+    def _score(self, simulated: bool, on_the_env: bool) -> Score:
+        """The reference's own score, on the env or on the bare problem."""
+        if (simulated, on_the_env) not in self._scores:
+            settings = self._baseline_settings
+            if on_the_env:
                 result = score_beneath(self.policy, self.env, settings)
             else:
-                result = score(self.policy, self.problem, settings)
-            self._reference_scores[simulated, stepped] = result.evaluation
-        return self._reference_scores[simulated, stepped]
+                method: Method = "simulate" if simulated else "auto"
+                result = score(self.policy, self.problem, settings._replace(method=method))
+            self._scores[simulated, on_the_env] = result
+        return self._scores[simulated, on_the_env]
 
 
 def _simulating(settings: Settings) -> Settings:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from perish_baselines import policies
 from perish_baselines.agents import (
@@ -21,6 +21,7 @@ from perish_baselines.core import (
     EnvLike,
     Policy,
     check_one_problem,
+    env_if_task,
     model_of,
     plain_model_of,
     view_of,
@@ -31,6 +32,24 @@ from perish_env.errors import NotApplicable, PerishError, argument, unknown_name
 from perish_env.model import Model
 
 PolicyName = str | os.PathLike[str]
+
+
+class Predicts(Protocol):
+    """An object with Stable-Baselines3's `predict`. It may leave out any of the keywords."""
+
+    @property
+    def predict(self) -> Callable[..., Any]: ...
+
+
+class GivesProbabilities(Protocol):
+    """An object whose `action_probabilities(observations)` has shape (n, actions)."""
+
+    @property
+    def action_probabilities(self) -> Callable[..., Any]: ...
+
+
+PolicyLike = PolicyName | Predicts | GivesProbabilities | Callable[..., Any]
+"""Anything that can be scored. A `torch.nn.Module` is among the callables."""
 
 Maker = Callable[..., AnyPolicy]
 """Makes a policy from a problem, a seed and the policy's own keywords."""
@@ -82,9 +101,10 @@ def maker_of(name: str, problem: Model) -> Maker:
     return offered[name]
 
 
-def is_yardstick(name: str) -> bool:
-    """Whether a canonical name is that of a built-in policy that reads the whole state."""
-    return name in BUILT_IN and name not in HIDDEN_STATE_POLICIES
+def reads_whole_state(policy: object) -> bool:
+    """Whether this is the name of a built-in policy that reads the whole state."""
+    name = built_in_name(policy) if isinstance(policy, str) else None
+    return name is not None and name not in HIDDEN_STATE_POLICIES
 
 
 def built_in_name(text: str) -> str | None:
@@ -130,7 +150,7 @@ def make_policy(
             "tuned" or "learned". Or the path of a training run, an exported agent or an SB3 file.
             Or "module:name" or "file.py:name", for an object in your own code.
             An env of the suite's `memory` track takes "bayes-filter" and "memoryless".
-        env: an env, a `Problem` or a scenario.
+        env: an env, a `Problem`, a scenario or a task's id.
         seed: for the random rounding of the balancing policies.
         vec_normalize: for an SB3 file that was trained under `VecNormalize`: that object, or the
             file that it saved. The policy then takes plain observations.
@@ -155,8 +175,9 @@ def make_policy(
         True
     """
     name = canonical(name)
+    env = env_if_task(env)
     problem = model_of(env)
-    maker = maker_of(name, problem) if is_yardstick(name) else None
+    maker = maker_of(name, problem) if reads_whole_state(name) else None
     known_options = _options_of(maker) if maker else []
     for option in options:
         if option not in known_options:
@@ -183,6 +204,15 @@ def make_policy(
     ):
         raise PerishError(f"{name} is not an SB3 model", f"leave out {argument('vec_normalize')}")
     return NormalisedModel(policy, load_normaliser(vec_normalize))
+
+
+def load_policy(policy: PolicyLike, env: EnvLike) -> object:
+    """The policy itself, the one that it names, or the model whose `predict` it is."""
+    if isinstance(policy, str | os.PathLike):
+        policy = make_policy(policy, env)
+    if inspect.ismethod(policy) and policy == getattr(policy.__self__, "predict", None):
+        return policy.__self__
+    return policy
 
 
 def _hidden_state_policy(name: str, env: EnvLike) -> policies.HiddenStatePolicy:

@@ -1,33 +1,11 @@
 """`evaluate` and `optimality_gap`: the one scorer of baselines and agents alike."""
 
-import inspect
-import os
-from collections.abc import Callable
-from typing import Any, Protocol
-
-from perish_baselines.benchmark.gaps import Gap, Yardstick
-from perish_baselines.benchmark.registry import PolicyName, make_policy
-from perish_baselines.core import EnvLike
-from perish_baselines.evaluation import EPISODES, Evaluation, Method, Settings, score
+from perish_baselines.benchmark.gaps import Gap, Reference
+from perish_baselines.benchmark.registry import PolicyLike, load_policy, reads_whole_state
+from perish_baselines.benchmark.task_scorer import default_episodes, task_scorer
+from perish_baselines.core import EnvLike, env_if_task, model_of, task_with_id
+from perish_baselines.evaluation import Evaluation, Method, Settings, score
 from perish_baselines.solver import MAX_BYTES
-
-
-class Predicts(Protocol):
-    """An object with Stable-Baselines3's `predict`. It may leave out any of the keywords."""
-
-    @property
-    def predict(self) -> Callable[..., Any]: ...
-
-
-class GivesProbabilities(Protocol):
-    """An object whose `action_probabilities(observations)` has shape (n, actions)."""
-
-    @property
-    def action_probabilities(self) -> Callable[..., Any]: ...
-
-
-PolicyLike = PolicyName | Predicts | GivesProbabilities | Callable[..., Any]
-"""Anything that can be scored. A `torch.nn.Module` is among the callables."""
 
 
 def evaluate(
@@ -35,7 +13,7 @@ def evaluate(
     env: EnvLike,
     *,
     method: Method = "auto",
-    episodes: int = EPISODES,
+    episodes: int | None = None,
     seed: int = 0,
     deterministic: bool = True,
     memory: bool | None = None,
@@ -51,16 +29,18 @@ def evaluate(
             function of one observation or of a batch; an object with `action_probabilities`; or a
             torch module that gives a score for each action, which is run in eval mode. If it has
             a `reset()`, or is a method of an object that has, that is called before each episode.
-        env: a Gymnasium env or vector env or an SB3 `VecEnv`, with any wrappers; a `Problem`; or a
-            scenario's name or file.
+        env: a Gymnasium env or vector env or an SB3 `VecEnv`, with any wrappers; a `Problem`; a
+            scenario's name or file; or the id of a task, which is scored as the suite scores it.
         method: "auto" is exact where it can be, and otherwise plays episodes. "exact" allows four
             times the work, and refuses past that. "simulate" always plays episodes. "step" plays
             them on the env itself, even if its wrappers are known to be harmless.
-        episodes: how many to play, where the cost is not exact.
-        seed: decides all that is random. One seed gives every policy the same demand.
+        episodes: how many to play, where the cost is not exact. The default is 1,000, or for a
+            task's id the suite's number.
+        seed: gives every policy the same demand. It also decides what a policy draws from the
+            process's random generators or the action space, but not from a generator of its own.
         deterministic: is passed to a model's `predict`. B and TB round at random regardless.
-        memory: True if the policy remembers earlier periods, which rules out an exact cost. False
-            if it does not, though its attributes change. By default the policy is examined.
+        memory: True if the policy remembers earlier periods, so that the env is stepped. False if
+            it does not, so that its `reset` is not needed. By default a trial shows which.
         vec_normalize: the `VecNormalize` that a model was trained under, or its saved file, if
             the env does not have it.
 
@@ -85,8 +65,11 @@ def evaluate(
         >>> evaluate(order_up_to_2, gym.make("Perishable-v0", max_episode_steps=7)).method
         'simulated'
     """
+    episodes = default_episodes(env) if episodes is None else episodes
     settings = Settings(method, episodes, seed, deterministic, memory, vec_normalize).checked()
-    return score(made(policy, env), env, settings).evaluation
+    if task_with_id(env) is not None:  # as in the suite, a rule sees the whole state
+        env = model_of(env) if reads_whole_state(policy) else env_if_task(env)
+    return score(load_policy(policy, env), env, settings).evaluation
 
 
 def optimality_gap(
@@ -94,7 +77,7 @@ def optimality_gap(
     env: EnvLike,
     *,
     method: Method = "auto",
-    episodes: int = EPISODES,
+    episodes: int | None = None,
     seed: int = 0,
     deterministic: bool = True,
     memory: bool | None = None,
@@ -104,8 +87,12 @@ def optimality_gap(
 
     The gap is exact where `evaluate` is. Otherwise it is a sum of regrets, V*(s) - Q*(s, a), over
     the true states that the policy visits. Demand's own noise drops out of that sum, so it is many
-    times sharper than a difference of two mean costs. Where a wrapper changes the dynamics or the
-    episode's length, or the optimum is out of reach, it is a difference on the same demand.
+    times sharper than a difference of two mean costs. Where a wrapper cuts the episode short or
+    starts it elsewhere, it is a difference on the same demand. So it is where the optimum is out of
+    reach, or the env has other dynamics or costs than its problem; the gap is then to TB.
+
+    A task's id, given as a string, gets the suite's gap. The env that `gym.make` gives for that id
+    may have a time limit, and the `note` of its gap says so.
 
     Args:
         policy, env, method, episodes, seed, deterministic, memory, vec_normalize: as for
@@ -123,15 +110,9 @@ def optimality_gap(
         >>> round(gap.percent, 2), gap.stderr, gap.method, gap.reference
         (1.04, 0.0, 'exact', 'opt')
     """
+    episodes = default_episodes(env) if episodes is None else episodes
     settings = Settings(method, episodes, seed, deterministic, memory, vec_normalize).checked()
-    agent = made(policy, env)
-    return Yardstick(env, settings, MAX_BYTES).gap(agent)
-
-
-def made(policy: PolicyLike, env: EnvLike) -> object:
-    """The policy itself, the one that it names, or the model whose `predict` it is."""
-    if isinstance(policy, str | os.PathLike):
-        policy = make_policy(policy, env)
-    if inspect.ismethod(policy) and policy == getattr(policy.__self__, "predict", None):
-        return policy.__self__
-    return policy
+    if (task := task_with_id(env)) is not None:
+        return task_scorer(task.id, settings).gap(policy, always_explain=True)
+    agent = load_policy(policy, env)
+    return Reference(env, settings, MAX_BYTES).gap(agent)

@@ -1,5 +1,6 @@
 """What every layer above needs: the policy base, pre-drawn episodes and derived problems."""
 
+from perish_baselines.core.envs import bare_env, env_if_task, task_with_id
 from perish_baselines.core.paths import (
     EVALUATION,
     POLICY_NOISE,
@@ -17,6 +18,7 @@ from perish_baselines.core.problems import (
     EnvLike,
     TransformedCosts,
     check_one_problem,
+    family_member_of,
     model_of,
     plain_model_of,
     plain_problem_of,
@@ -43,7 +45,10 @@ __all__ = [
     "Policy",
     "SamplePaths",
     "TransformedCosts",
+    "bare_env",
     "check_one_problem",
+    "env_if_task",
+    "family_member_of",
     "generator",
     "model_of",
     "period_weights",
@@ -55,6 +60,7 @@ __all__ = [
     "refuse_hidden",
     "round_randomly",
     "signal_count",
+    "task_with_id",
     "view_of",
     "with_process",
 ]

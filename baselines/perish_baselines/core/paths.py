@@ -66,7 +66,6 @@ class SamplePaths(NamedTuple):
         first = problem.first_signals(rng, episodes)
         noise = problem.draw_noise(rng, np.zeros(episodes, np.int64), first, periods)
         signal = np.concatenate([first[:, None], noise.next_signal], axis=1)
-        signal = signal[..., : problem.layout.signal_size]  # a replay's last entry is hidden
         by_episode = signal, noise.demand, noise.life_noise
         return cls(*(np.ascontiguousarray(part.swapaxes(0, 1)) for part in by_episode))
 
@@ -81,10 +80,16 @@ class SamplePaths(NamedTuple):
         """The paths after their first signal, with the episode first, as an env holds them."""
         return Noise(self.demand.swapaxes(0, 1), self.signal[1:].swapaxes(0, 1), self.life_noise.T)
 
-    def play(self, problem: Model, rule: OrderRule) -> Iterator[Floats]:
+    def play(
+        self, problem: Model, rule: OrderRule, first_inventory: Floats | None = None
+    ) -> Iterator[Floats]:
         """Each period's flows, shape (flow_count, episodes), when `rule` places the orders."""
-        inventory = np.tile(problem.layout.initial_inventory, (self.episodes, 1))
+        inventory = np.empty((self.episodes, problem.layout.inventory_size))
+        inventory[:] = (
+            problem.layout.initial_inventory if first_inventory is None else first_inventory
+        )
         for number, (signal, demand, life_noise) in enumerate(zip(*self)):
             period = np.full(self.episodes, number)
-            state = State(inventory, signal, period)
+            shown = signal[:, : problem.layout.signal_size]  # a replay's last entry is hidden
+            state = State(inventory, np.ascontiguousarray(shown), period)
             yield problem.advance(state, rule(state), demand, life_noise)

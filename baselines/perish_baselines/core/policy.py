@@ -1,11 +1,12 @@
 """What every built-in policy shares: SB3's `predict`, and rounding to whole orders."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any, Generic
 
 import numpy as np
 from numpy.typing import ArrayLike
-from typing_extensions import TypeVar
+from typing_extensions import Self, TypeVar
 
 from perish_env import PerishError, Problem
 from perish_env.arrays import Array, Floats
@@ -45,6 +46,12 @@ class Policy(Generic[SomeModel]):
     def __init__(self, problem: SomeModel, seed: int | None = None) -> None:
         self.problem = problem
         self._rng = np.random.default_rng(seed)
+
+    def rounding_with(self, rng: np.random.Generator) -> Self:
+        """Not public: the same policy, which rounds with this generator and leaves its own."""
+        policy = copy.copy(self)
+        policy._rng = rng
+        return policy
 
     def orders(self, state: State) -> Floats:
         """The rule itself, which a subclass writes: each state's order, before it is cut."""
@@ -94,7 +101,7 @@ AnyPolicy = Policy[Any]
 class PlaysBatches:
     """Marks a built-in policy whose `predict` keeps each row's memory apart, in its `state`.
 
-    Scoring can then play an episode in each copy of a vector env, without examining the policy.
+    Scoring can then play an episode in each copy of a vector env, without a trial.
 
     Attributes:
         remembers: false if it is a function of the observation after all.

@@ -2,15 +2,19 @@
 
 import math
 import os
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import gymnasium as gym
 
+from perish_baselines.core.envs import env_if_task
 from perish_env import DemandProcess, Family, NotApplicable, PerishError, Problem, load_problem
 from perish_env.demand.summary import sample_paths
+from perish_env.family import Member
 from perish_env.hidden import View
 from perish_env.model import Model
 from perish_env.scenarios import Scenario
+
+Found = TypeVar("Found")
 
 
 class Sb3VecEnv(Protocol):
@@ -22,7 +26,7 @@ class Sb3VecEnv(Protocol):
 
 
 EnvLike = gym.Env[Any, Any] | gym.vector.VectorEnv | Sb3VecEnv | Scenario
-"""A Gymnasium env or vector env, an SB3 `VecEnv`, a problem, or a scenario's name or file."""
+"""A Gymnasium env or vector env, an SB3 `VecEnv`, a problem, a scenario, or a task's id."""
 
 
 def problem_of(env: EnvLike, method: str) -> Problem:
@@ -49,6 +53,7 @@ def check_one_problem(problem: Model, method: str) -> None:
 
 def model_of(env: EnvLike) -> Model:
     """The problem under any wrappers. The copies of a vector env must all have the same one."""
+    env = env_if_task(env)
     if isinstance(env, Model | str | os.PathLike):
         return load_problem(env)
     innermost: Any = getattr(env, "unwrapped", env)
@@ -72,11 +77,25 @@ def model_of(env: EnvLike) -> Model:
 
 def view_of(env: EnvLike) -> View | None:
     """What an env with a hidden state shows, beneath any wrappers. None for any other env."""
-    innermost: Any = getattr(env, "unwrapped", env)
-    view = getattr(innermost, "view", None)
-    if view is None and hasattr(innermost, "get_attr") and _copies_have(innermost, "view"):
-        view = innermost.get_attr("view")[0]
-    return view if isinstance(view, View) else None
+    return _attribute_of_a_layer(env, "view", View)
+
+
+def family_member_of(env: EnvLike) -> Member | None:
+    """How an env shows its one problem as a family would. None for any other env."""
+    return _attribute_of_a_layer(env, "family_member", Member)
+
+
+def _attribute_of_a_layer(env: Any, name: str, kind: type[Found]) -> Found | None:
+    """An attribute of that kind, from any layer of an env or of its first copy."""
+    found = getattr(env, "__dict__", {}).get(name)
+    if isinstance(found, kind):
+        return found
+    if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
+        return _attribute_of_a_layer(env.env, name, kind)
+    innermost = getattr(env, "unwrapped", env)
+    if hasattr(innermost, "get_attr") and _copies_have(innermost, name):
+        found = innermost.get_attr(name)[0]
+    return found if isinstance(found, kind) else None
 
 
 def refuse_hidden(env: EnvLike) -> None:

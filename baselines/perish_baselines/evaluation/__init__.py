@@ -1,10 +1,14 @@
-"""Scoring a given policy. Start with `scoring.py`, which chooses the method."""
+"""Scoring a given policy. Start with `scoring.py`, which says why a score may be trusted."""
 
 from perish_baselines.evaluation.actors import Actor
-from perish_baselines.evaluation.calling import NormalisedModel, load_normaliser, plays_batches
-from perish_baselines.evaluation.envs import check_entries
+from perish_baselines.evaluation.compatibility import (
+    NormalisedModel,
+    check_entries,
+    load_normaliser,
+)
 from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact import BUDGET, exactly
+from perish_baselines.evaluation.policy.networks import gives_nan
 from perish_baselines.evaluation.result import (
     TALLIES,
     Difference,
@@ -37,9 +41,9 @@ __all__ = [
     "check_entries",
     "exactly",
     "excess_share",
+    "gives_nan",
     "interval",
     "load_normaliser",
-    "plays_batches",
     "score",
     "score_beneath",
     "standard_error",

@@ -22,23 +22,28 @@ class Actor:
 
     Args:
         act: a function of a batch of observations.
-        begin: is called before each batch of episodes.
         memoryless: whether `choices` is the truth, and depends on the observation alone.
         batched: whether episodes that are played in one batch are independent.
+
+    Attributes:
+        last_flows: those of the period before, or None. Simulation sets it, for a hidden state.
     """
 
     def __init__(
         self,
         act: Callable[[Observations], Floats],
-        begin: Callable[[], None] = lambda: None,
         *,
         memoryless: bool = True,
         batched: bool = True,
     ) -> None:
         self.act = act
-        self.begin = begin
         self.memoryless = memoryless
         self.batched = batched
+        self.last_flows: Floats | None = None
+
+    def begin(self) -> None:
+        """A batch of episodes starts."""
+        self.last_flows = None
 
     def orders(self, observations: Observations, rng: np.random.Generator) -> Floats:
         """Draw one order for each observation."""

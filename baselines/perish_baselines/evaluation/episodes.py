@@ -20,6 +20,7 @@ from perish_env.layout import State
 from perish_env.model import Model
 
 _NUMBERS_AT_ONCE = 16_000_000  # it decides how episodes are grouped, and so what a seed means
+_LONGEST_LIMIT = 10_000  # steps; a continuing task with a longer limit is taken to have none
 
 
 class Episodes(NamedTuple):
@@ -29,12 +30,26 @@ class Episodes(NamedTuple):
     flows: Floats  # (flow_count, periods, n), and zero after an episode's end
     lengths: Ints  # (n,) periods
     ended: Bools  # (n,): whether the env ended the episode; if not, it was cut off
+    first_inventory: Floats  # (n, inventory_size)
 
 
 class Score(NamedTuple):
+    """A policy's score, and what its episodes showed of the env."""
+
     evaluation: Evaluation
-    measured: Measured | None  # None unless a measure was given, and could be taken
-    stepped: bool = False  # whether the user's own env was stepped
+    measured: Measured | None  # None unless a measure was given, and the episodes are `whole`
+    stepped: bool = False  # whether the env itself was stepped
+    follows_problem: bool = True  # each period was the problem's, and all episodes were as long
+    cut_at: int | None = None  # that length, if the problem's own episodes are longer
+    whole: bool = True  # they follow the problem from its own start, and are not cut
+
+
+def periods_to_draw(problem: Model, time_limit: int | None) -> int:
+    """The periods of noise for an episode. A continuing task is cut off there."""
+    periods = len(period_weights(problem))
+    if problem.horizon is None and time_limit is not None and time_limit <= _LONGEST_LIMIT:
+        return max(periods, time_limit)
+    return periods
 
 
 def blank_episodes(problem: Model, episodes: int, seed: int, periods: int) -> Iterator[Episodes]:
@@ -45,35 +60,54 @@ def blank_episodes(problem: Model, episodes: int, seed: int, periods: int) -> It
         count = min(group_size, episodes - first)
         paths = SamplePaths.draw(problem, generator(seed, EVALUATION, first), count, periods)
         flows = np.zeros((problem.flow_count, periods, count))
-        yield Episodes(paths, flows, np.full(count, periods), np.zeros(count, bool))
+        start = np.tile(problem.layout.initial_inventory, (count, 1))
+        yield Episodes(paths, flows, np.full(count, periods), np.zeros(count, bool), start)
 
 
 def add_up(
-    problem: Model, groups: Iterable[Episodes], seed: int, measure: Measure | None = None
+    problem: Model,
+    groups: Iterable[Episodes],
+    seed: int,
+    measure: Measure | None = None,
+    stepped: bool = False,
 ) -> Score:
-    """The mean cost of some episodes, and of `measure` if they all followed the problem."""
+    """The mean cost of some episodes, and of `measure` if they are the problem's own."""
     weights = period_weights(problem)
     sums: list[_Sums] = []
-    measures: list[Floats] = []
-    by_episode: list[Floats] = []
+    measures: list[Floats | None] = []
+    follows_problem = whole = True
     for group in groups:
         sums.append(_sums(problem, group, weights))
-        values = None if measure is None else _measured(problem, group, weights, measure)
-        if values is None:
-            measure = None
-        else:
-            measures.append(values.sum(axis=1))
-            by_episode.append(values.sum(axis=(0, 2)))
+        whole &= not _is_cut(problem, group.lengths, group.ended)
+        whole &= bool((group.first_inventory == problem.layout.initial_inventory).all())
+        states = None
+        if stepped or (whole and measure is not None):
+            states = _true_states(problem, group)
+            follows_problem &= states is not None
+        if whole and measure is not None and states is not None:
+            measures.append(_measured(problem, group, states, weights, measure))
 
     joined = _Sums(*(np.concatenate(parts, axis=-1) for parts in zip(*sums)))
     discounted, undiscounted = _episode_tallies(problem, joined)
     episodes = len(joined.lengths)
     samples = Samples(discounted[0], (problem, seed, episodes))
     evaluation = evaluation_of(problem, discounted.mean(axis=1), undiscounted.mean(axis=1), samples)
-    if measure is None:
-        return Score(evaluation, None)
-    by_period = _folded(problem, np.sum(measures, axis=0) / episodes)
-    return Score(evaluation, Measured(by_period, np.concatenate(by_episode)))
+
+    follows_problem &= bool((joined.lengths == joined.lengths[0]).all())
+    whole &= follows_problem
+    is_cut = follows_problem and _is_cut(problem, joined.lengths, joined.ended)
+    cut_at = int(joined.lengths[0]) if is_cut else None
+    taken = [values for values in measures if values is not None]
+    measured = None
+    if whole and len(taken) == len(sums):
+        by_period = np.sum([values.sum(axis=1) for values in taken], axis=0) / episodes
+        by_episode = np.concatenate([values.sum(axis=(0, 2)) for values in taken])
+        measured = Measured(_folded(problem, by_period), by_episode)
+    return Score(evaluation, measured, stepped, follows_problem, cut_at, whole)
+
+
+def _is_cut(problem: Model, lengths: Ints, ended: Bools) -> bool:
+    return bool((ended if problem.horizon is None else lengths < problem.horizon).any())
 
 
 class _Sums(NamedTuple):
@@ -113,29 +147,34 @@ def _episode_tallies(problem: Model, sums: _Sums) -> tuple[Floats, Floats]:
     return per_period, per_period
 
 
-def _measured(problem: Model, group: Episodes, weights: Floats, measure: Measure) -> Floats | None:
-    """The weighted measure, shape (periods, n, k), or None if it cannot be taken.
+def _true_states(problem: Model, group: Episodes) -> list[State] | None:
+    """The state in each period, found by playing the recorded orders again on the bare problem.
 
-    The recorded orders are played again on the bare problem, which gives the true states. If that
-    does not give the recorded flows, a wrapper has changed the dynamics, the start or the length.
+    It is None if that does not give the recorded flows: the env has other dynamics or costs.
     """
-    periods = len(weights)
-    ended_early = problem.horizon is None and group.ended.any()
-    if ended_early or (group.lengths < periods).any():
-        return None
-    orders = problem.orders_in(group.flows[:, :periods])
-    visited: list[State] = []
+    length = int(group.lengths.min())
+    orders = problem.orders_in(group.flows[:, :length])
+    states: list[State] = []
 
     def recorded_orders(state: State) -> Floats:
-        visited.append(state._replace(inventory=state.inventory.copy()))
-        return orders[len(visited) - 1]
+        states.append(state._replace(inventory=state.inventory.copy()))
+        return orders[len(states) - 1]
 
-    for period, flows in zip(range(periods), group.paths.play(problem, recorded_orders)):
-        if not np.allclose(flows, group.flows[:, period], rtol=1e-9, atol=1e-9):
+    replayed = group.paths.play(problem, recorded_orders, group.first_inventory)
+    for period, flows in zip(range(length), replayed):
+        if not (np.abs(flows - group.flows[:, period]) <= 1e-9 * (1 + np.abs(flows))).all():
             return None
-    states = State._make(np.concatenate(parts) for parts in zip(*visited))
+    return states
+
+
+def _measured(
+    problem: Model, group: Episodes, states: list[State], weights: Floats, measure: Measure
+) -> Floats | None:
+    """The weighted measure, shape (periods, n, k), or None if it cannot be taken."""
+    orders = problem.orders_in(group.flows[:, : len(weights)])
+    joined = State._make(np.concatenate(parts) for parts in zip(*states[: len(weights)]))
     try:
-        values = measure(states, np.concatenate(orders))
+        values = measure(joined, np.concatenate(orders))
     except NotApplicable:
         return None
     return weights[:, None, None] * values.reshape(*orders.shape[:2], -1)

@@ -1,49 +1,52 @@
-"""Scoring a policy on an env: what stepping that env would cost, by the best method that applies.
+"""Scoring a policy: what it would cost to step the env that was passed. Why a score may be trusted.
 
-Is every layer of the env known?  --no-->  step the env itself (envs/)
-    | yes
-Is the policy a function of the observation?  --no-->  step a bare env, episode by episode
-    | yes
-Do the states that it reaches fit?  --no-->  simulate many episodes at once (simulation.py)
-    | yes
-Evaluate it exactly (exact/).
+Stepping that env, with all its wrappers, is the definition, and it is what happens unless two
+things are shown. Every quicker method is only another way to the same number.
+
+**The env is known.** Each of its layers has an exact type whose effect we have written out for a
+batch (envs/known.py). Then a *vectorised copy* can take its place. A subclass, or any other
+wrapper, is stepped.
+
+**The policy does not need the env itself.** It is a black box: what it does decides, and what it
+holds never does (probe.py).
+
+1. Trial. It plays whole episodes on the env that was passed, and its answers are recorded.
+2. Replay. The env is left in the middle of an unrelated episode, and the policy is asked about
+   the recorded observations again, in another order.
+3. Decision. If all answers are the same, it is *stateless*: a function of the observation. It is
+   evaluated exactly, or else simulated, and then asked once more about a sample of those states.
+   Failing that, a policy with SB3's recurrent `predict` is shown the recorded episodes as the rows
+   of one batch. If all answers are the same, it is *batched*, and is simulated. Any other policy
+   has a memory, randomises or reads its env. It is *sequential*, and the env is stepped.
+
+A policy that reads its env fails the replay, however it reaches that env. So nothing has to find
+the reference. Only our own policies and unmodified SB3 models skip the trial, by their exact type.
+
+This is evidence, and not proof: a policy that departs from a function less than once in some
+thousands of calls can pass as one. `memory=True` and `method="step"` leave no room for that.
+
+Afterwards the env and the policy are put back as they were (restoring/). No step above reads what
+was saved for that, and nothing is put back between the trial and the scored episodes.
 """
 
-import os
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from perish_baselines.core import ROUNDING, AnyPolicy, EnvLike, Policy, generator, model_of
 from perish_baselines.evaluation.actors import Actor, built_in_actor
-from perish_baselines.evaluation.borrowing import Snapshot, borrowed, trial
-from perish_baselines.evaluation.calling import (
-    Caller,
-    Examined,
-    Glue,
-    Nature,
-    callers_of,
-    examine,
-    in_some_form,
-    is_built_in,
-    plays_batches,
-    repeats,
-)
-from perish_baselines.evaluation.envs import (
-    Chain,
-    Shortcut,
-    Stepper,
-    bare_env,
-    has_observers,
-    has_translators,
-    open_chain,
-    vector_twin,
-)
+from perish_baselines.evaluation.compatibility import check_fit
+from perish_baselines.evaluation.envs.stepping import Stepper
 from perish_baselines.evaluation.episodes import Score, add_up
 from perish_baselines.evaluation.exact import BUDGET, exact_score, needs_a_function
+from perish_baselines.evaluation.plan import Plan, copy_if_known, is_scenario, opened, planned
+from perish_baselines.evaluation.policy.adapter import Conversions, PolicyAdapter
+from perish_baselines.evaluation.policy.interfaces import Interface, is_built_in
+from perish_baselines.evaluation.probe import PolicyKind, ProbeResult, probe, still_stateless
+from perish_baselines.evaluation.restoring.saved import restored
 from perish_baselines.evaluation.result import Measure
-from perish_baselines.evaluation.route import Route, route_of
 from perish_baselines.evaluation.settings import Settings
 from perish_baselines.evaluation.simulation import simulated_episodes
-from perish_baselines.evaluation.translation import CallerActor
+from perish_baselines.evaluation.vectorised import AdaptedActor, VectorisedCopy
 from perish_env import Family, NotApplicable, PerishError
 from perish_env.model import Model
 
@@ -62,157 +65,116 @@ def score(
     measure: Measure | None = None,
     measure_if_exact: bool = True,
 ) -> Score:
-    """Score a policy, and add up `measure` too if the episodes follow the env's problem."""
-    job = _Job(model_of(env), settings, measure, measure if measure_if_exact else None)
-    is_for_a_family = is_built_in(policy) and isinstance(policy.problem, Family)
-    if is_for_a_family and not isinstance(job.problem, Family):
-        policy = policy.mean_order  # it reads what a wrapper shows, as a user's function would
-    if isinstance(policy, Policy):
-        job.problem.layout.check_interface(policy.problem.layout.interface(), "the policy")
-    is_trusted = is_built_in(policy) and not settings.memory and settings.vec_normalize is None
-    if isinstance(env, Model | str | os.PathLike):
-        if is_trusted and settings.method != "step":
-            return _by_kernel(built_in_actor(policy), job)
-        env = bare_env(job.problem)
-
-    with borrowed(env, policy, seed=settings.seed):
-        route = route_of(policy, open_chain(env), job.problem, settings)
-        if is_trusted and route.shortcut is not None:
-            return _by_kernel(built_in_actor(policy), job)
-        route = _in_batches(route, job)
-
-        def attempt(caller: Caller) -> Score:
-            before = Snapshot(env, policy)
-            try:
-                return _by_route(caller, route, job)
-            except Exception:
-                before.restore()
-                raise
-
-        return in_some_form(_callers(route, settings), attempt)
-
-
-def score_beneath(
-    policy: AnyPolicy, env: EnvLike, settings: Settings, measure: Measure | None = None
-) -> Score:
-    """Step the env while a built-in policy, beneath all the wrappers, places the orders.
-
-    It sees the true state, and no wrapper alters its orders. What wrappers do to the episode
-    itself, such as to end it early, still applies. That makes it a fair yardstick on that env.
-    """
+    """Score a policy, and add up `measure` too if the episodes are the problem's own."""
     problem = model_of(env)
-    actor = built_in_actor(policy)
-    rounding = generator(settings.seed, ROUNDING)
-    with borrowed(env, seed=settings.seed):
-        chain = open_chain(env)
-        twin = None if settings.method == "step" else vector_twin(chain, problem, settings.episodes)
-        chain = twin or chain
-        any_action = chain.action_space.sample()
-        caller, *_ = callers_of(lambda _: any_action, Glue(chain.action_space), True, rounding, 1)
-        stepper = Stepper(chain, problem, lambda observed: actor.orders(observed, rounding))
-        episodes = stepper.episodes(caller, settings.episodes, settings.seed, together=True)
-        return add_up(problem, episodes, settings.seed, measure)._replace(stepped=True)
+    job = _Job(problem, settings, measure, measure if measure_if_exact else None)
+    policy = _fitted(policy, problem)
+    with opened(env, problem) as layers:
+        copy = copy_if_known(layers, problem, settings)
+        if settings.memory and not is_scenario(env):
+            copy = None
+        is_plain = not settings.memory and settings.vec_normalize is None
+        if copy is not None and is_built_in(policy) and is_plain:
+            check_fit(policy, layers, problem, is_stepped=False)
+            return _on_the_copy(built_in_actor(policy), copy, job)
+        with planned(policy, layers, copy, problem, settings) as plan:
+            return plan.in_some_form(lambda adapter: _decide(adapter, plan, job))
 
 
-def actor_of(policy: Any, problem: Model) -> Actor:
-    """Any policy as an actor on the bare problem, for code that plays episodes of its own."""
-    if isinstance(policy, Policy):
-        problem.layout.check_interface(policy.problem.layout.interface(), "the policy")
-    if is_built_in(policy):
-        return built_in_actor(policy)
-    settings = Settings()
-    route = route_of(policy, open_chain(bare_env(problem)), problem, settings)
-    shortcut = Shortcut(problem.layout)
-    play = Stepper(route.chain, problem).play
-    examined = in_some_form(_callers(route, settings), lambda each: examine(each, play, None, True))
-    return CallerActor(examined, shortcut)
+def _decide(adapter: PolicyAdapter, plan: Plan, job: _Job) -> Score:
+    stepper, copy, settings = plan.stepper, plan.copy, job.settings
+    result = ProbeResult(adapter, PolicyKind.SEQUENTIAL)
+    if copy is not None or stepper.layers.size > 1:  # otherwise no kind would gain anything
+        result = probe(adapter, stepper, settings)
+    if result.kind is not PolicyKind.STATELESS:
+        _check_reset(adapter, settings)
 
+    if copy is not None and result.kind is not PolicyKind.SEQUENTIAL:
+        actor = _actor(result, copy)
+        actor.begin()
+        found = _on_the_copy(actor, copy, job)
+        if still_stateless(result, actor.sample, stepper):
+            return found
+        result = ProbeResult(adapter, PolicyKind.SEQUENTIAL)
 
-def _callers(route: Route, settings: Settings) -> list[Caller]:
-    rng = generator(settings.seed, ROUNDING)
-    return callers_of(route.policy, route.glue, settings.deterministic, rng, route.chain.size)
-
-
-def _in_batches(route: Route, job: _Job) -> Route:
-    """Step a vector twin in the env's place, if neither the policy nor the score could tell."""
-    policy, chain, settings = route.policy, route.chain, job.settings
-    if (
-        settings.method == "step"
-        or settings.memory
-        or has_observers(chain)
-        or has_translators(chain)
-    ):
-        return route
-    if not (is_built_in(policy) or plays_batches(policy)) or _holds_the_env(policy, chain):
-        return route
-    return route._replace(chain=vector_twin(chain, job.problem, settings.episodes) or chain)
-
-
-def _by_route(caller: Caller, route: Route, job: _Job) -> Score:
-    chain, shortcut, settings = route.chain, route.shortcut, job.settings
-    # A policy that holds its env may be reading it, and a stand-in would not do.
-    needs_the_env = shortcut is None or _holds_the_env(route.policy, chain)
-    if shortcut is not None and not needs_the_env:
-        chain = shortcut.stand_in(job.problem, route.action_space)
-    stepper = Stepper(chain, job.problem)
-
-    examined = Examined(caller, Nature.OPAQUE)  # which is all that stepping a single env needs
-    if shortcut is not None or chain.size > 1:
-        with trial(chain.env):
-            examined = examine(caller, stepper.play, settings.memory, settings.deterministic)
-    _check_reset(examined, settings)
-    if shortcut is not None and examined.nature is not Nature.OPAQUE:
-        result = _by_shortcut(examined, shortcut, job)
-        if result is not None:
-            return result
-        examined = Examined(caller, Nature.OPAQUE)
     if settings.method == "exact":
         raise needs_a_function()
-
-    together = examined.nature is not Nature.OPAQUE
-    episodes = stepper.episodes(examined.caller, settings.episodes, settings.seed, together)
-    return add_up(job.problem, episodes, settings.seed, job.measure)._replace(stepped=needs_the_env)
-
-
-def _by_shortcut(examined: Examined, shortcut: Shortcut, job: _Job) -> Score | None:
-    """The score, or None if the policy turns out to be no function after all."""
-    caller = examined.caller
-    actor = CallerActor(examined, shortcut)
-    before = Snapshot(caller.interface.policy, enter_envs=False)
-    actor.begin()
-    result = _by_kernel(actor, job)
-    if result.evaluation.method != "exact":
-        return result
-
-    # Exact evaluation has asked about rare states too, which the examination may have missed.
-    if not before.drew_random_numbers() and repeats(caller, actor.sample):
-        return result
-    before.restore()
-    return None
+    together = result.kind is not PolicyKind.SEQUENTIAL
+    episodes = stepper.episodes(result.adapter, settings.episodes, settings.seed, together)
+    return add_up(job.problem, episodes, settings.seed, job.measure, stepped=True)
 
 
-def _by_kernel(actor: Actor, job: _Job) -> Score:
+def _on_the_copy(actor: Actor, copy: VectorisedCopy, job: _Job) -> Score:
     """Evaluate exactly if that is wanted and possible, and otherwise simulate."""
     problem, settings, measure, exact_measure = job
     if settings.method == "exact":
         return exact_score(actor, problem, 4 * BUDGET, exact_measure)
-    if settings.method == "auto":
+    if settings.method == "auto" and copy.obstacle is None:
         try:
             return exact_score(actor, problem, BUDGET, exact_measure)
         except NotApplicable:
             pass
-    episodes = simulated_episodes(actor, problem, settings.episodes, settings.seed)
+    episodes = simulated_episodes(actor, problem, settings.episodes, settings.seed, copy.time_limit)
     return add_up(problem, episodes, settings.seed, measure)
 
 
-def _holds_the_env(policy: Any, chain: Chain) -> bool:
-    layers = {id(layer) for layer in chain.layers}
-    return any(id(env) in layers for env in Snapshot(policy).envs)
+def score_beneath(policy: AnyPolicy, env: EnvLike, settings: Settings) -> Score:
+    """Play the env's episodes while a built-in policy, beneath all the wrappers, places the orders.
+
+    It sees the true state, and no wrapper alters its orders. What wrappers do to the episode
+    itself, such as to end it early, still applies. That makes it a fair reference on that env.
+    """
+    problem = model_of(env)
+    actor = built_in_actor(policy)
+    settings = settings if settings.method == "step" else settings._replace(method="simulate")
+    rounding = generator(settings.seed, ROUNDING)
+    with opened(env, problem) as layers, ExitStack() as edits:
+        if (copy := copy_if_known(layers, problem, settings)) is not None:
+            return _on_the_copy(actor, copy, _Job(problem, settings, None, None))
+        edits.enter_context(restored(layers.every))
+        stepper = Stepper(
+            layers, problem, settings.seed, edits, lambda plain: actor.orders(plain, rounding)
+        )
+        stepper.seed(settings.seed)
+        ignored_action = layers.action_space.sample()
+        interface = Interface(lambda _: ignored_action)
+        adapter = PolicyAdapter(interface, Conversions(layers.action_space), None, rounding)
+        episodes = stepper.episodes(adapter, settings.episodes, settings.seed, together=True)
+        return add_up(problem, episodes, settings.seed, stepped=True)
 
 
-def _check_reset(examined: Examined, settings: Settings) -> None:
-    may_need_it = examined.nature is not Nature.FUNCTION and settings.memory is not False
-    if may_need_it and not examined.caller.interface.can_be_reset:
+def actor_of(policy: Any, problem: Model) -> Actor:
+    """Any policy as an actor on the bare problem, for code that plays episodes of its own."""
+    policy = _fitted(policy, problem)
+    if is_built_in(policy):
+        return built_in_actor(policy)
+    copy = VectorisedCopy(problem.layout)
+    settings = Settings()
+    with (
+        opened(problem, problem) as layers,
+        planned(policy, layers, copy, problem, settings) as plan,
+    ):
+        return _actor(plan.in_some_form(lambda each: probe(each, plan.stepper, settings)), copy)
+
+
+def _actor(result: ProbeResult, copy: VectorisedCopy) -> AdaptedActor:
+    is_stateless = result.kind is PolicyKind.STATELESS
+    is_sequential = result.kind is PolicyKind.SEQUENTIAL
+    return AdaptedActor(result.adapter, copy, memoryless=is_stateless, batched=not is_sequential)
+
+
+def _fitted(policy: Any, problem: Model) -> Any:
+    """Refuse one of our policies that was made for another problem's observation."""
+    is_for_a_family = is_built_in(policy) and isinstance(policy.problem, Family)
+    if is_for_a_family and not isinstance(problem, Family):
+        return policy.mean_order  # it reads what a wrapper shows, as a user's function would
+    if isinstance(policy, Policy):
+        problem.layout.check_interface(policy.problem.layout.interface(), "the policy")
+    return policy
+
+
+def _check_reset(adapter: PolicyAdapter, settings: Settings) -> None:
+    if settings.memory is not False and not adapter.interface.can_be_reset:
         raise PerishError(
             "the policy's reset() needs arguments, so its memory cannot be cleared",
             "give those arguments defaults, or pass memory=False if it has no memory",

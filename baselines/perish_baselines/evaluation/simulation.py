@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from perish_baselines.core import ROUNDING, generator, period_weights
+from perish_baselines.core import ROUNDING, generator
 from perish_baselines.evaluation.actors import Actor
-from perish_baselines.evaluation.episodes import Episodes, blank_episodes
+from perish_baselines.evaluation.episodes import Episodes, blank_episodes, periods_to_draw
 from perish_baselines.reporting import task
 from perish_env.arrays import Floats
 from perish_env.layout import State
@@ -12,10 +12,11 @@ from perish_env.model import Model
 
 
 def simulated_episodes(
-    actor: Actor, problem: Model, episodes: int, seed: int
+    actor: Actor, problem: Model, episodes: int, seed: int, time_limit: int | None
 ) -> Iterator[Episodes]:
     """Play whole episodes side by side. The actor must be `batched`."""
-    periods = len(period_weights(problem))
+    periods = periods_to_draw(problem, time_limit)
+    length = min(periods, time_limit or periods)
     rounding = generator(seed, ROUNDING)
     layout = problem.layout
 
@@ -26,8 +27,10 @@ def simulated_episodes(
     with task("Simulating") as report:
         for group in blank_episodes(problem, episodes, seed, periods):
             actor.begin()
-            for period, flows in enumerate(group.paths.play(problem, rule)):
-                group.flows[:, period] = flows
+            group.lengths[:] = length
+            group.ended[:] = length == time_limit
+            for period, flows in zip(range(length), group.paths.play(problem, rule)):
+                group.flows[:, period] = actor.last_flows = flows
                 periods_played += group.paths.episodes
-                report(periods_played / (episodes * periods))
+                report(periods_played / (episodes * length))
             yield group

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from typing_extensions import Unpack
 
-from perish_baselines.benchmark import PolicyLike, labelled, made
+from perish_baselines.benchmark import PolicyLike, labelled, load_policy
 from perish_baselines.core import EVALUATION, ROUNDING, OrderRule, SamplePaths, generator
 from perish_baselines.evaluation import TALLIES, actor_of, tallies
 from perish_baselines.history import rule_of_thumb
@@ -196,12 +196,12 @@ def _made_for_either(
     """A policy with the part that it fits. The solver, and an agent of a fixed fit, need that."""
     if isinstance(entry, str) and entry in _STATIC_POLICIES:
         with contextlib.suppress(PerishError):  # as where the fixed process is too large
-            return made(entry, fixed().problem), fixed()
+            return load_policy(entry, fixed().problem), fixed()
     try:
-        return made(entry, part.problem), part
+        return load_policy(entry, part.problem), part
     except PerishError as refusal:
         try:
-            return made(entry, fixed().problem), fixed()
+            return load_policy(entry, fixed().problem), fixed()
         except PerishError:
             raise refusal from None
 

@@ -7,12 +7,19 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from perish_baselines.core import EnvLike, model_of, problem_of
+from perish_baselines.core import (
+    EnvLike,
+    env_if_task,
+    family_member_of,
+    model_of,
+    problem_of,
+    view_of,
+)
 from perish_baselines.solver.convergence import MAX_SWEEPS, TOLERANCE
 from perish_baselines.solver.induction import Optimum, Settings, find_optimum
 from perish_baselines.solver.limits import MAX_BYTES
 from perish_baselines.solver.pair import PairTables
-from perish_baselines.solver.states import exact_state
+from perish_baselines.solver.states import Shown, exact_state
 from perish_baselines.solver.tables import Tables
 from perish_env import MultiProblem, Problem
 from perish_env.arrays import Array, Floats
@@ -42,7 +49,7 @@ class Solution:
             average for a period.
         error: a bound on the error of `cost`, which is 0 for a finite horizon.
         problem: the problem that was solved.
-        tables: not public. It serves the other layers of this package.
+        tables, shown: not public. They serve the other layers of this package.
 
     Examples:
         >>> from perish_baselines import solve
@@ -59,19 +66,20 @@ class Solution:
     error: float
     problem: Problem | MultiProblem = field(repr=False)
     tables: Tables | PairTables = field(repr=False, compare=False)
+    shown: Shown = field(default=Shown(), repr=False, compare=False)
 
     def value(self, observations: ArrayLike) -> Floats:
         """V*: the expected return of the optimal policy from each observation.
 
         Args:
-            observations: one observation or a batch, as the bare env gives them.
+            observations: one observation or a batch, as the env's id gives them.
 
         Returns:
             Shape () for one observation, and (n,) for a batch. It is the largest of `q_values`.
 
         Raises:
-            NotApplicable: if an observation is no state of the problem, as when it is normalised,
-                or if its backlog is too deep to solve.
+            NotApplicable: if an observation is no state of the problem, as when it is normalised
+                or the env hides a part of the state, or if its backlog is too deep to solve.
             PerishError: if the observations have the wrong shape.
 
         Examples:
@@ -80,7 +88,7 @@ class Solution:
             >>> round(float(solution.value([0, 0, 0, 1.0])), 2)
             -1510.47
         """
-        batch = self.problem.layout.as_batch(observations)
+        batch = self.shown.plain_batch(self.problem, observations)
         values = np.empty(len(batch))
         for rows, q_values in self._q_values_in_batches(batch):
             values[rows] = q_values.reshape(len(q_values), -1).max(axis=1)
@@ -92,15 +100,15 @@ class Solution:
         An order that `max_position` would cut has the value of the order that it is cut to.
 
         Args:
-            observations: one observation or a batch, as the bare env gives them.
+            observations: one observation or a batch, as the env's id gives them.
 
         Returns:
             Shape (max_order + 1,) for one observation, and (n, max_order + 1) for a batch. With two
             products there is such an axis for each.
 
         Raises:
-            NotApplicable: if an observation is no state of the problem, as when it is normalised,
-                or if its backlog is too deep to solve.
+            NotApplicable: if an observation is no state of the problem, as when it is normalised
+                or the env hides a part of the state, or if its backlog is too deep to solve.
             PerishError: if the observations have the wrong shape.
 
         Examples:
@@ -109,7 +117,7 @@ class Solution:
             >>> solution.q_values([[0, 0, 0, 1.0], [9, 9, 0, 1.0]]).shape
             (2, 11)
         """
-        batch = self.problem.layout.as_batch(observations)
+        batch = self.shown.plain_batch(self.problem, observations)
         result = np.empty((len(batch), *self._order_axes))
         for rows, q_values in self._q_values_in_batches(batch):
             result[rows] = q_values
@@ -140,7 +148,7 @@ def solve(
     It takes one product or two. For one, it warns if a larger `max_order` would lower the cost.
 
     Args:
-        env: an env, a problem or a scenario.
+        env: an env, a problem, a scenario or a task's id.
         tolerance: for a continuing task, the error bound to reach, as a share of the cost.
         max_sweeps: passes through the demand cycle after which not converging is an error.
         max_bytes: the memory to allow. The limit on work grows with it.
@@ -163,6 +171,7 @@ def solve(
             f"{argument('tolerance', tolerance)} is out of range", "give a share between 0 and 1"
         )
     settings = Settings(tolerance, whole_number("max_sweeps", max_sweeps, 1), max_bytes)
+    env = env_if_task(env)
     model = model_of(env)
     if isinstance(model, MultiProblem):
         tables = PairTables(model, settings)
@@ -170,7 +179,8 @@ def solve(
     problem = problem_of(model, "the solver")
     optimum = find_optimum(problem, settings)
     _warn_if_max_order_binds(optimum, settings)
-    return Solution(optimum.cost, optimum.error, problem, Tables(optimum, settings))
+    shown = Shown(view_of(env), family_member_of(env))
+    return Solution(optimum.cost, optimum.error, problem, Tables(optimum, settings), shown)
 
 
 def _warn_if_max_order_binds(optimum: Optimum, settings: Settings) -> None:

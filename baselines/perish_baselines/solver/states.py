@@ -1,15 +1,43 @@
 """Checks that what a caller gives is a state of the solved problem. Nothing is clipped to fit."""
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from perish_env import Problem
 from perish_env.arrays import Array, Bools, Floats, Ints
 from perish_env.errors import NotApplicable
+from perish_env.family import Member
+from perish_env.hidden import View
 from perish_env.layout import State
 from perish_env.model import Model
 
 _CLOCK_ROUNDING = 2e-7  # of `horizon_left` in float32
 _FIX = "give what the env itself shows, before any wrapper scales or changes it"
+
+
+class Shown(NamedTuple):
+    """How the env that was solved shows its state, if not by the problem's plain observation."""
+
+    view: View | None = None
+    member: Member | None = None
+
+    def plain_batch(self, problem: Model, observations: ArrayLike) -> Array:
+        """The plain observations, (n, columns), for some that the env gave, or for plain ones."""
+        given = np.asarray(observations)
+        if self.view is not None and given.shape[-1:] == (len(self.view.names),):
+            raise NotApplicable(
+                f"this env hides the {self.view.hidden}, so its observation is no state",
+                "solve env.unwrapped.problem, and give env.unwrapped.plain_observation()",
+            )
+        if self.member is not None and given.shape[-1:] == (self.member.entries,):
+            plain = self.member.plain(given)
+            if not np.allclose(self.member.observe(plain), given, rtol=1e-6, equal_nan=True):
+                cause = "this is no state of the solved problem: it shows another of the family"
+                raise NotApplicable(cause, _FIX)
+            given = plain
+        return problem.layout.as_batch(given)
 
 
 def exact_state(problem: Model, observations: Array) -> State:

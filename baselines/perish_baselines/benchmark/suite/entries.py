@@ -6,8 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from perish_baselines.benchmark.comparison import label_for
 from perish_baselines.benchmark.importing import imported_policy, is_import_path
-from perish_baselines.benchmark.registry import BUILT_IN, canonical
-from perish_baselines.benchmark.scoring import PolicyLike
+from perish_baselines.benchmark.registry import BUILT_IN, PolicyLike, canonical
 from perish_baselines.benchmark.suite.result import SuiteResult
 from perish_baselines.benchmark.suite.scores import Entry, Skipped, TaskScore
 from perish_baselines.benchmark.suite.scoring import score_task

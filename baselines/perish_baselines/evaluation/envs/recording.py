@@ -1,230 +1,204 @@
-"""Recorders sit inside our own env, beneath every wrapper, while the env is stepped.
+"""Recorders stand inside our own env, beneath every wrapper, while the env is stepped.
 
 A recorder does two things. It gives the env the noise of the episode that it was cued with, so
 that stepping meets the same demand as simulation. And it notes each period's flows, so that the
-cost is the true one whatever the wrappers do to the reward and to `info`.
+cost is the true one whatever the wrappers do to the reward and to `info`. A subclass is the env
+itself, so the cost in its `info` is the true one.
 
 If a wrapper seeds the env itself, the env gets the noise of that seed, as it would for the user.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from perish_baselines.core import SamplePaths
+from perish_baselines.evaluation.envs.layers import replaced
 from perish_baselines.evaluation.episodes import Episodes
 from perish_env.arrays import Bools, Floats, Ints, Observations
-from perish_env.model import Batch, BufferedEpisodes, Flows, Model, ModelEnv, ModelVectorEnv, Noise
-from perish_env.transition import COST
+from perish_env.model import Batch, Block, Flows, ModelEnv, ModelVectorEnv, Noise
+from perish_env.model.flows import COST
 
 Override = Callable[[Observations], Floats]
 """Gives orders for plain observations. They replace those that come down through the wrappers."""
 
 
-class VectorRecorder(Protocol):
-    """Records one episode in each of the n copies of a vector env."""
+@dataclass
+class Recording:
+    """What the recorders of one env share."""
 
-    def load(self, paths: SamplePaths) -> None:
-        """Take the noise of a group of episodes."""
-
-    def cue(self, episodes: Ints) -> None:
-        """Say which of those episodes each copy's next reset starts, shape (n,)."""
-
-    def begin(self) -> None:
-        """Start to record. A period that a wrapper played while it reset does not count."""
-
-    def periods(self) -> Ints:
-        """The periods that each copy has recorded. It stops when its env is next reset."""
-
-    def restarted(self) -> Bools:
-        """Whether each copy's env has been reset since `begin`."""
-
-    def write(self, copies: Ints, group: Episodes, episodes: Ints) -> None:
-        """Put what these copies have recorded into these episodes of the group."""
+    override: Override | None
+    is_on: bool = False  # it is off while the policy thinks, which may step the env and go back
 
 
-class SingleRecorder:
-    """Records a single env, as that env's `EpisodeSource`.
+class _Standing:
+    """Stands in for a part of an env. A copy of the env, as a planner makes, gets the part back."""
+
+    def __init__(self, part: Any) -> None:
+        self._part = part
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return next, (iter([self._part]),)
+
+
+class _SubclassStep(_Standing):
+    """Stands in for `step`, and passes each `info` on."""
+
+    def __init__(self, step: Callable[[Any], Any], note_info: Callable[[Any], None]) -> None:
+        super().__init__(step)
+        self._note_info = note_info
+
+    def __call__(self, action: Any) -> Any:
+        outcome = self._part(action)
+        self._note_info(outcome[-1])
+        return outcome
+
+
+class SingleRecorder(_Standing):
+    """Stands in for the `noise_buffer` of a single env.
 
     Attributes:
         flows: the flows of each period so far, in one flat list.
         restarted: whether the env has been reset since `begin`.
     """
 
-    def __init__(self, env: ModelEnv[Any], override: Override | None) -> None:
-        self.flows: list[float] = []
-        self.restarted = False
+    def __init__(self, env: ModelEnv[Any], recording: Recording, edits: ExitStack) -> None:
+        super().__init__(env.noise_buffer)
         self._env = env
+        self._recording = recording
         self._flow_count = env.problem.flow_count
-        self._override = override
-        self._episodes = self._own = env.problem.episodes(env.np_random)
-        self._cued: BufferedEpisodes | None = None
-        self._rng_when_cued = env.np_random
-        env.recorder = self
+        self._cued: Block | None = None
+        self._unpriced = 0  # periods whose cost a subclass has not yet had its say on
+        self.begin()
+        edits.enter_context(replaced(env, "noise_buffer", self))
         if type(env).step is not ModelEnv.step or "step" in vars(env):
-            env.step = self._with_its_own_cost(env.step)  # type: ignore[method-assign, assignment]
+            edits.enter_context(replaced(env, "step", _SubclassStep(env.step, self._note_info)))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._part, name)
 
     @property
     def periods(self) -> int:
         return len(self.flows) // self._flow_count
 
-    def cue(self, block: BufferedEpisodes, episode: int) -> None:
-        self._cued = block.before_episode(episode)
+    def cue(self, block: Block, episode: int, episodes: int) -> None:
+        """Say which of the block's episodes the env's next reset starts."""
+        rows = len(block.period) // episodes
+        self._cued = Block._make(part[episode * rows : (episode + 1) * rows] for part in block)
         self._rng_when_cued = self._env.np_random
 
     def begin(self) -> None:
-        self.flows = []
+        """Start to record. A period that a wrapper played while it reset does not count."""
+        self.flows: list[float] = []
         self.restarted = False
 
     def write(self, group: Episodes, episode: int) -> None:
         flows = np.array(self.flows).reshape(-1, self._flow_count)[: group.flows.shape[1]]
         group.flows[:, : len(flows), episode] = flows.T
+        group.flows[:, len(flows) :, episode] = 0
         group.lengths[episode] = len(flows)
+        group.first_inventory[episode] = self._first_inventory
 
     def start_episode(self, inventory: Floats) -> Observations:
-        rng = self._env.np_random
-        if self._cued is not None and rng is self._rng_when_cued:
-            self._episodes = self._cued
-        else:
-            if self._own.rng is not rng:
-                self._own = self._env.problem.episodes(rng)
-            self._episodes = self._own
-        self._cued = None
-        self.restarted = True
-        return self._episodes.start_episode(inventory)
-
-    def observe(self, inventory: Floats) -> Observations:
-        return self._episodes.observe(inventory)
+        cued, self._cued = self._cued, None
+        if cued is not None:
+            self._first_inventory = inventory[0].copy()
+        self.restarted |= self._recording.is_on
+        if cued is None or self._env.np_random is not self._rng_when_cued:
+            return self._part.start_episode(inventory)
+        self._part.follow(cued)
+        return self._part.observe(inventory)
 
     def play(self, inventory: Floats, order: Any) -> tuple[Observations, Flows]:
-        if self._override is not None:
-            order = self._override(self.observe(inventory)[None])[0]
-        outcome = self._episodes.play(inventory, order)
-        if not self.restarted:
+        recording = self._recording
+        if recording.override is not None:
+            order = recording.override(self._part.observe(inventory)[None])[0]
+        outcome = self._part.play(inventory, order)
+        if recording.is_on and not self.restarted:
             self.flows.extend(outcome[1])
+            self._unpriced += 1
         return outcome
 
-    def _with_its_own_cost(self, step: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        """A subclass is the env itself, so the cost in its `info` is the true one."""
-
-        def recorded_step(action: Any) -> Any:
-            first = len(self.flows)
-            outcome = step(action)
-            if len(self.flows) == first + self._flow_count and "cost" in outcome[-1]:
-                self.flows[first + COST] = float(outcome[-1]["cost"])
-            return outcome
-
-        return recorded_step
-
-
-def block_of(env: ModelEnv[Any], paths: SamplePaths) -> BufferedEpisodes:
-    """The paths, in the form from which a `SingleRecorder` is cued."""
-    block = env.problem.episodes(env.np_random)
-    block.load(paths.signal[0], paths.as_noise())
-    return block
+    def _note_info(self, info: dict[str, Any]) -> None:
+        if self._unpriced == 1 and "cost" in info:
+            self.flows[COST - self._flow_count] = float(info["cost"])
+        self._unpriced = 0
 
 
 class CopiesRecorder:
-    """The `VectorRecorder` of a vector env that holds single envs."""
+    """Records one episode in each copy of a vector env that holds single envs."""
 
-    def __init__(self, envs: Sequence[ModelEnv[Any]], override: Override | None) -> None:
-        self._first_env = envs[0]
-        self._recorders = [SingleRecorder(env, override) for env in envs]
+    def __init__(self, envs: list[ModelEnv[Any]], recording: Recording, edits: ExitStack) -> None:
+        self._recorders = [SingleRecorder(env, recording, edits) for env in envs]
 
-    def load(self, paths: SamplePaths) -> None:
-        self._block = block_of(self._first_env, paths)
-
-    def cue(self, episodes: Ints) -> None:
+    def cue(self, group: Episodes, block: Block, episodes: Ints) -> None:
+        """Say which of the group's episodes each copy's next reset starts, shape (copies,)."""
         for recorder, episode in zip(self._recorders, episodes.tolist()):
-            recorder.cue(self._block, episode)
+            recorder.cue(block, episode, group.paths.episodes)
 
     def begin(self) -> None:
         for recorder in self._recorders:
             recorder.begin()
 
+    @property
     def periods(self) -> Ints:
+        """The periods that each copy has recorded. It stops when its env is next reset."""
         return np.array([recorder.periods for recorder in self._recorders])
 
+    @property
     def restarted(self) -> Bools:
         return np.array([recorder.restarted for recorder in self._recorders])
 
     def write(self, copies: Ints, group: Episodes, episodes: Ints) -> None:
+        """Put what these copies have recorded into these episodes of the group."""
         for copy, episode in zip(copies.tolist(), episodes.tolist()):
             self._recorders[copy].write(group, episode)
 
 
-class NativeRecorder:
-    """The `VectorRecorder` of the native vector env."""
+class NativeRecorder(Batch):
+    """Stands in for the batch of a native vector env, with the methods of `CopiesRecorder`.
 
-    def __init__(self, env: ModelVectorEnv[Any], override: Override | None) -> None:
+    A copy that restarts meets its paths again. Nothing that it then does is recorded.
+    """
+
+    def __init__(self, env: ModelVectorEnv[Any], recording: Recording, edits: ExitStack) -> None:
+        super().__init__(env.problem, env.num_envs, np.random.default_rng(0))
         self._env = env
-        self._override = override
+        self._recording = recording
         self._cued: SamplePaths | None = None
-        self._rng_when_cued = env.np_random
+        self._paths: SamplePaths | None = None
         self.begin()
-        env.new_batch = self._new_batch
+        edits.enter_context(replaced(env, "batch_in_play", self))
+        if type(env).step is not ModelVectorEnv.step or "step" in vars(env):
+            edits.enter_context(replaced(env, "step", _SubclassStep(env.step, self._note_info)))
 
-    def load(self, paths: SamplePaths) -> None:
-        self._paths = paths
-
-    def cue(self, episodes: Ints) -> None:
-        self._cued = SamplePaths._make(part[:, episodes] for part in self._paths)
+    def cue(self, group: Episodes, block: Block, episodes: Ints) -> None:
+        self._cued = SamplePaths._make(part[:, episodes] for part in group.paths)
         self._rng_when_cued = self._env.np_random
 
     def begin(self) -> None:
         self._flows: list[Floats] = []
-        self._periods = np.zeros(self._env.num_envs, np.int64)
-        self._restarted = np.zeros(self._env.num_envs, bool)
-
-    def periods(self) -> Ints:
-        return self._periods
-
-    def restarted(self) -> Bools:
-        return self._restarted
+        self._unpriced = 0
+        self._first_inventory = self.inventory.copy()
+        self.periods = np.zeros(len(self.period), np.int64)
+        self.restarted = np.zeros(len(self.period), bool)
 
     def write(self, copies: Ints, group: Episodes, episodes: Ints) -> None:
-        lengths = np.minimum(self._periods[copies], group.flows.shape[1])
+        lengths = np.minimum(self.periods[copies], group.flows.shape[1])
+        group.flows[:, :, episodes] = 0
         for period, flows in enumerate(self._flows[: lengths.max()]):
             group.flows[:, period, episodes] = flows[:, copies] * (period < lengths)
         group.lengths[episodes] = lengths
-
-    def note_restart(self, rows: Bools) -> None:
-        self._restarted |= rows
-
-    def orders(self, batch: Batch, given: Floats) -> Floats:
-        return given if self._override is None else self._override(batch.observe())
-
-    def note_period(self, flows: Floats) -> None:
-        self._flows.append(flows.copy())
-        self._periods += ~self._restarted
-
-    def _new_batch(self, problem: Model, count: int, rng: np.random.Generator) -> Batch:
-        paths = self._cued if rng is self._rng_when_cued else None
-        self._cued = None
-        self.note_restart(np.ones(count, bool))
-        return _RecordedBatch(problem, count, rng, paths, self)
-
-
-class _RecordedBatch(Batch):
-    """A copy that restarts meets its paths again. Nothing that it then does is recorded."""
-
-    def __init__(
-        self,
-        problem: Model,
-        count: int,
-        rng: np.random.Generator,
-        paths: SamplePaths | None,
-        recorder: NativeRecorder,
-    ) -> None:
-        super().__init__(problem, count, rng)
-        self._paths = paths
-        self._recorder = recorder
-        if paths is not None:
-            self.signal = paths.signal[0].copy()
+        group.first_inventory[episodes] = self._first_inventory[copies]
 
     def restart(self, rows: Bools, inventory: Floats) -> None:
-        self._recorder.note_restart(rows)
+        if not self._recording.is_on:
+            is_cued = self._cued is not None and self.rng is self._rng_when_cued
+            self._paths, self._cued = self._cued if is_cued else None, None
+        self.restarted |= rows
         if self._paths is None:
             super().restart(rows, inventory)
             return
@@ -241,6 +215,16 @@ class _RecordedBatch(Batch):
         return Noise(demand[period, copy], signal[period + 1, copy], life_noise[period, copy])
 
     def step(self, orders: Floats) -> Floats:
-        flows = super().step(self._recorder.orders(self, orders))
-        self._recorder.note_period(flows)
+        override = self._recording.override
+        flows = super().step(orders if override is None else override(self.observe()))
+        if self._recording.is_on:
+            self._flows.append(flows.copy())
+            self._unpriced += 1
+            self.periods += ~self.restarted
         return flows
+
+    def _note_info(self, info: dict[str, Any]) -> None:
+        if self._unpriced == 1 and "cost" in info:
+            # In same-step mode, a copy that has just ended has its last period in `final_info`.
+            self._flows[-1][COST] = info["cost"] + info.get("final_info", {}).get("cost", 0.0)
+        self._unpriced = 0

@@ -1,76 +1,99 @@
 """Really stepping a user's env, with every wrapper, through whole episodes."""
 
-import math
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from perish_baselines.core import STEPPING, generator, period_weights
-from perish_baselines.evaluation.calling import Caller, has_seen_data, row_of, stacked
-from perish_baselines.evaluation.envs.chain import Chain, silence, time_limit_of
-from perish_baselines.evaluation.envs.drivers import driver_of
+from perish_baselines.core import STEPPING, generator
+from perish_baselines.evaluation.envs.drivers import VectorDriver
+from perish_baselines.evaluation.envs.layers import Layers, has_seen_data, replaced, silence
 from perish_baselines.evaluation.envs.recording import (
     CopiesRecorder,
     NativeRecorder,
     Override,
+    Recording,
     SingleRecorder,
-    VectorRecorder,
-    block_of,
 )
-from perish_baselines.evaluation.episodes import Episodes, blank_episodes
+from perish_baselines.evaluation.episodes import Episodes, blank_episodes, periods_to_draw
+from perish_baselines.evaluation.policy.adapter import PolicyAdapter
+from perish_baselines.evaluation.policy.batches import row_of, stacked
+from perish_baselines.evaluation.restoring.generators import ProcessGenerators
 from perish_baselines.reporting import task
 from perish_env import PerishError
 from perish_env.arrays import Bools, Ints
-from perish_env.model import Model
+from perish_env.model import Block, Model
 
-_LONGEST_LIMIT = 10_000  # steps; a continuing task with a longer limit is taken to have none
 _MOST_STEPS_A_PERIOD = 1000  # a wrapper may ask for an order in several steps, but not without end
+_LONGEST_DETOUR = 15  # steps
 
 
 class Stepper:
-    """Plays episodes on an env that has been borrowed, since it changes the env.
+    """Plays episodes on an env.
 
     Args:
-        chain: the env.
-        problem: the one at the bottom of it.
+        layers, problem: the env, and the problem at the bottom of it.
+        seed: for the process's generators, if the episodes turn out to draw from them.
+        edits: closing it undoes all that the stepper has put into the env, or frozen in it.
         override: if it is given, it places the orders, beneath all the wrappers.
+
+    Attributes:
+        episode_length: the periods of an episode, unless an unknown wrapper ends it.
     """
 
-    def __init__(self, chain: Chain, problem: Model, override: Override | None = None) -> None:
-        self.chain = chain
+    def __init__(
+        self,
+        layers: Layers,
+        problem: Model,
+        seed: int,
+        edits: ExitStack,
+        override: Override | None = None,
+    ) -> None:
+        self.layers = layers
         self.problem = problem
-        silence(chain)
-        for normaliser in chain.normalisers:
-            if has_seen_data(normaliser):
-                normaliser.training = False
+        self.generators = ProcessGenerators(seed)
+        edits.callback(self.generators.put_back)
+        limit = max(filter(None, layers.time_limits), default=None)
+        self._periods = periods_to_draw(problem, limit)
+        self.episode_length = min(self._periods, limit or self._periods)
+        self._seeded_with: int | None = None  # until something is played
+        self._first_observation: Any = None
 
-        # An episode of a continuing task is cut off here, unless the env ends it first.
-        self.periods = len(period_weights(problem))
-        limits = [time_limit_of(layer) or 0 for layer in chain.layers]
-        if problem.horizon is None and max(limits) <= _LONGEST_LIMIT:
-            self.periods = max(self.periods, *limits)
-
-        self._bases = [copy[-1] for copy in chain.copies] or chain.vector_layers[-1:]
+        self._bases = [copy[-1] for copy in layers.by_copy]
         self._problems = [base.problem for base in self._bases]
-        self._vector_recorder: VectorRecorder
-        if not chain.vector_layers:
-            self._recorder = SingleRecorder(self._bases[0], override)
-        elif chain.copies:
-            self._vector_recorder = CopiesRecorder(self._bases, override)
+        self._recording = Recording(override)
+        self._vector_recorder: CopiesRecorder | NativeRecorder
+        if not layers.vector:
+            self._recorder = SingleRecorder(self._bases[0], self._recording, edits)
+        elif layers.copies:
+            self._vector_recorder = CopiesRecorder(self._bases, self._recording, edits)
         else:
-            self._vector_recorder = NativeRecorder(self._bases[0], override)
+            self._vector_recorder = NativeRecorder(self._bases[0], self._recording, edits)
+        self._driver = VectorDriver(layers.env)
+
+        silence(layers.every, edits)
+        for normaliser in filter(has_seen_data, layers.normalisers):
+            edits.enter_context(replaced(normaliser, "training", False))
 
     def seed(self, seed: int) -> Any:
         """Seed the env, for the wrappers that draw from it. Return one first observation."""
-        env_seed = int(generator(seed, STEPPING).integers(2**30))
-        if not self.chain.vector_layers:
-            return self.chain.env.reset(seed=env_seed)[0]
-        return row_of(driver_of(self.chain.env).reset(env_seed), 0)
+        if seed == self._seeded_with:
+            return self._first_observation
+        self._seeded_with = seed
+        env_seed, space_seed = generator(seed, STEPPING).integers(2**30, size=2).tolist()
+        for space in (self.layers.env.action_space, self.layers.action_space):
+            space.seed(space_seed)  # a random policy samples from it
+        if self.layers.vector:
+            self._first_observation = row_of(self._driver.reset(env_seed), 0)
+        else:
+            self._first_observation = self.layers.env.reset(seed=env_seed)[0]
+        return self._first_observation
 
     def episodes(
-        self, caller: Caller, episodes: int, seed: int, together: bool = False
+        self, adapter: PolicyAdapter, episodes: int, seed: int, together: bool = False
     ) -> Iterator[Episodes]:
         """Play whole episodes.
 
@@ -79,116 +102,116 @@ class Stepper:
         given the same action, and only one of them is scored, each in its turn.
         """
         self.seed(seed)
-        episodes_played = 0
+        self._seeded_with = None
+        at_once = self.layers.size if together else 1
+        play = self._play_on_one
+        if self.layers.vector:
+            play = partial(self._play_on_copies, together)  # type: ignore[assignment]
+        played = 0
         with task("Stepping the env") as report:
-            for group in blank_episodes(self.problem, episodes, seed, self.periods):
-                if self.chain.vector_layers:
-                    progress = self._play_on_copies(caller, group, together)
-                else:
-                    progress = self._play_on_one(caller, group)
-                for count in progress:
-                    episodes_played += count
-                    report(episodes_played / episodes)
+            for group in blank_episodes(self.problem, episodes, seed, self._periods):
+                paths = group.paths
+                block = Block.of(self.problem.layout, 0, paths.signal[0], paths.as_noise())
+                for first in range(0, paths.episodes, at_once):
+                    self.generators.play(partial(play, adapter, group, block, first))
                     self._check_problem()
+                    report((played + first) / episodes)
                 if not group.lengths.all():
                     raise _not_recorded()
+                played += paths.episodes
                 yield group
 
-    def play(self, caller: Caller, periods: int, seed: int) -> None:
-        """Play whole episodes, one by one, of about so many periods in all. Nothing is scored."""
-        for _ in self.episodes(caller, math.ceil(periods / self.periods), seed):
-            pass
+    def leave_in_mid_episode(self, seed: int) -> None:
+        """Start a new episode, and play a few random actions in it."""
+        self.seed(seed)
+        self._seeded_with = None
+        layers = self.layers
+        for _ in range(min(self.episode_length // 2, _LONGEST_DETOUR)):
+            action = layers.action_space.sample()
+            if layers.vector:
+                self._driver.go_on(*self._driver.step(stacked([action] * layers.size)))
+            elif any(layers.env.step(action)[2:4]):
+                layers.env.reset()
 
-    def _play_on_one(self, caller: Caller, group: Episodes) -> Iterator[int]:
-        env = self.chain.env
+    def _play_on_one(
+        self, adapter: PolicyAdapter, group: Episodes, block: Block, episode: int
+    ) -> None:
+        env = self.layers.env
         recorder = self._recorder
-        block = block_of(self._bases[0], group.paths)
-        act: Callable[[Any], Any] = caller.act
-        if caller.interface.takes_masks:
-            act = self._with_masks(caller)
-        flows_at_the_cut = (
-            self.problem.flow_count * self.periods if self.problem.horizon is None else np.inf
-        )
+        recording = self._recording
+        act: Callable[[Any], Any] = adapter.act
+        if adapter.interface.takes_masks:
+            masks = env.get_wrapper_attr("action_masks")
+            act = lambda observation: adapter.act(observation, self._fitting(masks()))  # noqa: E731
+        is_endless = self.problem.horizon is None  # it is cut off, unless the env ends it first
+        flows_at_the_cut = self.problem.flow_count * self._periods if is_endless else np.inf
 
-        for episode in range(group.paths.episodes):
-            recorder.cue(block, episode)
-            observation, _ = env.reset()
-            recorder.begin()
-            caller.interface.begin()
-            for _ in range(_MOST_STEPS_A_PERIOD * self.periods):
-                observation, _, terminated, truncated, _ = env.step(act(observation))
-                if terminated or truncated:
-                    group.ended[episode] = True
-                    break
-                if recorder.restarted:
-                    raise _restarted()
-                if len(recorder.flows) >= flows_at_the_cut:
-                    break
-            else:
-                raise _not_recorded()
-            if not recorder.flows:
-                raise _not_recorded()
-            recorder.write(group, episode)
-            yield 1
+        recorder.cue(block, episode, group.paths.episodes)
+        recording.is_on = False
+        observation, _ = env.reset()
+        recorder.begin()
+        adapter.begin()
+        for _ in range(_MOST_STEPS_A_PERIOD * self._periods):
+            action = act(observation)
+            recording.is_on = True
+            observation, _, terminated, truncated, _ = env.step(action)
+            recording.is_on = False
+            if recorder.restarted and not (terminated or truncated):
+                raise _restarted()
+            if terminated or truncated or len(recorder.flows) >= flows_at_the_cut:
+                break
+        else:
+            raise _not_recorded()
+        if not recorder.flows:
+            raise _not_recorded()
+        recorder.write(group, episode)
+        group.ended[episode] = bool(terminated or truncated)
 
-    def _play_on_copies(self, caller: Caller, group: Episodes, together: bool) -> Iterator[int]:
-        size = self.chain.size
-        count = group.paths.episodes
-        self._vector_recorder.load(group.paths)
-        for first in range(0, count, size if together else 1):
-            if together:
-                episodes = first + np.arange(size)
-                scored = episodes < count
-                self._play_round(caller, group, episodes % count, scored, lead=None)
-            else:
-                lead = first % size
-                scored = np.arange(size) == lead
-                self._play_round(caller, group, np.full(size, first), scored, lead)
-            yield int(scored.sum())
-
-    def _play_round(
-        self, caller: Caller, group: Episodes, episodes: Ints, scored: Bools, lead: int | None
+    def _play_on_copies(
+        self, together: bool, adapter: PolicyAdapter, group: Episodes, block: Block, first: int
     ) -> None:
         """Play one episode in each copy. What a copy does after its own has ended is ignored."""
-        driver = driver_of(self.chain.env)
+        driver = self._driver
         recorder = self._vector_recorder
-        size = self.chain.size
-        recorder.cue(episodes)
+        size = self.layers.size
+        lead = first % size
+        episodes: Ints = first + np.arange(size) if together else np.full(size, first)
+        running = episodes < group.paths.episodes if together else np.arange(size) == lead
+
+        recorder.cue(group, block, episodes % group.paths.episodes)
+        self._recording.is_on = False
         observations = driver.reset()
         recorder.begin()
-        caller.interface.begin()
-        running = scored.copy()
-        for _ in range(_MOST_STEPS_A_PERIOD * self.periods):
-            masks = self._fitting(driver.masks()) if caller.interface.takes_masks else None
-            if lead is None:
-                actions = caller.act_on_batch(observations, size, masks)
+        adapter.begin()
+        for _ in range(_MOST_STEPS_A_PERIOD * self._periods):
+            masks = self._fitting(driver.masks()) if adapter.interface.takes_masks else None
+            if together:
+                actions = adapter.actions(adapter.answers(observations, size, masks))
             else:
                 mask = None if masks is None else masks[lead]
-                actions = stacked([caller.act(row_of(observations, lead), mask)] * size)
+                actions = stacked([adapter.act(row_of(observations, lead), mask)] * size)
+            self._recording.is_on = True
             observations, ended = driver.step(actions)
 
-            if (running & ~ended & recorder.restarted()).any():
+            if (running & ~ended & recorder.restarted).any():
                 raise _restarted()
             finished = running & ended
             if self.problem.horizon is None:
-                finished |= running & (recorder.periods() >= self.periods)
+                finished |= running & (recorder.periods >= self._periods)
             if finished.any():
                 copies = np.flatnonzero(finished)
                 recorder.write(copies, group, episodes[copies])
                 group.ended[episodes[copies]] = ended[copies]
                 running &= ~finished
+            observations = driver.go_on(observations, ended & running.any())
+            self._recording.is_on = False
             if not running.any():
                 return
-            observations = driver.go_on(observations, ended)
         raise _not_recorded()
-
-    def _with_masks(self, caller: Caller) -> Callable[[Any], Any]:
-        masks = self.chain.env.get_wrapper_attr("action_masks")
-        return lambda observation: caller.act(observation, self._fitting(masks()))
 
     def _fitting(self, masks: Any) -> Bools | None:
         """The env's masks, unless a wrapper has changed the actions and left the masks behind."""
-        space = self.chain.action_space
+        space = self.layers.action_space
         fits = isinstance(space, gym.spaces.Discrete) and np.shape(masks)[-1] == space.n
         return np.asarray(masks) if fits else None
 

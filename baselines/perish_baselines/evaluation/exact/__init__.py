@@ -55,8 +55,8 @@ _FEATURES = (
 def needs_a_function() -> NotApplicable:
     """The refusal of a policy whose orders do not follow from the observation alone."""
     return NotApplicable(
-        "exact evaluation needs a policy without memory, which draws no random numbers, not even "
-        "unused ones, or else has action_probabilities()",
+        "exact evaluation needs a policy without memory, which does not read its env, and is "
+        "deterministic or else has action_probabilities()",
         simulate_instead(),
     )
 

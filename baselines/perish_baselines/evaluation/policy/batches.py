@@ -7,10 +7,7 @@ from typing import Any
 
 import numpy as np
 
-
-def is_tensor(value: object) -> bool:
-    torch = sys.modules.get("torch")
-    return torch is not None and isinstance(value, torch.Tensor)
+from perish_baselines.evaluation.exact_types import is_torch
 
 
 def stacked(observations: Sequence[Any]) -> Any:
@@ -20,7 +17,7 @@ def stacked(observations: Sequence[Any]) -> Any:
         return {key: stacked([each[key] for each in observations]) for key in first}
     if isinstance(first, tuple):
         return tuple(stacked(parts) for parts in zip(*observations))
-    if is_tensor(first):
+    if is_torch(first, "Tensor"):
         return sys.modules["torch"].stack(list(observations))
     return np.array(observations)
 
@@ -36,4 +33,6 @@ def row_of(batch: Any, row: int) -> Any:
 
 def copied(observation: Any) -> Any:
     """A copy that stays as it is, whatever a policy does to the original."""
+    if isinstance(observation, int | np.generic):
+        return observation
     return observation.copy() if type(observation) is np.ndarray else copy.deepcopy(observation)

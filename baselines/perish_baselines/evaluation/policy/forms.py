@@ -6,53 +6,63 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from perish_baselines.evaluation.calling.caller import Caller, Form, Glue, WrongShape
-from perish_baselines.evaluation.calling.interfaces import Probabilities, TorchModule, interface_of
+from perish_baselines.evaluation.policy.adapter import Conversions, Form, PolicyAdapter, WrongShape
+from perish_baselines.evaluation.policy.interfaces import Probabilities, TorchModule, interface_of
 
 Result = TypeVar("Result")
 
 # The errors that an input of the wrong shape causes. Any other is the policy's own at once.
-_SHAPE_ERRORS = (IndexError, ValueError, TypeError, RuntimeError, AssertionError)
+_SHAPE_ERRORS = (
+    IndexError,
+    ValueError,
+    TypeError,
+    RuntimeError,
+    AssertionError,
+    np.exceptions.AxisError,
+)
 _SETTLED_CALLS = 100  # after so many answers in one form, an error is not about the form
 
 
-def callers_of(
-    policy: Any, glue: Glue, deterministic: bool, rng: np.random.Generator, copies: int
-) -> list[Caller]:
-    """A caller for each form that the policy may take, the likeliest first.
+def adapters_of(
+    policy: Any,
+    conversions: Conversions,
+    deterministic: bool,
+    rng: np.random.Generator,
+    copies: int,
+) -> list[PolicyAdapter]:
+    """An adapter for each form that the policy may take, the likeliest first.
 
     One observation comes first, because a batch can damage a policy that does not expect it. The
     last form is for a policy that needs a row for each of a vector env's `copies`.
     """
     forms: list[Form] = [None, 1, max(copies, 2)]
-    interfaces = [interface_of(policy, glue.action_space, deterministic) for _ in forms]
+    interfaces = [interface_of(policy, conversions.action_space, deterministic) for _ in forms]
     if isinstance(interfaces[0], Probabilities | TorchModule):
         forms = [1, None, max(copies, 2)]
-    return [Caller(interface, glue, form, rng) for interface, form in zip(interfaces, forms)]
+    return [PolicyAdapter(each, conversions, form, rng) for each, form in zip(interfaces, forms)]
 
 
-def in_some_form(callers: Sequence[Caller], work: Callable[[Caller], Result]) -> Result:
-    """Do `work` with the first caller whose form the policy takes.
+def in_some_form(
+    adapters: Sequence[PolicyAdapter],
+    work: Callable[[PolicyAdapter], Result],
+    take_back: Callable[[PolicyAdapter], None] = lambda adapter: None,
+) -> Result:
+    """Do `work` with the first adapter whose form the policy takes.
 
-    `work` must undo what it did to the policy if it fails. If no form works, the error that is
-    raised is the one from the form that got furthest, and it is raised as it was.
+    `take_back` is called on an adapter that had the wrong form. If no form works, the error that
+    is raised is the one from the form that got furthest, and it is raised as it was.
     """
     failures: list[tuple[tuple[int, ...], Exception]] = []
-    for caller in callers:
+    for adapter in adapters:
         try:
-            return work(caller)
+            return work(adapter)
         except Exception as error:
-            if not _may_be_about_the_form(error, caller):
+            is_shape_error = type(error) in _SHAPE_ERRORS and adapter.calls < _SETTLED_CALLS
+            if not (is_shape_error or isinstance(error, WrongShape)):
                 raise
-            failures.append(((caller.calls, *_progress(error)), error))
+            failures.append(((adapter.calls, *_progress(error)), error))
+        take_back(adapter)
     raise max(failures, key=lambda failure: failure[0])[1]
-
-
-def _may_be_about_the_form(error: Exception, caller: Caller) -> bool:
-    if isinstance(error, WrongShape):
-        return True
-    is_shape_error = type(error) in _SHAPE_ERRORS or isinstance(error, np.exceptions.AxisError)
-    return is_shape_error and caller.calls < _SETTLED_CALLS
 
 
 def _progress(error: Exception) -> tuple[int, ...]:

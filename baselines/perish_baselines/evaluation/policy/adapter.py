@@ -1,14 +1,17 @@
-"""`Caller`: gives a policy its observations in the form that it takes, and checks its answers."""
+"""Giving a policy its observations in the form that it takes, and checking its answers."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
 from perish_baselines.evaluation.actors import draw_actions
-from perish_baselines.evaluation.calling.batches import copied, is_tensor, row_of, stacked
-from perish_baselines.evaluation.calling.interfaces import Interface
+from perish_baselines.evaluation.exact_types import is_torch
+from perish_baselines.evaluation.policy.batches import copied, row_of, stacked
+from perish_baselines.evaluation.policy.interfaces import Interface
+from perish_baselines.evaluation.policy.networks import gives_nan
 from perish_env import PerishError
 from perish_env.arrays import Array, Bools
 
@@ -20,12 +23,12 @@ class WrongShape(PerishError):
     """A policy's answer is not one action for each observation."""
 
 
-class Glue(NamedTuple):
+class Conversions(NamedTuple):
     """What a model needs between itself and the env that it is scored on."""
 
     action_space: gym.Space[Any]  # the one that the policy acts in
-    before: Callable[[Any], Any] | None = None  # turns observations into the model's inputs
-    after: Callable[[Any], Any] | None = None  # turns the model's actions into the env's
+    of_observations: Callable[[Any], Any] | None = None  # into the model's inputs
+    of_actions: Callable[[Any], Any] | None = None  # into the env's
 
 
 class Call(NamedTuple):
@@ -34,50 +37,68 @@ class Call(NamedTuple):
     answer: Any
 
 
-class Caller:
+class PolicyAdapter:
     """Calls a policy on one observation, or on a batch.
 
     An *answer* is what the policy returns, once checked: an action or, from `action_probabilities`,
-    a probability for each. `act` and `act_on_batch` turn answers into the env's actions.
+    a probability for each. `act` and `actions` turn answers into the env's actions.
 
     Attributes:
         takes_batches: whether a batch may be passed whole. Otherwise it is passed row by row.
-        log: if it is a list, each call on one observation is added to it.
+        log: if it is a list, each episode adds the list of its calls on one observation.
         calls: how many calls the policy has answered.
     """
 
     def __init__(
-        self, interface: Interface, glue: Glue, form: Form, rng: np.random.Generator
+        self, interface: Interface, conversions: Conversions, form: Form, rng: np.random.Generator
     ) -> None:
         self.interface = interface
-        self.glue = glue
+        self.action_space = conversions.action_space
         self.form = form
-        self.rng = rng
         self.takes_batches = False
-        self.log: list[Call] | None = None
+        self.log: list[list[Call]] | None = None
         self.calls = 0
-        self._is_discrete = isinstance(glue.action_space, gym.spaces.Discrete)
-        self._shape = glue.action_space.shape  # of one answer; None if actions are dicts or tuples
+        self._conversions = conversions
+        self._rng = rng
+        self._unanswered: tuple[Any, int | None, Bools | None] | None = None
+        self._is_discrete = isinstance(self.action_space, gym.spaces.Discrete)
+        self._shape = self.action_space.shape  # of one answer; None if actions are dicts or tuples
         if interface.gives_probabilities:
-            self._shape = (int(glue.action_space.n),)  # type: ignore[attr-defined]
+            self._shape = (int(self.action_space.n),)  # type: ignore[attr-defined]
         self._takes_plain_ints = self._is_discrete and not interface.gives_probabilities
+
+    def with_interface(self, interface: Interface, form: Form) -> "PolicyAdapter":
+        return PolicyAdapter(interface, self._conversions, form, self._rng)
+
+    def begin(self) -> None:
+        """New episodes start."""
+        self.interface.begin()
+        if self.log is not None:
+            self.log.append([])
+
+    def finish_episode(self, length: int) -> None:
+        """Repeat a call that failed, so that a policy that counts its calls stays in step."""
+        if (call := self._unanswered) is not None:
+            for _ in range(-(self.calls + 1) % length):
+                with suppress(Exception):
+                    self.interface.ask(*call)
 
     def answer(self, observation: Any, mask: Bools | None = None) -> Any:
         """The answer to one observation."""
         original = None if self.log is None else copied(observation)
         if self.form is None:
-            answer = self._ask(observation, None, mask)
+            answer = self.ask(observation, None, mask)
         else:
             masks = None if mask is None else np.tile(mask, (self.form, 1))
-            answer = self._ask(stacked([observation] * self.form), self.form, masks)[0]
+            answer = self.ask(stacked([observation] * self.form), self.form, masks)[0]
         if self.log is not None:
-            self.log.append(Call(original, mask, copied(answer)))
+            self.log[-1].append(Call(original, mask, copied(answer)))
         return answer
 
     def answers(self, observations: Any, count: int, masks: Bools | None = None) -> Any:
         """The answers to a batch of `count` observations."""
         if self.takes_batches:
-            return self._ask(observations, count, masks)
+            return self.ask(observations, count, masks)
         rows = observations
         if not isinstance(observations, np.ndarray):
             rows = [row_of(observations, row) for row in range(count)]
@@ -86,24 +107,32 @@ class Caller:
         return stacked([self.answer(row, mask) for row, mask in zip(rows, masks)])
 
     def act(self, observation: Any, mask: Bools | None = None) -> Any:
-        action = self.answer(observation, mask)
+        """The env's action for one observation."""
+        answer = self.answer(observation, mask)
         if self.interface.gives_probabilities:
-            action = draw_actions(action[None], self.rng)[0]
-        return action if self.glue.after is None else self.glue.after(action)
+            return self.actions(answer[None])[0]
+        convert = self._conversions.of_actions
+        return answer if convert is None else convert(answer)
 
-    def act_on_batch(self, observations: Any, count: int, masks: Bools | None = None) -> Any:
-        actions = self.answers(observations, count, masks)
+    def actions(self, answers: Any) -> Any:
+        """The env's actions for a batch of answers."""
         if self.interface.gives_probabilities:
-            actions = draw_actions(actions, self.rng)
-        return actions if self.glue.after is None else self.glue.after(actions)
+            answers = draw_actions(answers, self._rng)
+        convert = self._conversions.of_actions
+        return answers if convert is None else convert(answers)
 
-    def _ask(self, observations: Any, count: int | None, masks: Bools | None) -> Any:
-        if self.glue.before is not None:
-            observations = self.glue.before(observations)
-        answer = self.interface.ask(observations, count, masks)
-        is_usual = count is None and self._takes_plain_ints and type(answer) in (int, np.int64)
-        if not is_usual and self._shape is not None:
-            answer = self._checked(answer, count, self._shape)
+    def ask(self, observations: Any, count: int | None, masks: Bools | None) -> Any:
+        """Make one call, on a batch of `count` observations or, if that is None, on one."""
+        if self._conversions.of_observations is not None:
+            observations = self._conversions.of_observations(observations)
+        try:
+            answer = self.interface.ask(observations, count, masks)
+            is_usual = count is None and self._takes_plain_ints and type(answer) in (int, np.int64)
+            if not is_usual and self._shape is not None:
+                answer = self._checked(answer, count, self._shape)
+        except Exception:
+            self._unanswered = observations, count, masks
+            raise
         self.calls += 1
         return answer
 
@@ -117,6 +146,8 @@ class Caller:
             raise self._wrong_shape(answer, wanted)
         values = values.reshape(wanted)
         if self.interface.gives_probabilities:
+            if np.isnan(values).any():
+                raise gives_nan()
             totals = values.sum(axis=-1, keepdims=True, dtype=float)
             if not ((values >= 0).all() and (np.abs(totals - 1) <= 1e-4).all()):
                 raise self._wrong_shape(answer, wanted)
@@ -131,7 +162,7 @@ class Caller:
                 f"action_probabilities must give each observation {wanted[-1]} that sum to 1",
                 "give one for each action, from the smallest",
             )
-        fix = f"return one action in {self.glue.action_space} for each observation"
+        fix = f"return one action in {self.action_space} for each observation"
         if isinstance(answer, tuple):
             fix += "; to score a model with its memory, pass the model and not its predict"
         elif self._is_discrete and _as_numbers(answer) is not None:
@@ -140,7 +171,7 @@ class Caller:
 
 
 def _as_numbers(answer: Any) -> Array | None:
-    if is_tensor(answer):
+    if is_torch(answer, "Tensor"):
         answer = answer.detach().cpu().numpy()
     try:
         values = np.asarray(answer)

@@ -8,8 +8,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from perish_baselines.core import Policy
-from perish_baselines.evaluation.borrowing import package_of
+from perish_baselines.core import PlaysBatches, Policy
+from perish_baselines.evaluation.exact_types import has_replaced_methods, is_torch, package_of
 from perish_env import PerishError
 from perish_env.arrays import Bools
 
@@ -21,19 +21,19 @@ class Interface:
         policy: the user's object.
         takes_masks: whether it wants MaskablePPO's `action_masks`.
         gives_probabilities: whether its answer is a probability for each action.
-        has_reset: whether it has a `reset` method.
-        can_be_reset: false if that method needs arguments, which cannot be guessed.
+        is_recurrent: whether it takes the `state` and `episode_start` of SB3's `predict`.
+        can_be_reset: false if its `reset` method needs arguments, which cannot be guessed.
         returned_memory: whether it has returned a recurrent state.
     """
 
     takes_masks = False
     gives_probabilities = False
+    is_recurrent = False
     returned_memory = False
 
     def __init__(self, policy: Any) -> None:
         self.policy = policy
         reset = _reset_of(policy)
-        self.has_reset = reset is not None
         self.can_be_reset = reset is None or not _needs_arguments(reset)
         self._reset = reset if self.can_be_reset else None
 
@@ -60,6 +60,7 @@ class Predictor(Interface):
         self.takes_masks = "action_masks" in parameters
         self._takes_state = takes_any or "state" in parameters
         self._takes_starts = takes_any or "episode_start" in parameters
+        self.is_recurrent = self._takes_state and self._takes_starts
         self._fixed = {}
         if takes_any or "deterministic" in parameters:
             self._fixed["deterministic"] = deterministic
@@ -156,7 +157,6 @@ class TorchModule(Interface):
 
 def interface_of(policy: Any, action_space: gym.Space[Any], deterministic: bool) -> Interface:
     """How to ask this policy for what it would do when the env is stepped."""
-    torch = sys.modules.get("torch")
     if isinstance(policy, type):
         name = policy.__name__
         raise PerishError(f"policy={name} is a class", f"give an instance, such as {name}()")
@@ -164,7 +164,7 @@ def interface_of(policy: Any, action_space: gym.Space[Any], deterministic: bool)
         return Predictor(policy, deterministic)
     if offers_probabilities(policy, action_space) and not callable(policy):
         return Probabilities(policy)
-    if torch is not None and isinstance(policy, torch.nn.Module):
+    if is_torch(policy, "Module"):
         return TorchModule(policy, action_space, deterministic)
     if callable(policy):
         return Interface(policy)
@@ -178,14 +178,17 @@ def offers_probabilities(policy: object, action_space: gym.Space[Any]) -> bool:
 
 
 def is_built_in(policy: object) -> bool:
-    """Whether this is one of our own policies, with no method replaced."""
-    is_ours = isinstance(policy, Policy) and package_of(type(policy)) == "perish_baselines"
-    return is_ours and not has_replaced_methods(policy)
+    """Whether this is one of our own stateless policies, with no method replaced."""
+    return isinstance(policy, Policy) and _is_ours(policy)
 
 
-def has_replaced_methods(thing: object) -> bool:
-    """Whether an attribute of the instance hides a method of its class."""
-    return any(inspect.isfunction(getattr(type(thing), name, None)) for name in vars(thing))
+def is_our_recurrent(policy: object) -> bool:
+    """Likewise for those of ours that may carry a memory in the `state` of their `predict`."""
+    return isinstance(policy, PlaysBatches) and _is_ours(policy)
+
+
+def _is_ours(policy: object) -> bool:
+    return package_of(type(policy)) == "perish_baselines" and not has_replaced_methods(policy)
 
 
 def _reset_of(policy: Any) -> Callable[..., object] | None:

@@ -1,0 +1,1 @@
+"""Calling a user's policy, whatever its form."""
