@@ -77,6 +77,8 @@ class PerishableEnv(ModelEnv[Problem]):
     `horizon` periods. A continuing task, with `horizon=None`, never does: give `gym.make` a
     `max_episode_steps` to truncate it.
 
+    `get_state()` gives the present without the future, and `set_state(state, seed=...)` goes there.
+
     ## Info
 
     `info` holds the period's `ordered`, `demand`, `shortage`, `outdated`, `held` and `cost`, as

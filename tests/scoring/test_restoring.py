@@ -13,7 +13,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
 from perish_baselines import evaluate
-from perish_baselines.evaluation.restoring.saved import Saved
+from perish_baselines.core.restoring.saved import Saved
 from perish_env import Problem
 
 SMALL = Problem(horizon=8, max_order=6, demand={"kind": "poisson", "mean": 2})

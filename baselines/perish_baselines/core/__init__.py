@@ -1,6 +1,13 @@
-"""What every layer above needs: the policy base, pre-drawn episodes and derived problems."""
+"""What the layers above build on: policies, pre-drawn episodes, problems, and save and restore."""
 
 from perish_baselines.core.envs import bare_env, env_if_task, task_with_id
+from perish_baselines.core.exact_types import (
+    Kind,
+    has_replaced_methods,
+    is_torch,
+    kind_of,
+    package_of,
+)
 from perish_baselines.core.paths import (
     EVALUATION,
     POLICY_NOISE,
@@ -30,6 +37,8 @@ from perish_baselines.core.problems import (
     with_process,
 )
 from perish_baselines.core.products import product_alone
+from perish_baselines.core.restoring.generators import ProcessGenerators
+from perish_baselines.core.restoring.saved import Saved, restored
 
 __all__ = [
     "EVALUATION",
@@ -40,17 +49,24 @@ __all__ = [
     "TRAINING",
     "AnyPolicy",
     "EnvLike",
+    "Kind",
     "OrderRule",
     "PlaysBatches",
     "Policy",
+    "ProcessGenerators",
     "SamplePaths",
+    "Saved",
     "TransformedCosts",
     "bare_env",
     "check_one_problem",
     "env_if_task",
     "family_member_of",
     "generator",
+    "has_replaced_methods",
+    "is_torch",
+    "kind_of",
     "model_of",
+    "package_of",
     "period_weights",
     "plain_model_of",
     "plain_problem_of",
@@ -58,6 +74,7 @@ __all__ = [
     "problem_of",
     "product_alone",
     "refuse_hidden",
+    "restored",
     "round_randomly",
     "signal_count",
     "task_with_id",

@@ -16,11 +16,10 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from perish_baselines.core import PlaysBatches, refuse_hidden
+from perish_baselines.core import PlaysBatches, kind_of, refuse_hidden
 from perish_baselines.evaluation.envs.known import is_known
 from perish_baselines.evaluation.envs.layers import Layers, has_seen_data, statistics_of, unwrapped
 from perish_baselines.evaluation.envs.workers import workers_in_this_process
-from perish_baselines.evaluation.exact_types import kind_of
 from perish_baselines.evaluation.policy.adapter import Conversions
 from perish_baselines.evaluation.policy.interfaces import is_built_in
 from perish_env import PerishError

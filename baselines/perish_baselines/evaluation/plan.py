@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import gymnasium as gym
 
-from perish_baselines.core import ROUNDING, EnvLike, bare_env, generator
+from perish_baselines.core import ROUNDING, EnvLike, Saved, bare_env, generator, restored
 from perish_baselines.evaluation.compatibility import (
     NormalisedModel,
     check_fit,
@@ -23,7 +23,6 @@ from perish_baselines.evaluation.policy.adapter import PolicyAdapter
 from perish_baselines.evaluation.policy.forms import adapters_of, in_some_form
 from perish_baselines.evaluation.policy.interfaces import is_built_in
 from perish_baselines.evaluation.policy.networks import network_watched
-from perish_baselines.evaluation.restoring.saved import Saved, restored
 from perish_baselines.evaluation.settings import Settings
 from perish_baselines.evaluation.vectorised import VectorisedCopy
 from perish_env import NotApplicable

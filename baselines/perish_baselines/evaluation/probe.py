@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from perish_baselines.core import Saved
 from perish_baselines.evaluation.envs.stepping import Stepper
 from perish_baselines.evaluation.policy import sb3
 from perish_baselines.evaluation.policy.adapter import Call, PolicyAdapter
@@ -23,7 +24,6 @@ from perish_baselines.evaluation.policy.interfaces import (
     is_our_recurrent,
     offers_probabilities,
 )
-from perish_baselines.evaluation.restoring.saved import Saved
 from perish_baselines.evaluation.settings import Settings
 from perish_env import PerishError
 from perish_env.errors import argument

@@ -25,14 +25,23 @@ the reference. Only our own policies and unmodified SB3 models skip the trial, b
 This is evidence, and not proof: a policy that departs from a function less than once in some
 thousands of calls can pass as one. `memory=True` and `method="step"` leave no room for that.
 
-Afterwards the env and the policy are put back as they were (restoring/). No step above reads what
-was saved for that, and nothing is put back between the trial and the scored episodes.
+Afterwards the env and the policy are put back as they were (core/restoring/). No step above asks
+what was saved for that. The trial is not taken back before the scored episodes; only a call that
+turns out to have the wrong shape is.
 """
 
 from contextlib import ExitStack
 from typing import Any, NamedTuple
 
-from perish_baselines.core import ROUNDING, AnyPolicy, EnvLike, Policy, generator, model_of
+from perish_baselines.core import (
+    ROUNDING,
+    AnyPolicy,
+    EnvLike,
+    Policy,
+    generator,
+    model_of,
+    restored,
+)
 from perish_baselines.evaluation.actors import Actor, built_in_actor
 from perish_baselines.evaluation.compatibility import check_fit
 from perish_baselines.evaluation.envs.stepping import Stepper
@@ -42,7 +51,6 @@ from perish_baselines.evaluation.plan import Plan, copy_if_known, is_scenario, o
 from perish_baselines.evaluation.policy.adapter import Conversions, PolicyAdapter
 from perish_baselines.evaluation.policy.interfaces import Interface, is_built_in
 from perish_baselines.evaluation.probe import PolicyKind, ProbeResult, probe, still_stateless
-from perish_baselines.evaluation.restoring.saved import restored
 from perish_baselines.evaluation.result import Measure
 from perish_baselines.evaluation.settings import Settings
 from perish_baselines.evaluation.simulation import simulated_episodes

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from perish_baselines.evaluation.exact_types import is_torch
+from perish_baselines.core import is_torch
 from perish_env.arrays import Bools
 
 

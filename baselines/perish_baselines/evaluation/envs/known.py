@@ -8,8 +8,8 @@ from typing import Any
 
 import gymnasium as gym
 
+from perish_baselines.core import Kind, has_replaced_methods, kind_of
 from perish_baselines.evaluation.envs.layers import RECORDERS, Layers, has_seen_data
-from perish_baselines.evaluation.exact_types import Kind, has_replaced_methods, kind_of
 
 _PASSIVE_NAMES = {
     "perish_env": (

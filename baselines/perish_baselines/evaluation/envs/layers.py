@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
-from perish_baselines.evaluation.exact_types import Kind, kind_of
+from perish_baselines.core import Kind, kind_of
 from perish_env import PerishError
 from perish_env.model import ModelEnv, ModelVectorEnv
 

@@ -67,6 +67,8 @@ class SingleRecorder(_Standing):
 
     def __init__(self, env: ModelEnv[Any], recording: Recording, edits: ExitStack) -> None:
         super().__init__(env.noise_buffer)
+        for method in ("draw_from", "present", "move_to", "observe"):
+            setattr(self, method, getattr(env.noise_buffer, method))
         self._env = env
         self._recording = recording
         self._flow_count = env.problem.flow_count
@@ -77,8 +79,9 @@ class SingleRecorder(_Standing):
         if type(env).step is not ModelEnv.step or "step" in vars(env):
             edits.enter_context(replaced(env, "step", _SubclassStep(env.step, self._note_info)))
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._part, name)
+    @property
+    def rng(self) -> np.random.Generator:
+        return self._part.rng
 
     @property
     def periods(self) -> int:
@@ -161,7 +164,7 @@ class CopiesRecorder:
 class NativeRecorder(Batch):
     """Stands in for the batch of a native vector env, with the methods of `CopiesRecorder`.
 
-    A copy that restarts meets its paths again. Nothing that it then does is recorded.
+    Nothing that a copy does after it has restarted is recorded.
     """
 
     def __init__(self, env: ModelVectorEnv[Any], recording: Recording, edits: ExitStack) -> None:
@@ -176,7 +179,7 @@ class NativeRecorder(Batch):
             edits.enter_context(replaced(env, "step", _SubclassStep(env.step, self._note_info)))
 
     def cue(self, group: Episodes, block: Block, episodes: Ints) -> None:
-        self._cued = SamplePaths._make(part[:, episodes] for part in group.paths)
+        self._cued = SamplePaths._make(part.take(episodes, axis=1) for part in group.paths)
         self._rng_when_cued = self._env.np_random
 
     def begin(self) -> None:
@@ -210,9 +213,9 @@ class NativeRecorder(Batch):
         if self._paths is None:
             return super().next_noise()
         signal, demand, life_noise = self._paths
-        period = np.minimum(self.period, len(demand) - 1)[:, None]
-        copy = np.arange(len(period))[:, None]
-        return Noise(demand[period, copy], signal[period + 1, copy], life_noise[period, copy])
+        period = min(self.period.max(), len(demand) - 1)  # that of every copy that is recorded
+        parts = demand[period], signal[period + 1].copy(), life_noise[period]
+        return Noise._make(part[:, None] for part in parts)
 
     def step(self, orders: Floats) -> Floats:
         override = self._recording.override

@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from perish_baselines.core import STEPPING, generator
+from perish_baselines.core import STEPPING, ProcessGenerators, generator
 from perish_baselines.evaluation.envs.drivers import VectorDriver
 from perish_baselines.evaluation.envs.layers import Layers, has_seen_data, replaced, silence
 from perish_baselines.evaluation.envs.recording import (
@@ -20,8 +20,7 @@ from perish_baselines.evaluation.envs.recording import (
 )
 from perish_baselines.evaluation.episodes import Episodes, blank_episodes, periods_to_draw
 from perish_baselines.evaluation.policy.adapter import PolicyAdapter
-from perish_baselines.evaluation.policy.batches import row_of, stacked
-from perish_baselines.evaluation.restoring.generators import ProcessGenerators
+from perish_baselines.evaluation.policy.batches import repeated, row_of
 from perish_baselines.reporting import task
 from perish_env import PerishError
 from perish_env.arrays import Bools, Ints
@@ -129,7 +128,7 @@ class Stepper:
         for _ in range(min(self.episode_length // 2, _LONGEST_DETOUR)):
             action = layers.action_space.sample()
             if layers.vector:
-                self._driver.go_on(*self._driver.step(stacked([action] * layers.size)))
+                self._driver.go_on(*self._driver.step(repeated(action, layers.size)))
             elif any(layers.env.step(action)[2:4]):
                 layers.env.reset()
 
@@ -189,7 +188,7 @@ class Stepper:
                 actions = adapter.actions(adapter.answers(observations, size, masks))
             else:
                 mask = None if masks is None else masks[lead]
-                actions = stacked([adapter.act(row_of(observations, lead), mask)] * size)
+                actions = repeated(adapter.act(row_of(observations, lead), mask), size)
             self._recording.is_on = True
             observations, ended = driver.step(actions)
 

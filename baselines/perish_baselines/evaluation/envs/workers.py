@@ -10,8 +10,8 @@ from typing import Any
 import cloudpickle
 import gymnasium as gym
 
+from perish_baselines.core import kind_of
 from perish_baselines.evaluation.envs.layers import silence, unwrapped
-from perish_baselines.evaluation.exact_types import kind_of
 from perish_env import PerishError
 
 _ASYNC = ("gymnasium", "AsyncVectorEnv")

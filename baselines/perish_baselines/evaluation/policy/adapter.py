@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from perish_baselines.core import is_torch
 from perish_baselines.evaluation.actors import draw_actions
-from perish_baselines.evaluation.exact_types import is_torch
-from perish_baselines.evaluation.policy.batches import copied, row_of, stacked
+from perish_baselines.evaluation.policy.batches import copied, repeated, row_of, stacked
 from perish_baselines.evaluation.policy.interfaces import Interface
 from perish_baselines.evaluation.policy.networks import gives_nan
 from perish_env import PerishError
@@ -90,7 +90,7 @@ class PolicyAdapter:
             answer = self.ask(observation, None, mask)
         else:
             masks = None if mask is None else np.tile(mask, (self.form, 1))
-            answer = self.ask(stacked([observation] * self.form), self.form, masks)[0]
+            answer = self.ask(repeated(observation, self.form), self.form, masks)[0]
         if self.log is not None:
             self.log[-1].append(Call(original, mask, copied(answer)))
         return answer
@@ -102,9 +102,10 @@ class PolicyAdapter:
         rows = observations
         if not isinstance(observations, np.ndarray):
             rows = [row_of(observations, row) for row in range(count)]
-        if masks is None:
-            return stacked([self.answer(row) for row in rows])
-        return stacked([self.answer(row, mask) for row, mask in zip(rows, masks)])
+        row_masks = [None] * count if masks is None else masks
+        if self.form is None:  # the usual case, which is spared a call for each row
+            return stacked([self.ask(row, None, mask) for row, mask in zip(rows, row_masks)])
+        return stacked([self.answer(row, mask) for row, mask in zip(rows, row_masks)])
 
     def act(self, observation: Any, mask: Bools | None = None) -> Any:
         """The env's action for one observation."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from perish_baselines.evaluation.exact_types import is_torch
+from perish_baselines.core import is_torch
 
 
 def stacked(observations: Sequence[Any]) -> Any:
@@ -20,6 +20,13 @@ def stacked(observations: Sequence[Any]) -> Any:
     if is_torch(first, "Tensor"):
         return sys.modules["torch"].stack(list(observations))
     return np.array(observations)
+
+
+def repeated(one: Any, count: int) -> Any:
+    """A batch of `count` copies of one observation or action."""
+    if isinstance(one, int | np.generic | np.ndarray):
+        return np.asarray(one)[None].repeat(count, axis=0)
+    return stacked([one] * count)
 
 
 def row_of(batch: Any, row: int) -> Any:

@@ -8,8 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from perish_baselines.core import PlaysBatches, Policy
-from perish_baselines.evaluation.exact_types import has_replaced_methods, is_torch, package_of
+from perish_baselines.core import PlaysBatches, Policy, has_replaced_methods, is_torch, package_of
 from perish_env import PerishError
 from perish_env.arrays import Bools
 

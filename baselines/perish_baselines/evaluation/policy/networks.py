@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from perish_baselines.evaluation.exact_types import is_torch
+from perish_baselines.core import is_torch
 from perish_env import PerishError
 
 _SB3_OUTPUT_LAYERS = ("action_net", "q_net", "quantile_net", "mu")

@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from perish_baselines.evaluation.exact_types import has_replaced_methods, package_of
+from perish_baselines.core import has_replaced_methods, package_of
 from perish_baselines.evaluation.policy.interfaces import Interface
 from perish_env.arrays import Bools
 

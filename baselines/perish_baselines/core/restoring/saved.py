@@ -24,18 +24,18 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from perish_baselines.core import Policy
-from perish_baselines.evaluation.exact_types import is_torch, package_of
-from perish_baselines.evaluation.restoring import places
-from perish_baselines.evaluation.restoring.generators import process_generators
-from perish_baselines.evaluation.restoring.places import ATOMS, Place
+from perish_baselines.core.exact_types import is_torch, package_of
+from perish_baselines.core.policy import Policy
+from perish_baselines.core.restoring import places
+from perish_baselines.core.restoring.generators import process_generators
+from perish_baselines.core.restoring.places import ATOMS, Place
 from perish_env import DemandProcess
 from perish_env.model import Model, ModelLayout
 
 _MOST_OBJECTS = 50_000
 _MOST_OBJECTS_A_ROOT = 100  # on top of those, since a vector env has a root for each layer
 _MOST_BYTES = 150_000_000  # of arrays
-_LARGE = 5000  # entries of a container, or of containers within one another
+_LARGE = 2000  # entries of a container, or of containers within one another
 _SMALL = 16  # entries of a container that is only a record, such as one transition
 _WATCHED = 32  # entries of a large container
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from perish_baselines.evaluation.exact_types import is_torch
+from perish_baselines.core.exact_types import is_torch
 
 ATOMS = (type(None), bool, int, float, complex, str, bytes, np.generic)
 _WATCHED_ENTRIES = 4096  # of an array that is too large to copy

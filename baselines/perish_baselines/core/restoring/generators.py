@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from perish_baselines.core import POLICY_NOISE, generator
-from perish_baselines.evaluation.restoring.places import Place, of_generator
+from perish_baselines.core.paths import POLICY_NOISE, generator
+from perish_baselines.core.restoring.places import Place, of_generator
 
-_WATCHED_EPISODES = 200
+_WATCHED_EPISODES = 40
 _SHORTEST_PAUSE = 0.02  # seconds
 _LONGEST_PAUSE = 1.0
 
