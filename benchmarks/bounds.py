@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 from perish_baselines import evaluate, lower_bound
 from perish_env import load_problem
-from perish_env.fields import ProblemFields
+from perish_env.single.fields import ProblemFields
 from timing import cartpole_unit
 
 

@@ -9,10 +9,10 @@ from .family_env import PerishableFamilyVectorEnv as PerishableFamilyVectorEnv
 from .multi import MultiProblem as MultiProblem
 from .multi_env import PerishableMultiEnv as PerishableMultiEnv
 from .multi_env import PerishableMultiVectorEnv as PerishableMultiVectorEnv
-from .problem import Problem as Problem
 from .scenarios import load_problem as load_problem
 from .scenarios import save_problem as save_problem
 from .scenarios import scenario_names as scenario_names
+from .single.problem import Problem as Problem
 from .vector import PerishableVectorEnv as PerishableVectorEnv
 from .wrappers import SymmetricActions as SymmetricActions
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from typing_extensions import Unpack
 
-from perish_env.costs import component_info
 from perish_env.model import Flows, ModelEnv
 from perish_env.model.env import RenderMode
-from perish_env.problem import Problem, ProblemFields
 from perish_env.scenarios import Scenario, problem_for_env
+from perish_env.single.costs import component_info
+from perish_env.single.problem import Problem, ProblemFields
 
 __all__ = ["PerishableEnv"]
 

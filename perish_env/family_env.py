@@ -27,13 +27,13 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
-from typing_extensions import Unpack
+from typing_extensions import TypeAliasType, Unpack
 
-from perish_env.arrays import Bools, Floats, Observations
 from perish_env.env import PerishableEnv
 from perish_env.errors import NotApplicable, PerishError
 from perish_env.family import Family, FamilyFields, Member
 from perish_env.model import Flows, Model, ModelEnv, ModelVectorEnv
+from perish_env.model.arrays import Bools, Floats, Observations
 from perish_env.model.env import RenderMode, check_keywords
 from perish_env.model.flows import FLOWS
 from perish_env.model.state import EnvState
@@ -49,7 +49,7 @@ __all__ = [
     "member_vector_env",
 ]
 
-FamilyLike = Family | Mapping[str, Any] | None
+FamilyLike = TypeAliasType("FamilyLike", Family | Mapping[str, Any] | None)
 """A family, its keywords, or None for the default one."""
 
 _DEFAULT_MEMBER = "general/m3-l1-fifo"

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from perish_env.errors import NotApplicable
 from perish_env.model import Model
 from perish_env.multi import MultiProblem
-from perish_env.problem import Problem
+from perish_env.single.problem import Problem
 
 __all__ = ["Support", "features_of"]
 

@@ -1,6 +1,7 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
 import codecs
+import json
 import os
 import secrets
 import shutil
@@ -8,10 +9,22 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from perish_env.errors import PerishError, argument
 
-__all__ = ["check_format", "decode", "is_unicode", "read_bytes", "replacing", "write_text"]
+__all__ = [
+    "check_format",
+    "decode",
+    "is_unicode",
+    "read_bytes",
+    "read_json",
+    "replacing",
+    "write_json",
+    "write_text",
+]
+
+_LARGEST_JSON = 10**8  # bytes
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -112,6 +125,29 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
     """Write UTF-8 text atomically."""
     with replacing(path) as scratch:
         scratch.write_bytes(text.encode())
+
+
+def write_json(path: str | os.PathLike[str], content: object) -> None:
+    """Write JSON atomically."""
+    write_text(path, json.dumps(content, indent=2) + "\n")
+
+
+def read_json(path: Path, newest: int, damaged: PerishError, kind: str | None = None) -> Any:
+    """Read a JSON object whose `format` is at most `newest`, and that has this `kind`, or none.
+
+    Raises:
+        PerishError: `damaged` if the file is no such object, and another if it cannot be read or
+            is from a later release.
+    """
+    content = read_bytes(path, _LARGEST_JSON)
+    try:
+        data = json.loads(decode(content))
+    except (ValueError, RecursionError):
+        raise damaged from None
+    if not isinstance(data, dict) or "format" not in data or data.get("kind") != kind:
+        raise damaged
+    check_format(data["format"], newest, str(path))
+    return data
 
 
 def check_format(found: object, newest: int, what: str) -> None:

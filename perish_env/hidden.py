@@ -7,16 +7,15 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
-from numpy.typing import ArrayLike
 
-from perish_env.arrays import Bools, Floats, Observations
 from perish_env.demand.markov import Modulated
 from perish_env.env import PerishableEnv
 from perish_env.errors import NotApplicable, unknown_name
 from perish_env.features import Support
+from perish_env.model.arrays import ArrayLike, Bools, Floats, Observations
 from perish_env.model.flows import FLOWS
 from perish_env.model.state import EnvState
-from perish_env.problem import Problem
+from perish_env.single.problem import Problem
 from perish_env.vector import PerishableVectorEnv
 
 __all__ = ["Hidden", "HiddenEnv", "HiddenVectorEnv", "View"]

@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from typing_extensions import Unpack
 
-from perish_env.arrays import Floats
 from perish_env.model import Flows, ModelEnv, ModelVectorEnv
+from perish_env.model.arrays import Floats
 from perish_env.model.env import RenderMode, check_keywords
 from perish_env.multi import MultiFields, MultiProblem
 from perish_env.multi.arrays import PRODUCT_FLOWS, SUBSTITUTED, block

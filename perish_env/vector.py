@@ -5,8 +5,8 @@ from typing_extensions import Unpack
 
 from perish_env.model import ModelVectorEnv
 from perish_env.model.env import RenderMode
-from perish_env.problem import Problem, ProblemFields
 from perish_env.scenarios import Scenario, problem_for_env
+from perish_env.single.problem import Problem, ProblemFields
 
 __all__ = ["PerishableVectorEnv"]
 

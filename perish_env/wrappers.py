@@ -4,11 +4,10 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import ArrayLike
 
-from perish_env.arrays import Array, Floats, Observations
 from perish_env.errors import PerishError
 from perish_env.model import ModelLayout
+from perish_env.model.arrays import Array, ArrayLike, Floats, Observations
 
 __all__ = ["SymmetricActions", "orders_from_symmetric", "symmetric_space"]
 

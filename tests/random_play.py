@@ -3,8 +3,8 @@
 import numpy as np
 
 from perish_baselines.core import SamplePaths, generator
-from perish_env.layout import State
-from perish_env.transition import advance
+from perish_env.single.layout import State
+from perish_env.single.transition import advance
 
 
 def observations(problem, count=64):

@@ -10,7 +10,7 @@ import pytest
 
 from perish_baselines import evaluate
 from perish_env import Problem, load_problem
-from perish_train.folder import read_record
+from perish_train.runs.folder import read_record
 
 SAMPLES = Path(__file__).with_name("samples")
 TRAJECTORIES = json.loads((SAMPLES / "trajectories.json").read_text())

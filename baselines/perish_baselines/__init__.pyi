@@ -15,8 +15,8 @@ from .history import Fit as Fit
 from .history import History as History
 from .history import fit as fit
 from .history import read_history as read_history
-from .history.backtesting import backtest as backtest
-from .history.result import Backtest as Backtest
+from .history.backtest.result import Backtest as Backtest
+from .history.backtest.run import backtest as backtest
 from .marginal import MarginalCosts as MarginalCosts
 from .marginal import marginal_costs as marginal_costs
 from .solver import Solution as Solution

@@ -8,8 +8,6 @@ import numpy as np
 import scipy.sparse
 from pydantic import Field
 
-from perish_env.arrays import Floats, Ints
-from perish_env.compiled import lean_kernel
 from perish_env.demand import counts
 from perish_env.demand.counts import invert
 from perish_env.demand.independent import Independent
@@ -22,6 +20,8 @@ from perish_env.demand.process import (
 )
 from perish_env.demand.spec import Cycle, DemandSpec, Mean, Variance, aligned
 from perish_env.errors import PerishError
+from perish_env.model.arrays import Floats, Ints
+from perish_env.model.compiled import lean_kernel
 
 MAX_FORECAST = 1000
 COUNT_TAIL = 1e-9  # lumped into the largest count, which keeps the signal finite and bounded

@@ -3,10 +3,10 @@
 import numpy as np
 from pydantic import Field
 
-from perish_env.arrays import Floats, Ints
 from perish_env.demand import counts
 from perish_env.demand.process import DemandProcess, LagChain
 from perish_env.demand.spec import Cycle, DemandSpec, Mean, Variance, aligned
+from perish_env.model.arrays import Floats, Ints
 
 _WARM_UP = 12  # periods run before the first, so that an episode starts near the steady state
 

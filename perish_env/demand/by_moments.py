@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from perish_env.arrays import Bools, Floats
-from perish_env.compiled import inline, lean_kernel
 from perish_env.demand.counts import TAIL
+from perish_env.model.arrays import Bools, Floats
+from perish_env.model.compiled import inline, lean_kernel
 
 SMALL_MEAN = 10.0  # whole demand below this is counted unit by unit
 LEAST_DISPERSION = 0.6  # of such a count: steadier demand is rounded instead

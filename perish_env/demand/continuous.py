@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 from pydantic import Field
 
-from perish_env.arrays import Floats, Ints
 from perish_env.demand import counts
 from perish_env.demand.independent import Independent
 from perish_env.demand.process import DemandProcess, no_signals, periods_ahead
 from perish_env.demand.spec import Cycle, Demand, DemandSpec, Mean, Variance, aligned, build_demand
 from perish_env.errors import PerishError
-from perish_env.validation import LARGEST_COUNT
+from perish_env.model.arrays import Floats, Ints
+from perish_env.model.validation import LARGEST_COUNT
 
 if TYPE_CHECKING:
     from scipy.stats.distributions import rv_frozen

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaln
 
-from perish_env.arrays import Floats, Ints
-from perish_env.compiled import inline, kernel, lean_kernel
 from perish_env.errors import PerishError
+from perish_env.model.arrays import Floats, Ints
+from perish_env.model.compiled import inline, kernel, lean_kernel
 
 TAIL = 1e-14  # the probability, at most, that is lumped into the last entry of a pmf
 MAX_SUPPORT = 500_000

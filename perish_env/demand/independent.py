@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
-from perish_env.arrays import Floats, Ints
 from perish_env.demand import counts
 from perish_env.demand.process import (
     DemandProcess,
@@ -27,6 +26,7 @@ from perish_env.demand.spec import (
     build_demand,
 )
 from perish_env.errors import PerishError
+from perish_env.model.arrays import Floats, Ints
 
 
 class Independent(DemandProcess):

@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse
 from pydantic import Field, NonNegativeFloat
 
-from perish_env.arrays import Floats, Ints
 from perish_env.demand import counts
 from perish_env.demand.independent import Independent, independent_part
 from perish_env.demand.process import (
@@ -17,6 +16,7 @@ from perish_env.demand.process import (
 )
 from perish_env.demand.spec import Demand, DemandSpec, common_cycle
 from perish_env.errors import PerishError
+from perish_env.model.arrays import Floats, Ints
 
 _MAX_SEQUENCES = 256  # with more regime sequences than this, sampling them is cheaper
 _DEMAND_NOISE, _REGIME_NOISE = range(2)  # the columns of the noise

@@ -4,10 +4,10 @@ import numpy as np
 from pydantic import Field
 from scipy.special import gammaln, ndtri, xlogy
 
-from perish_env.arrays import Floats, Ints
 from perish_env.demand import counts
 from perish_env.demand.process import DemandProcess, forecast_bounds
 from perish_env.demand.spec import Cycle, DemandSpec, Mean
+from perish_env.model.arrays import Floats, Ints
 
 # The columns of the noise. There is one revision for each visible day after today.
 _DEMAND_NOISE, _NEWEST_NOISE, _FIRST_REVISION_NOISE = range(3)

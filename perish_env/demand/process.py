@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from perish_env.arrays import Floats, Ints
 from perish_env.errors import NotApplicable
+from perish_env.model.arrays import Floats, Ints
 
 
 class PredictiveDistribution(NamedTuple):

@@ -5,7 +5,6 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
-from perish_env.arrays import Floats, Ints
 from perish_env.demand import counts
 from perish_env.demand.continuous import Gamma
 from perish_env.demand.independent import NegativeBinomial
@@ -20,7 +19,8 @@ from perish_env.demand.spec import (
     longest_forecast,
 )
 from perish_env.errors import PerishError
-from perish_env.validation import LARGEST_COUNT
+from perish_env.model.arrays import Floats, Ints
+from perish_env.model.validation import LARGEST_COUNT
 
 
 class Replayed(DemandProcess):

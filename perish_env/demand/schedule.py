@@ -3,7 +3,6 @@
 import numpy as np
 from pydantic import Field
 
-from perish_env.arrays import Floats, Ints
 from perish_env.demand import counts
 from perish_env.demand.announced import COUNT_TAIL
 from perish_env.demand.independent import Independent
@@ -15,6 +14,7 @@ from perish_env.demand.process import (
 )
 from perish_env.demand.spec import Cycle, DemandSpec, Mean
 from perish_env.errors import PerishError
+from perish_env.model.arrays import Floats, Ints
 
 _MAX_BOOKED = 1000
 

@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtri
 
-from perish_env.arrays import Bools, Floats, Ints
 from perish_env.demand import by_moments, smoothing
 from perish_env.demand.announced import MAX_FORECAST
 from perish_env.demand.process import DemandProcess, forecast_bounds, periods_ahead
 from perish_env.demand.smoothing import DEVIATION, LEVEL, PATTERN, WARM_UP, Parameters
 from perish_env.demand.spec import MAX_MEAN, Cycle, DemandSpec, Mean, Variance, aligned
 from perish_env.errors import PerishError
+from perish_env.model.arrays import Bools, Floats, Ints
 
 CEILING = 5.0 * MAX_MEAN  # of the level, the deviation and a forecast
 _LONGEST_PATTERN = 366

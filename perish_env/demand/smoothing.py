@@ -22,9 +22,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_env.arrays import Floats
-from perish_env.compiled import inline, lean_kernel
 from perish_env.demand.by_moments import LEAST_DISPERSION, SMALL_MEAN, quantile
+from perish_env.model.arrays import Floats
+from perish_env.model.compiled import inline, lean_kernel
 
 LEVEL, DEVIATION, SURPRISE, PAUSE, PATTERN = range(5)  # the columns of the estimates
 WARM_UP = 14  # the values of a record from which its first estimates are made

@@ -14,10 +14,10 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from perish_env.arrays import Floats
 from perish_env.demand.process import DemandProcess
 from perish_env.errors import PerishError, unknown_name
-from perish_env.validation import Record
+from perish_env.model.arrays import Floats
+from perish_env.model.validation import Record
 
 MAX_MEAN = 20_000
 MAX_CYCLE = 10_000

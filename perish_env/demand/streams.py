@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from perish_env.arrays import Floats, Ints
 from perish_env.demand import counts
 from perish_env.demand.independent import Independent, independent_part
 from perish_env.demand.process import DemandProcess, DemandStage
 from perish_env.demand.spec import Demand, DemandSpec, common_cycle
+from perish_env.model.arrays import Floats, Ints
 
 
 class Streams(Independent):

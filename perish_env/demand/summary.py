@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_env.arrays import Floats
 from perish_env.demand import counts
 from perish_env.demand.continuous import Continuous
 from perish_env.demand.process import DemandProcess
 from perish_env.errors import PerishError
-from perish_env.validation import whole_number
+from perish_env.model.arrays import Floats
+from perish_env.model.validation import whole_number
 
 _RARE = 1e-6
 _PERIODS_SAMPLED = 200_000  # in all paths together, to find a peak

@@ -12,12 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import ArrayLike
 
-from perish_env.arrays import Bools, Floats
 from perish_env.errors import PerishError
-from perish_env.layout import checked_orders
 from perish_env.model import ModelLayout
+from perish_env.model.arrays import ArrayLike, Bools, Floats
+from perish_env.single.layout import checked_orders
 
 
 class Parameters(NamedTuple):

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from perish_env.arrays import Array, Floats, Observations
 from perish_env.demand import counts
 from perish_env.demand.independent import Independent
 from perish_env.errors import NotApplicable
 from perish_env.family.layout import FamilyLayout, Parameters
 from perish_env.features import Support
 from perish_env.model import Model
-from perish_env.problem import Problem
+from perish_env.model.arrays import Array, Floats, Observations
+from perish_env.single.problem import Problem
 
 _FEATURES = ("lead_time", "lifo", "continuing", "initial_stock")
 _SAME_PMF = 1e-8  # the most that two pmfs may differ by, over all their values

@@ -3,21 +3,20 @@
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, TypedDict, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr
 from typing_extensions import Unpack
 
-from perish_env import rendering
-from perish_env.arrays import Array, Floats, Ints, Observations
 from perish_env.demand.counts import draw_counts
 from perish_env.errors import PerishError
 from perish_env.family import step
 from perish_env.family.layout import DEMAND_MEAN, DISPERSION, FamilyLayout, Parameters
-from perish_env.fields import MAX_UNITS, in_any_case
 from perish_env.model import Flows, Model, Noise, State
+from perish_env.model.arrays import Array, ArrayLike, Floats, Ints, Observations
 from perish_env.model.flows import FLOWS
-from perish_env.problem import Problem
-from perish_env.validation import whole_number
+from perish_env.model.validation import whole_number
+from perish_env.single import rendering
+from perish_env.single.fields import MAX_UNITS, in_any_case
+from perish_env.single.problem import Problem
 
 Issuing = Literal["fifo", "lifo"]
 Number = TypeVar("Number")
@@ -96,6 +95,8 @@ class Family(Model):
         [(3, 0, 'lifo'), (3, 1, 'lifo'), (3, 2, 'lifo')]
     """
 
+    env_id: ClassVar[str] = "PerishableFamily-v0"
+    is_family: ClassVar[bool] = True
     horizon: ClassVar[None] = None  # type: ignore[misc]
     discount: ClassVar[float] = 1.0  # type: ignore[misc]
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from perish_env import transition
-from perish_env.arrays import Floats, Ints, Observations
-from perish_env.compiled import lean_kernel
 from perish_env.family import layout
 from perish_env.model import BufferedEpisodes, Flows, Model, State
+from perish_env.model.arrays import Floats, Ints, Observations
+from perish_env.model.compiled import lean_kernel
 from perish_env.model.flows import FLOWS, HELD, OUTDATED, SHORTAGE
-from perish_env.transition import pack_parameters, play_period
+from perish_env.single import transition
+from perish_env.single.transition import pack_parameters, play_period
 
 # Unit costs differ from row to row, so the parts of the cost follow the `FLOWS` as further rows.
 COST_PARTS = ("shortage", "holding", "outdating")

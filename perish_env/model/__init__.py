@@ -9,26 +9,12 @@ and `MultiProblem` that of several. The envs, simulation, tuning, `bench` and tr
 
 The other files play episodes of any model: `buffer.py` and `env.py` one at a time, and `batch.py`
 and `vector.py` many at once. `state.py` has the present of one env, for `get_state`.
+
+Beneath them lie `arrays.py` (names for array types), `validation.py` (the base of every record) and
+`compiled.py` (how kernels are compiled). The rest is loaded on first use, so that a command's
+`--help` need not wait for numba.
 """
 
-from perish_env.model.batch import Batch
-from perish_env.model.buffer import Block, BufferedEpisodes, Flows
-from perish_env.model.env import ModelEnv, ResetNeeded
-from perish_env.model.interface import Model
-from perish_env.model.layout import ModelLayout, State
-from perish_env.model.noise import Noise
-from perish_env.model.vector import ModelVectorEnv
+import lazy_loader
 
-__all__ = [
-    "Batch",
-    "Block",
-    "BufferedEpisodes",
-    "Flows",
-    "Model",
-    "ModelEnv",
-    "ModelLayout",
-    "ModelVectorEnv",
-    "Noise",
-    "ResetNeeded",
-    "State",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

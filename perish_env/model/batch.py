@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from perish_env.arrays import Bools, Floats, Observations
+from perish_env.model.arrays import Bools, Floats, Observations
 from perish_env.model.interface import Model
 from perish_env.model.layout import State
 from perish_env.model.noise import Noise

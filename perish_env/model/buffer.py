@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from perish_env.arrays import Floats, Ints, Observations
+from perish_env.model.arrays import Floats, Ints, Observations
 from perish_env.model.layout import LARGEST_BACKLOG, ModelLayout, State
 from perish_env.model.noise import Noise
 

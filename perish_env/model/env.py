@@ -6,13 +6,13 @@ from typing import Any, Generic, Literal, TypeVar
 import gymnasium as gym
 import numpy as np
 
-from perish_env.arrays import Array, Bools, Observations
 from perish_env.errors import PerishError, UnknownKeyword, unknown_name
+from perish_env.model.arrays import Array, Bools, Observations
 from perish_env.model.buffer import BufferedEpisodes, Flows
 from perish_env.model.flows import COST
 from perish_env.model.interface import Model
 from perish_env.model.state import EnvState
-from perish_env.validation import true_or_false, whole_number
+from perish_env.model.validation import true_or_false, whole_number
 
 RenderMode = Literal["ansi", "rgb_array"]
 RENDER_MODES = ("ansi", "rgb_array")
@@ -89,8 +89,7 @@ class ModelEnv(gym.Env[Observations, Any], Generic[SomeModel]):
     def np_random(self, rng: np.random.Generator) -> None:
         if rng is not self.noise_buffer.rng:
             self.noise_buffer.draw_from(rng)
-        self._np_random = rng
-        self._np_random_seed = -1  # Gymnasium's word for a seed that is not known
+        gym.Env.np_random.fset(self, rng)  # type: ignore[attr-defined]
 
     def get_state(self) -> EnvState:
         """The present, for `set_state`. It is immutable and picklable, and holds no future demand.

@@ -1,15 +1,19 @@
 """`Model`: all that the envs and the general tools need to know about a problem."""
 
-from typing import TYPE_CHECKING, Any
+import inspect
+from typing import TYPE_CHECKING, Any, ClassVar
 
+import gymnasium as gym
 import numpy as np
+import scipy.sparse
+from gymnasium.envs.registration import load_env_creator
 
-from perish_env.arrays import Array, Floats, Ints, Observations
+from perish_env.model.arrays import Array, Floats, Ints, Observations
 from perish_env.model.buffer import BufferedEpisodes, Flows
 from perish_env.model.flows import FLOWS, ORDERED
 from perish_env.model.layout import ModelLayout, State
 from perish_env.model.noise import Noise
-from perish_env.validation import Record
+from perish_env.model.validation import Record
 
 
 class Model(Record):
@@ -19,9 +23,31 @@ class Model(Record):
     axis.
     """
 
+    env_id: ClassVar[str]  # the Gymnasium id whose envs play this model
+    has_several_products: ClassVar[bool] = False
+    is_family: ClassVar[bool] = False  # whether each episode draws a problem of its own
+
     if TYPE_CHECKING:  # each subclass places these among its own fields
         horizon: int | None
         discount: float
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
+        """Show `help` the keywords and their defaults, without pydantic's checks."""
+        signature = inspect.signature(cls)
+        empty = inspect.Parameter.empty
+        plain = [each.replace(annotation=empty) for each in signature.parameters.values()]
+        cls.__signature__ = signature.replace(parameters=plain)
+
+    @classmethod
+    def env_class(cls) -> Any:
+        """The class of the single env."""
+        return load_env_creator(str(gym.spec(cls.env_id).entry_point))
+
+    @classmethod
+    def vector_env_class(cls) -> Any:
+        """The class of the native vector env."""
+        return load_env_creator(str(gym.spec(cls.env_id).vector_entry_point))
 
     @property
     def layout(self) -> ModelLayout:
@@ -42,6 +68,23 @@ class Model(Record):
     def is_replayed(self) -> bool:
         """Whether demand is recorded data, so that policies plan with a model fitted to it."""
         return False
+
+    @property
+    def own_process(self) -> Any:
+        """The user's own `DemandProcess`, if demand is code that no file can hold. Else None."""
+        return None
+
+    def signal_shape(self, period: int) -> tuple[int, ...]:
+        """How many values each entry of the signal can take in a period, in a finite chain."""
+        return ()
+
+    def first_signal_probabilities(self) -> Floats:
+        """The probability that an episode starts with each signal of that chain."""
+        return np.ones(1)
+
+    def signal_matrix(self, period: int) -> scipy.sparse.csr_matrix:
+        """Its transition matrix, (tails, next signals). `DemandStage` says what a tail is."""
+        return scipy.sparse.identity(1, format="csr")
 
     def first_signals(self, rng: np.random.Generator, episodes: int) -> Floats:
         """Draw the signal that each episode starts with, shape (episodes, entries)."""

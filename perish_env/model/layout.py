@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import ArrayLike
 
-from perish_env.arrays import Array, Bools, Floats, Ints, Observations
-from perish_env.compiled import lean_kernel
 from perish_env.errors import PerishError
+from perish_env.model.arrays import Array, ArrayLike, Bools, Floats, Ints, Observations
+from perish_env.model.compiled import lean_kernel
 
 Bounds = Mapping[str, tuple[float, float]]
 """Columns by name, each with its lowest and its highest value."""
@@ -42,6 +41,7 @@ class ModelLayout:
         order_shape: () if an order is one number, and otherwise (products,).
         max_order: the largest order, of that shape.
         order_life: the periods after its own in which an order can still be used.
+        backlog_column: the column of the units that are owed, or None if sales are lost.
         initial_inventory: where an episode starts, shape (inventory_size,).
         inventory_size: the columns that the transition changes.
         signal_size: the columns of the signal.
@@ -54,6 +54,7 @@ class ModelLayout:
     order_shape: tuple[int, ...] = ()
     max_order: int | Ints
     order_life: int
+    backlog_column: int | None = None
     initial_inventory: Floats
 
     def _set_columns(self, inventory: Bounds, signal: Bounds) -> None:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_env.arrays import Floats
-from perish_env.compiled import inline
+from perish_env.model.arrays import Floats
+from perish_env.model.compiled import inline
 
 
 class Noise(NamedTuple):

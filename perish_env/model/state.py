@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_env.arrays import Floats
 from perish_env.errors import PerishError
+from perish_env.model.arrays import Floats
 from perish_env.model.buffer import Flows
 from perish_env.model.interface import Model
 from perish_env.model.layout import ModelLayout

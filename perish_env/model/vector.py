@@ -6,14 +6,13 @@ from typing import Any, Generic
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import ArrayLike
 
-from perish_env.arrays import Array, Bools, Floats, Observations
 from perish_env.errors import PerishError, unknown_name
+from perish_env.model.arrays import Array, ArrayLike, Bools, Floats, Observations
 from perish_env.model.batch import Batch, SeparateBatch
 from perish_env.model.env import ModelEnv, RenderMode, ResetNeeded, SomeModel, checked_render_mode
 from perish_env.model.flows import COST
-from perish_env.validation import true_or_false, whole_number
+from perish_env.model.validation import true_or_false, whole_number
 
 _NEVER = np.iinfo(np.int64).max
 _ZERO = np.zeros(())  # subtracting from it gives no -0.0, and is quicker than from a Python float

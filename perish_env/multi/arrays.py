@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from perish_env.arrays import Floats
+from perish_env.model.arrays import Floats
 from perish_env.model.flows import FLOWS
 
 # The entries of `Parameters.settings`.
@@ -27,7 +27,7 @@ class Parameters(NamedTuple):
     settings: Floats  # (5,)
     by_product: Floats  # (12, products)
     table: Floats  # (3, products, products): for each product wanted, its substitutes in order
-    lives_so_far: Floats  # (products, longest life): of arriving with 1, 2, ... periods left
+    life_cdf: Floats  # (products, longest life): of arriving with 1, 2, ... periods left
 
 
 # The flows of a period are the `FLOWS` of all products together, two more totals, and then a block

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
-from perish_env.arrays import Floats, Ints
 from perish_env.demand import counts
 from perish_env.demand.independent import Independent, independent_part
 from perish_env.demand.spec import DemandSpec, common_cycle
 from perish_env.errors import PerishError, located
+from perish_env.model.arrays import Floats, Ints
 
 _RARE = 1e-6
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from perish_env.demand.spec import DemandSpec
 from perish_env.errors import PerishError
-from perish_env.fields import MAX_UNITS, none_by_name
 from perish_env.multi.demand import Demands
 from perish_env.multi.tables import checked_names, entries, rows, substitution_table
+from perish_env.single.fields import MAX_UNITS, none_by_name
 
 Substitution = Literal["priority", "oldest", "exact", "customer"]
 Entry = TypeVar("Entry")

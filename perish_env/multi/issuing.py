@@ -7,8 +7,8 @@ returns the cost of its substitutes.
 
 import numpy as np
 
-from perish_env.arrays import Floats, Ints
-from perish_env.compiled import inline
+from perish_env.model.arrays import Floats, Ints
+from perish_env.model.compiled import inline
 from perish_env.model.noise import uniform_at
 from perish_env.multi.arrays import (
     ACCEPTANCE_SO_FAR,

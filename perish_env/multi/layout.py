@@ -10,12 +10,11 @@ from typing import Any, Protocol
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import ArrayLike
 
-from perish_env.arrays import Bools, Floats, Ints
-from perish_env.compiled import lean_kernel
 from perish_env.errors import PerishError
 from perish_env.model import ModelLayout
+from perish_env.model.arrays import ArrayLike, Bools, Floats, Ints
+from perish_env.model.compiled import lean_kernel
 
 
 class Dimensions(Protocol):

@@ -51,8 +51,8 @@ def pack(
             [each.acceptance for each in row]
         )
 
-    lives_so_far = np.ones((products, max(fields["lifetime"])))
+    life_cdf = np.ones((products, max(fields["lifetime"])))
     for product, lives in enumerate(fields["shelf_life"]):
         if lives:
-            lives_so_far[product, : len(lives)] = np.cumsum(lives) / sum(lives)
-    return Parameters(settings, by_product, table, lives_so_far)
+            life_cdf[product, : len(lives)] = np.cumsum(lives) / sum(lives)
+    return Parameters(settings, by_product, table, life_cdf)

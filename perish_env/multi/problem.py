@@ -1,17 +1,16 @@
 """`MultiProblem`: one immutable, validated instance with several products."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PrivateAttr
 from typing_extensions import Unpack
 
-from perish_env.arrays import Array, Floats, Ints, Observations
 from perish_env.demand.counts import check_probabilities
 from perish_env.demand.spec import Demand, own_processes
 from perish_env.errors import PerishError
-from perish_env.fields import MAX_PERIODS, MAX_UNITS, Cost, OrNone, in_any_case
 from perish_env.model import Flows, Model, Noise, State
+from perish_env.model.arrays import Array, Floats, Ints, Observations
 from perish_env.model.flows import COST, FLOWS
 from perish_env.multi import rendering, transition
 from perish_env.multi.arrays import (
@@ -33,6 +32,7 @@ from perish_env.multi.layout import MultiLayout
 from perish_env.multi.packing import pack
 from perish_env.multi.step import MultiEpisodes
 from perish_env.multi.tables import Substitute, substitution_table
+from perish_env.single.fields import MAX_PERIODS, MAX_UNITS, Cost, OrNone, in_any_case
 
 __all__ = ["MultiFields", "MultiProblem"]
 
@@ -107,6 +107,9 @@ class MultiProblem(Model):
         >>> problem.lifetime, problem.max_order
         ((3, 2), (28, 23))
     """
+
+    env_id: ClassVar[str] = "PerishableMulti-v0"
+    has_several_products: ClassVar[bool] = True
 
     products: tuple[str, ...]
     lifetime: tuple[Annotated[int, Field(ge=1, le=1000)], ...]

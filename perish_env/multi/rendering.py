@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from perish_env.arrays import Array, Floats, Observations
+from perish_env.model.arrays import Array, Floats, Observations
 from perish_env.model.flows import COST
 from perish_env.multi.arrays import block
 from perish_env.multi.layout import MultiLayout
-from perish_env.rendering import pixels, title
+from perish_env.single.rendering import pixels, title
 
 _SHOWN = ("ordered", "demand", "substituted", "shortage", "outdated")
 _MOST_AGES = 4  # in the picture; longer lives share the last colour

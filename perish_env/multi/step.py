@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from perish_env.arrays import Floats, Ints, Observations
-from perish_env.compiled import lean_kernel
+from perish_env.model.arrays import Floats, Ints, Observations
 from perish_env.model.buffer import BufferedEpisodes, NoiseSource
+from perish_env.model.compiled import lean_kernel
 from perish_env.multi.arrays import Parameters
 from perish_env.multi.transition import flow_count, play_period, scratch_for
 
@@ -18,7 +18,7 @@ class MultiEpisodes(BufferedEpisodes):
         super().__init__(problem, rng)
         self._parameters = parameters
         self._scratch = scratch_for(parameters)
-        self._flow_count = flow_count(len(parameters.lives_so_far))
+        self._flow_count = flow_count(len(parameters.life_cdf))
 
     def play(self, inventory: Floats, order: Floats) -> tuple[Observations, Floats]:
         if self._row == self._end_row:
@@ -45,7 +45,7 @@ def _play(
     settings: Floats,
     by_product: Floats,
     table: Floats,
-    lives_so_far: Floats,
+    life_cdf: Floats,
     inventory: Floats,
     order: Floats,
     period: Ints,
@@ -61,7 +61,7 @@ def _play(
         settings,
         by_product,
         table,
-        lives_so_far,
+        life_cdf,
         inventory,
         period[row : row + 1],
         order[None, :],

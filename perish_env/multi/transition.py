@@ -6,15 +6,15 @@
 3. The units with one period left outdate, and the rest age.
 4. The period is charged. Sales count against the cost.
 
-With no substitution, each product follows `perish_env.transition`. The solver of two products
+With no substitution, each product follows `single/transition.py`. The solver of two products
 restates this for speed, and `features.py` makes it refuse what it does not know.
 """
 
 import numpy as np
 
-from perish_env.arrays import Floats, Ints
-from perish_env.compiled import inline, lean_kernel
 from perish_env.model import State
+from perish_env.model.arrays import Floats, Ints
+from perish_env.model.compiled import inline, lean_kernel
 from perish_env.model.flows import COST, DEMAND, HELD, ORDERED, OUTDATED, SHORTAGE
 from perish_env.model.noise import seed_of, uniform_at
 from perish_env.multi import arrays, issuing
@@ -42,7 +42,7 @@ def flow_count(products: int) -> int:
 
 def scratch_for(parameters: Parameters) -> Ints:
     """The array that `play_period` works in."""
-    products, longest_life = parameters.lives_so_far.shape
+    products, longest_life = parameters.life_cdf.shape
     return np.zeros((SHELF + longest_life, products), np.int64)
 
 
@@ -81,7 +81,7 @@ def play_period(
     settings: Floats,
     by_product: Floats,
     table: Floats,
-    lives_so_far: Floats,
+    life_cdf: Floats,
     inventory: Floats,
     period: Ints,
     orders: Floats,
@@ -99,7 +99,7 @@ def play_period(
                 work[entry, product] = 0
         for product in range(products):
             work[ORDERS, product] = int(orders[row, product])
-            _stock_shelf(by_product, lives_so_far, inventory, row, product, seed, work)
+            _stock_shelf(by_product, life_cdf, inventory, row, product, seed, work)
         substitution_cost = _serve(settings, by_product, table, demand, row, seed, work)
         for product in range(products):
             _age(settings, by_product, inventory, row, product, work)
@@ -115,7 +115,7 @@ def play_period(
 @inline
 def _stock_shelf(
     by_product: Floats,
-    lives_so_far: Floats,
+    life_cdf: Floats,
     inventory: Floats,
     row: int,
     product: int,
@@ -146,7 +146,7 @@ def _stock_shelf(
             uniform = uniform_at(own_seed, unit)
             life = 0
             for shorter in range(lifetime - 1):
-                life += uniform >= lives_so_far[product, shorter]
+                life += uniform >= life_cdf[product, shorter]
             work[SHELF + life, product] += 1
     else:
         work[SHELF + lifetime - 1, product] = delivery

@@ -7,19 +7,19 @@ from functools import cache
 from pathlib import Path
 from typing import Any, overload
 
-from typing_extensions import Unpack
+from typing_extensions import TypeAliasType, Unpack
 
 from perish_env.demand.spec import longest_forecast, own_processes, parse_demand
 from perish_env.errors import PerishError, located, unknown_name
-from perish_env.fields import DEFAULT_DEMAND, ProblemFields, merged
 from perish_env.model import Model
 from perish_env.model.env import SomeModel, check_keywords
 from perish_env.multi import MultiFields, MultiProblem
-from perish_env.problem import Problem
-from perish_env.scenarios.families import families
 from perish_env.scenarios.general import general_scenarios
 from perish_env.scenarios.several import multi_scenarios
 from perish_env.scenarios.storage import Fields, read_fields, write_fields
+from perish_env.scenarios.testbeds import testbed_scenarios
+from perish_env.single.fields import DEFAULT_DEMAND, ProblemFields, merged
+from perish_env.single.problem import Problem
 from perish_env.tasks import TASKS
 
 __all__ = [
@@ -33,7 +33,7 @@ __all__ = [
     "scenario_names",
 ]
 
-Scenario = str | os.PathLike[str] | Model
+Scenario = TypeAliasType("Scenario", str | os.PathLike[str] | Model)
 """A built-in name, the path of a scenario file, or a problem itself."""
 
 
@@ -41,7 +41,7 @@ Scenario = str | os.PathLike[str] | Model
 def catalogue() -> dict[str, Fields]:
     """Each built-in scenario's fields, with its `description`."""
     listed = read_fields(Path(__file__).with_name("catalogue.toml"))
-    return listed | families() | general_scenarios() | multi_scenarios()
+    return listed | testbed_scenarios() | general_scenarios() | multi_scenarios()
 
 
 def scenario_names(pattern: str = "*", *, several_products: bool | None = None) -> list[str]:

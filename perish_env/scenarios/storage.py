@@ -11,7 +11,7 @@ import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
 from perish_env.errors import PerishError, located
-from perish_env.files import check_format, decode, read_bytes, write_text
+from perish_env.files import check_format, decode, read_bytes, write_json, write_text
 
 FORMAT = 2
 """Version 2 adds several products, `history_end`, smoothed demand and a replay's missing periods.
@@ -50,7 +50,7 @@ def write_fields(path: Path, fields: Fields, comments: Iterable[str]) -> None:
     """Write JSON if the name ends in .json, and otherwise TOML that starts with `comments`."""
     fields = {"format": FORMAT if _needs_version_2(fields) else 1, **fields}
     if path.suffix.lower() == ".json":
-        write_text(path, json.dumps(fields, indent=2) + "\n")
+        write_json(path, fields)
         return
     without_nulls = {name: "none" if value is None else value for name, value in fields.items()}
     write_text(path, _comment_lines(comments) + tomlkit.dumps(without_nulls))

@@ -9,7 +9,7 @@ import pytest
 
 from perish_baselines import History, backtest, fit, read_history
 from perish_baselines.history import replayed
-from perish_baselines.history.backtesting import block_totals
+from perish_baselines.history.backtest.run import block_totals
 from perish_env import NotApplicable
 
 MONDAY = dt.date(2024, 1, 1)

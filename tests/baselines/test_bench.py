@@ -12,7 +12,7 @@ from perish_baselines import LowerBound, bench
 from perish_baselines.benchmark import POLICIES, default_policies
 from perish_baselines.reporting import bars, progress, task
 from perish_env import Problem, load_problem
-from perish_env.compiled import kernel
+from perish_env.model.compiled import kernel
 
 NO_OPTIMUM = ["autoregressive", "--set", "horizon=4", "--set", "lifetime=2", "--episodes", 4000]
 SMALL = ["markov", "--set", "horizon=3"]
@@ -148,4 +148,4 @@ def test_a_command_that_compiles_says_so_once(command, monkeypatch, tmp_path):
     monkeypatch.setitem(POLICIES, "pb", compile_two_kernels)
     code, _, errors = command("perish", "bench", *SMALL, "--policies", "pb")
     assert (code, errors.count("Compiling")) == (0, 1)
-    assert not logging.getLogger("perish_env.compiled").handlers
+    assert not logging.getLogger("perish_env.model.compiled").handlers

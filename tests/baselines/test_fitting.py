@@ -6,7 +6,8 @@ import pytest
 
 from perish_baselines import History, backtest, fit
 from perish_baselines.benchmark import inspection
-from perish_baselines.history import models, split_at
+from perish_baselines.history import split_at
+from perish_baselines.history.fitting import models
 from perish_baselines.history.series import Series
 from perish_env import PerishError, Problem
 from perish_env.demand.summary import sample_paths

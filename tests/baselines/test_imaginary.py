@@ -14,8 +14,8 @@ import pytest
 import naive
 from perish_baselines import evaluate, guarantee, make_policy, solve
 from perish_env import Problem
-from perish_env.layout import State
-from perish_env.transition import COST, OUTDATED, SHORTAGE, advance
+from perish_env.single.layout import State
+from perish_env.single.transition import COST, OUTDATED, SHORTAGE, advance
 
 
 class Side(NamedTuple):

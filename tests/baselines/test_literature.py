@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from perish_baselines.benchmark import literature, saved_optima
-from perish_baselines.benchmark.published import REFERENCE, best_costs
-from perish_baselines.benchmark.saved_optima import SavedOptima
+from perish_baselines.benchmark.testbeds import literature, saved_optima
+from perish_baselines.benchmark.testbeds.published import REFERENCE, best_costs
+from perish_baselines.benchmark.testbeds.saved_optima import SavedOptima
 from perish_env import PerishError, load_problem
 
 PAGE = (Path(__file__).parents[2] / "docs/literature.md").read_text("utf-8")

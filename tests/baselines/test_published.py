@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from perish_baselines import evaluate, make_policy, solve
-from perish_baselines.benchmark.published import PUBLISHED, REFERENCE
+from perish_baselines.benchmark.testbeds.published import PUBLISHED, REFERENCE
 from perish_env import Problem, load_problem
 
 POLICIES = ("opt", "b", "tb", "opt-blind", "myopic", "base-stock")

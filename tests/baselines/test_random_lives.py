@@ -10,8 +10,9 @@ import pytest
 
 import naive
 from perish_baselines import evaluate, optimality_gap, solve
-from perish_baselines.benchmark.published import REFERENCE, best_costs
-from perish_baselines.solver import MAX_BYTES, arrivals, check_solvable
+from perish_baselines.benchmark.testbeds.published import REFERENCE, best_costs
+from perish_baselines.solver import MAX_BYTES, check_solvable
+from perish_baselines.solver.random_life import arrivals
 from perish_env import Problem, load_problem, scenario_names
 
 pytestmark = pytest.mark.filterwarnings("ignore:max_order=")

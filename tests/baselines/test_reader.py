@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from perish_baselines import read_history
-from perish_baselines.history import cells
+from perish_baselines.history.reading.table import cells
 from perish_env.errors import PerishError, arguments_as_flags
 
 START = dt.date(2024, 1, 8)

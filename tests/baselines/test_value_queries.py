@@ -8,7 +8,7 @@ import pytest
 
 from perish_baselines import solve
 from perish_env import NotApplicable, PerishError, Problem
-from perish_env.layout import State
+from perish_env.single.layout import State
 from perish_env.tasks import TASKS
 
 pytestmark = pytest.mark.filterwarnings("ignore:max_order=")

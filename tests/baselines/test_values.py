@@ -11,7 +11,7 @@ import naive
 from perish_baselines import solve
 from perish_baselines.solver import q_table, tables
 from perish_env import PerishableEnv, Problem
-from perish_env.layout import State
+from perish_env.single.layout import State
 
 pytestmark = pytest.mark.filterwarnings("ignore:max_order=")
 

@@ -16,7 +16,9 @@ import perish_env
 
 PLAY = """
 import json
-from perish_env import PerishableEnv, PerishableVectorEnv, single_step, transition
+from perish_env import PerishableEnv, PerishableVectorEnv
+from perish_env.single import step as single_step
+from perish_env.single import transition
 
 fields = {"demand": {"kind": "pmf", "pmf": [0, 0, 1]}, "shortage_cost": 10}
 env, envs = PerishableEnv(**fields), PerishableVectorEnv(1, **fields)
@@ -29,7 +31,7 @@ print(json.dumps({"costs": costs, "compiled": compiled}))
 
 CALLER = """
 import perish_toy.parts
-from perish_env.compiled import kernel
+from perish_env.model.compiled import kernel
 from perish_toy.parts import SCALE, TABLE, Whole, difference, rounded
 
 @kernel
@@ -40,7 +42,7 @@ def total(x):
 PARTS = """
 from math import floor as rounded
 import numpy as np
-from perish_env.compiled import kernel
+from perish_env.model.compiled import kernel
 
 SCALE = 2.0
 TABLE = np.array([0.0, 5.0])
@@ -117,7 +119,7 @@ def test_a_kernel_follows_everything_that_it_takes_from_another_file(tmp_path, m
 
 
 TOY = """
-from perish_env.compiled import kernel
+from perish_env.model.compiled import kernel
 
 @kernel
 def double(x):
@@ -147,6 +149,6 @@ def test_a_kernel_runs_on_a_full_disk(tmp_path):
 def test_an_empty_number_of_threads_is_as_none(tmp_path):
     code = (
         "import warnings; warnings.simplefilter('error', RuntimeWarning); "
-        "from perish_env.compiled import cores; print(cores())"
+        "from perish_env.model.compiled import cores; print(cores())"
     )
     assert run(tmp_path, code, NUMBA_NUM_THREADS="") == numba.config.NUMBA_DEFAULT_NUM_THREADS

@@ -5,7 +5,7 @@ from scipy import stats
 
 import naive
 from perish_env import Problem
-from perish_env.transition import FLOWS, advance
+from perish_env.single.transition import FLOWS, advance
 
 
 @pytest.mark.parametrize("options", naive.OPTIONS.values(), ids=naive.OPTIONS)

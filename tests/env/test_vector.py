@@ -4,7 +4,7 @@ import pytest
 from gymnasium.vector import AutoresetMode
 
 from perish_env import PerishError
-from perish_env.transition import FLOWS
+from perish_env.single.transition import FLOWS
 
 FIXED = {"kind": "pmf", "pmf": [[0, 0, 1], [1], [0, 0, 0, 1]]}  # 2, 0, 3, 2, 0, 3, ...
 

@@ -12,9 +12,10 @@ from stable_baselines3.common.vec_env import VecNormalize
 from perish_baselines import evaluate, make_policy
 from perish_baselines.agents import save_agent
 from perish_env import NotApplicable, PerishError, Problem, load_problem
-from perish_train import curve, train
-from perish_train.recipes import RECIPES, SUITE_RECIPES, settings_for
-from perish_train.sb3 import Sb3Learner
+from perish_train import train
+from perish_train.learners.recipes import RECIPES, SUITE_RECIPES, settings_for
+from perish_train.learners.sb3 import Sb3Learner
+from perish_train.runs import curve
 
 SAMPLE = Path(__file__).parents[1] / "samples/agent-with-memory.npz"
 SMALL = Problem(horizon=7, forecast_horizon=1, max_order=6)

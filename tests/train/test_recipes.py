@@ -7,9 +7,10 @@ import pytest
 
 from perish_baselines import evaluate
 from perish_env import Problem
-from perish_train import curve, folder, train
-from perish_train.jobs import plan
-from perish_train.recipes import RECIPES, SUITE_RECIPES, as_stored, settings_for
+from perish_train import train
+from perish_train.learners.recipes import RECIPES, SUITE_RECIPES, as_stored, settings_for
+from perish_train.runs import curve, folder
+from perish_train.sweeps.jobs import plan
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 STEPS = (10_000, 12_345, 60_000, 250_000, 999_999)

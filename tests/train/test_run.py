@@ -10,9 +10,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from perish_baselines import evaluate, make_policy
 from perish_env import Problem, SymmetricActions
-from perish_train import CorrectionToTB, PerishableVecEnv, curve, folder, train
-from perish_train.rollouts import advantages, visit
-from perish_train.sb3 import ALGORITHMS
+from perish_train import CorrectionToTB, PerishableVecEnv, train
+from perish_train.learners.rollouts import advantages, visit
+from perish_train.learners.sb3 import ALGORITHMS
+from perish_train.runs import curve, folder
 
 SMALL = Problem(horizon=7, forecast_horizon=1, max_order=6)
 QUICK = {

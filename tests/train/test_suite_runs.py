@@ -11,10 +11,12 @@ from perish_baselines import SuiteResult, evaluate, score_suite, suite_tasks
 from perish_baselines.agents import Features
 from perish_env import NotApplicable, PerishError
 from perish_env.model import ModelVectorEnv
-from perish_train import cluster, folder, scaling
-from perish_train.entries import collected, plan_suite
-from perish_train.recipes import SUITE_RECIPES, settings_for
-from perish_train.sb3 import Sb3Learner
+from perish_train.learners import scaling
+from perish_train.learners.recipes import SUITE_RECIPES, settings_for
+from perish_train.learners.sb3 import Sb3Learner
+from perish_train.runs import folder
+from perish_train.sweeps import cluster
+from perish_train.sweeps.entries import collected, plan_suite
 
 SAMPLE = Path(__file__).parents[1] / "samples/run-of-the-suite"
 REGIMES = suite_tasks("regimes")

@@ -7,11 +7,12 @@ import pytest
 from distributed import Client, LocalCluster
 
 from perish_env import Problem, save_problem
-from perish_train import cluster as dask_sweep
-from perish_train import folder, sweep
-from perish_train.jobs import plan
-from perish_train.recipes import RECIPES, settings_for
-from perish_train.summary import interquartile_mean
+from perish_train.learners.recipes import RECIPES, settings_for
+from perish_train.runs import folder
+from perish_train.sweeps import cluster as dask_sweep
+from perish_train.sweeps import workers as sweep
+from perish_train.sweeps.jobs import plan
+from perish_train.sweeps.summary import interquartile_mean
 
 TINY = [
     "sweep",

@@ -10,7 +10,7 @@ import pytest
 from gymnasium import wrappers
 
 from perish_env import NotApplicable, PerishError, Problem, SymmetricActions
-from perish_env.transition import FLOWS
+from perish_env.single.transition import FLOWS
 from perish_train import (
     CorrectionToTB,
     ExpectedCostReward,
@@ -18,7 +18,7 @@ from perish_train import (
     PerishableVecEnv,
     train,
 )
-from perish_train.rollouts import advantages
+from perish_train.learners.rollouts import advantages
 
 PROBLEM = Problem(horizon=6, initial_stock=[2, 3], order_cost=20, holding_cost=10, max_order=8)
 REWARDS = [ExpectedCostReward, MarginalCostReward]

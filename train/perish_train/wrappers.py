@@ -9,16 +9,15 @@ from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import ArrayLike
 
 from perish_baselines.core import TRAINING, generator
-from perish_env.arrays import Array, Bools, Floats, Observations
 from perish_env.errors import PerishError
 from perish_env.model import ResetNeeded
-from perish_env.transition import COST
-from perish_train.correction import Correction
-from perish_train.recording import Period, Recorder, bare_env
-from perish_train.rewards import SHAPED_COSTS
+from perish_env.model.arrays import Array, ArrayLike, Bools, Floats, Observations
+from perish_env.single.transition import COST
+from perish_train.shaping.correction import Correction
+from perish_train.shaping.recording import Period, Recorder, bare_env
+from perish_train.shaping.rewards import SHAPED_COSTS
 
 # The wrappers below decide what an observation is, and may add anything to the info.
 Env = gym.Env[Any, Any]

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from perish_env import MultiProblem, Problem
-from perish_env.arrays import Floats, Observations
 from perish_env.demand.summary import sample_paths
-from perish_env.layout import Layout
 from perish_env.model import Model, ModelLayout
+from perish_env.model.arrays import Floats, Observations
+from perish_env.single.layout import Layout
 
 _MOST_STEPS = 30  # for the cycle, and for the horizon's end
 _FAR = 30.0  # scaled quantities are clipped here

@@ -6,7 +6,6 @@ Its file is an agent file whose problem is a `Family`. `perish-train generalist`
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from perish_baselines.agents.network import Agent
 from perish_baselines.agents.store import SHIPPED, read_agent
@@ -19,11 +18,11 @@ from perish_baselines.core import (
     plain_problem_of,
 )
 from perish_env import Family, NotApplicable, Problem
-from perish_env.arrays import Floats
 from perish_env.family import Member, Parameters, parameters_of
 from perish_env.family.layout import LEAD_TIME, LIFETIME
-from perish_env.layout import State
 from perish_env.model import Model
+from perish_env.model.arrays import ArrayLike, Floats
+from perish_env.single.layout import State
 
 _SHIPPED_FILE = SHIPPED / "family" / "generalist.npz"
 _NAME = "the generalist"

@@ -7,14 +7,13 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from perish_baselines.agents.network import Network, best_orders
 from perish_baselines.core import PlaysBatches
 from perish_env import PerishError
-from perish_env.arrays import Array, Floats, Ints, Observations
 from perish_env.model import Model
+from perish_env.model.arrays import Array, ArrayLike, Floats, Ints, Observations
 
 
 class Frames(NamedTuple):

@@ -10,9 +10,9 @@ from perish_baselines.core import Policy
 from perish_baselines.evaluation import gives_nan
 from perish_baselines.policies import Truncated
 from perish_env import Problem
-from perish_env.arrays import Floats, Ints, Observations
-from perish_env.layout import State
 from perish_env.model import Model, ModelLayout
+from perish_env.model.arrays import Floats, Ints, Observations
+from perish_env.single.layout import State
 from perish_env.wrappers import orders_from_symmetric
 
 Activation = Literal["tanh", "relu"]

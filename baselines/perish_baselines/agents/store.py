@@ -14,10 +14,10 @@ from perish_baselines.agents.memory import Frames, Lstm, MemoryAgent
 from perish_baselines.agents.network import SCALED_HEADS, Activation, Agent, Head, Network
 from perish_baselines.agents.sb3 import load_model
 from perish_env import NotApplicable, PerishError
-from perish_env.arrays import Array
 from perish_env.features import Support
 from perish_env.files import check_format, replacing
 from perish_env.model import Model
+from perish_env.model.arrays import Array
 from perish_env.scenarios import problem_from
 
 FORMAT = 3

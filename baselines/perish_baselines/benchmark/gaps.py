@@ -34,8 +34,8 @@ from perish_baselines.evaluation import (
 )
 from perish_baselines.policies import Optimal
 from perish_env import NotApplicable
-from perish_env.arrays import Floats
-from perish_env.layout import State
+from perish_env.model.arrays import Floats
+from perish_env.single.layout import State
 
 _TOO_MUCH, _TOO_LITTLE = range(2)  # the columns of a measure of regret
 _ZERO_COST = 1e-9

@@ -8,13 +8,13 @@ import numpy as np
 from perish_baselines.core import EVALUATION, ROUNDING, SamplePaths, generator
 from perish_baselines.evaluation import actor_of
 from perish_env import Problem
-from perish_env.arrays import Floats, Observations
 from perish_env.demand.autoregressive import Lagged
 from perish_env.demand.smoothed import Moving
 from perish_env.demand.summary import sample_paths
 from perish_env.errors import PerishError, argument
-from perish_env.layout import State
-from perish_env.transition import FLOWS, ORDERED
+from perish_env.model.arrays import Floats, Observations
+from perish_env.single.layout import State
+from perish_env.single.transition import FLOWS, ORDERED
 
 _SAMPLED_SIGNALS = 501
 _UNUSUAL = 2  # of the sampled signals, this many at each end are too rare to show

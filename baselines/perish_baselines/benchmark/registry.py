@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
+from typing_extensions import TypeAliasType
+
 from perish_baselines import policies
 from perish_baselines.agents import (
     MemoryAgent,
@@ -27,7 +29,6 @@ from perish_baselines.core import (
     view_of,
 )
 from perish_baselines.evaluation import NormalisedModel, check_entries, load_normaliser
-from perish_env import MultiProblem
 from perish_env.errors import NotApplicable, PerishError, argument, unknown_name
 from perish_env.model import Model
 
@@ -48,7 +49,9 @@ class GivesProbabilities(Protocol):
     def action_probabilities(self) -> Callable[..., Any]: ...
 
 
-PolicyLike = PolicyName | Predicts | GivesProbabilities | Callable[..., Any]
+PolicyLike = TypeAliasType(
+    "PolicyLike", PolicyName | Predicts | GivesProbabilities | Callable[..., Any]
+)
 """Anything that can be scored. A `torch.nn.Module` is among the callables."""
 
 Maker = Callable[..., AnyPolicy]
@@ -93,7 +96,7 @@ def maker_of(name: str, problem: Model) -> Maker:
     """The maker of a built-in policy. Raises `NotApplicable` if it is for the other model."""
     if name != "generalist":
         check_one_problem(problem, name)
-    has_several = isinstance(problem, MultiProblem)
+    has_several = problem.has_several_products
     offered = MULTI_POLICIES if has_several else POLICIES
     if name not in offered:
         kind = "one product" if has_several else "several products"

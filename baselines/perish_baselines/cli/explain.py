@@ -15,7 +15,7 @@ from perish_env.errors import NotApplicable, PerishError
 
 if TYPE_CHECKING:
     from perish_env import Problem
-    from perish_env.arrays import Observations
+    from perish_env.model.arrays import Observations
 
 Curves = dict[str, list[float]]
 """The fields of `MarginalCosts`, as JSON data. Each has one entry for each order."""

@@ -17,7 +17,7 @@ from perish_baselines.reporting import Column, Table, reports
 from perish_env.errors import PerishError
 
 if TYPE_CHECKING:
-    from perish_baselines.history import Family, Fit, History
+    from perish_baselines.history import Fit, History, ModelKind
     from perish_env import Problem
 
 Split = Annotated[
@@ -96,7 +96,7 @@ def fit(
 def _fit_of(history: "History", model: str | None, changes: Changes, as_problem: bool) -> _Outcome:
     from perish_baselines.history import fit as fit_history
 
-    fitted = fit_history(history, model=_family(model, default="auto"))
+    fitted = fit_history(history, model=_model_kind(model, default="auto"))
     notes = [*history.notes, *_fit_notes(fitted)]
     if not as_problem:
         return _Outcome(fitted, None, notes)
@@ -110,7 +110,7 @@ def _replay_of(
     from perish_baselines.history import replayed, split_at
 
     test_start = split_at(history, split)
-    replay = replayed(history, test_start, _family(model, default="moving"))
+    replay = replayed(history, test_start, _model_kind(model, default="moving"))
     notes = [
         *history.notes,
         f"The data is replayed. From {history.name_of(test_start)} it is held out, and not fitted.",
@@ -154,9 +154,9 @@ def _in_lots(history: "History", unit: int) -> "History":
     )
 
 
-def _family(model: str | None, default: "Family") -> "Family":
+def _model_kind(model: str | None, default: "ModelKind") -> "ModelKind":
     """The value of --model, which the fit itself checks."""
-    return default if model is None else cast("Family", model)
+    return default if model is None else cast("ModelKind", model)
 
 
 def _cap_notes(history: "History", problem: "Problem") -> list[str]:
@@ -220,16 +220,16 @@ def backtest(
 ) -> None:
     """Score policies on the held-out end of a history, beside a rule of thumb."""
     from perish_baselines.benchmark import FORMAT, versions
-    from perish_baselines.history import backtesting
+    from perish_baselines.history.backtest import run as backtesting
 
     _check_destinations(source, output, plot)
     form = shell.chosen_format(form, as_json, output)
     fields = shell.changed({}, changes)
     names = None if policies is None else shell.listed(policies)
 
-    family = _family(model, default="moving")
+    model_kind = _model_kind(model, default="moving")
     play = functools.partial(
-        backtesting.backtest, policies=names, split=split, model=family, seed=seed, **fields
+        backtesting.backtest, policies=names, split=split, model=model_kind, seed=seed, **fields
     )
 
     history = source.read()

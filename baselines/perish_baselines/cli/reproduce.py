@@ -69,12 +69,12 @@ def _emit_page(page: str, output: Path | None) -> None:
 
 
 def _selected_costs(family: str, form: str) -> _Result:
-    from perish_baselines.benchmark import reproduce as reproducing
-    from perish_baselines.benchmark.published import FAMILIES
+    from perish_baselines.benchmark.testbeds import reproduce as reproducing
+    from perish_baselines.benchmark.testbeds.published import TESTBEDS
 
-    if family not in ("all", *FAMILIES):
-        raise unknown_name("family", family, [*FAMILIES, "all"])
-    families = list(FAMILIES) if family == "all" else [family]
+    if family not in ("all", *TESTBEDS):
+        raise unknown_name("family", family, [*TESTBEDS, "all"])
+    families = list(TESTBEDS) if family == "all" else [family]
     with shell.working():
         by_family = {name: reproducing.reproduce(name) for name in families}
     rows = [row for each in by_family.values() for row in each]
@@ -87,8 +87,8 @@ def _selected_costs(family: str, form: str) -> _Result:
 
 
 def _every_optimum(choice: str, folder: Path | None) -> _Result:
-    from perish_baselines.benchmark import literature
-    from perish_baselines.benchmark.saved_optima import SavedOptima, default_folder
+    from perish_baselines.benchmark.testbeds import literature
+    from perish_baselines.benchmark.testbeds.saved_optima import SavedOptima, default_folder
     from perish_env import load_problem
 
     saved = SavedOptima(folder or default_folder())

@@ -7,11 +7,13 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Annotated
 
 import typer
 
 from perish_baselines.cli.output import say
 from perish_baselines.reporting import is_interrupt
+from perish_env import __version__
 from perish_env.errors import PerishError, arguments_as_flags
 from perish_env.extras import MissingExtra
 
@@ -22,7 +24,7 @@ _OBJECTS_BETWEEN_GC_RUNS = 50_000
 
 def application(about: str) -> typer.Typer:
     """A program with no commands yet, whose help and tracebacks are plain text."""
-    return typer.Typer(
+    app = typer.Typer(
         help=about,
         no_args_is_help=True,
         add_completion=False,
@@ -30,6 +32,25 @@ def application(about: str) -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
+
+    @app.callback()
+    def options(
+        version: Annotated[
+            bool,
+            typer.Option(
+                "--version", callback=_show_version, is_eager=True, help="Show the version."
+            ),
+        ] = False,
+    ) -> None:
+        pass
+
+    return app
+
+
+def _show_version(is_asked_for: bool) -> None:
+    if is_asked_for:
+        print(f"perish-env {__version__}")
+        raise typer.Exit
 
 
 def run(app: typer.Typer) -> None:
@@ -80,7 +101,7 @@ class _SayOnce(logging.Handler):
 @contextmanager
 def _notice_of_compiling() -> Iterator[None]:
     # This listens to a log, since importing numba for its own events would slow `--help`.
-    log = logging.getLogger("perish_env.compiled")
+    log = logging.getLogger("perish_env.model.compiled")
     level = log.level
     handler = _SayOnce()
     log.setLevel(logging.DEBUG)

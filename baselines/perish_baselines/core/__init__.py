@@ -1,6 +1,6 @@
 """What the layers above build on: policies, pre-drawn episodes, problems, and save and restore."""
 
-from perish_baselines.core.envs import bare_env, env_if_task, task_with_id
+from perish_baselines.core.envs import env_if_task, task_with_id
 from perish_baselines.core.exact_types import (
     Kind,
     has_replaced_methods,
@@ -57,7 +57,6 @@ __all__ = [
     "SamplePaths",
     "Saved",
     "TransformedCosts",
-    "bare_env",
     "check_one_problem",
     "env_if_task",
     "family_member_of",
@@ -71,6 +70,7 @@ __all__ = [
     "plain_model_of",
     "plain_problem_of",
     "planning_problem",
+    "private_names",
     "problem_of",
     "product_alone",
     "refuse_hidden",

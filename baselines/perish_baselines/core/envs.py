@@ -1,27 +1,10 @@
-"""The env that a problem or a task's id stands for."""
+"""The env that a task's id stands for."""
 
 from typing import Any
 
 import gymnasium as gym
 
-from perish_env import (
-    Family,
-    MultiProblem,
-    PerishableEnv,
-    PerishableFamilyEnv,
-    PerishableMultiEnv,
-)
-from perish_env.model import Model, ModelEnv
 from perish_env.tasks import TASKS, Task
-
-
-def bare_env(problem: Model) -> ModelEnv[Any]:
-    """A new single env of a problem, with no wrappers."""
-    if isinstance(problem, MultiProblem):
-        return PerishableMultiEnv(problem)
-    if isinstance(problem, Family):
-        return PerishableFamilyEnv(problem)
-    return PerishableEnv(problem)
 
 
 def task_with_id(text: object) -> Task | None:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_env.arrays import Floats
-from perish_env.layout import State
 from perish_env.model import Model, Noise
+from perish_env.model.arrays import Floats
+from perish_env.single.layout import State
 
 OrderRule = Callable[[State], Floats]
 """Gives the orders, shape (n, *order_shape), for a batch of states."""

@@ -5,13 +5,12 @@ from collections.abc import Mapping
 from typing import Any, Generic
 
 import numpy as np
-from numpy.typing import ArrayLike
 from typing_extensions import Self, TypeVar
 
 from perish_env import PerishError, Problem
-from perish_env.arrays import Array, Floats
-from perish_env.layout import State
 from perish_env.model import Model
+from perish_env.model.arrays import Array, ArrayLike, Floats
+from perish_env.single.layout import State
 
 SomeModel = TypeVar("SomeModel", bound=Model, default=Problem)
 

@@ -5,9 +5,10 @@ import os
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import gymnasium as gym
+from typing_extensions import TypeAliasType
 
 from perish_baselines.core.envs import env_if_task
-from perish_env import DemandProcess, Family, NotApplicable, PerishError, Problem, load_problem
+from perish_env import DemandProcess, NotApplicable, PerishError, Problem, load_problem
 from perish_env.demand.summary import sample_paths
 from perish_env.family import Member
 from perish_env.hidden import View
@@ -25,7 +26,7 @@ class Sb3VecEnv(Protocol):
     def get_attr(self, attr_name: str) -> list[Any]: ...
 
 
-EnvLike = gym.Env[Any, Any] | gym.vector.VectorEnv | Sb3VecEnv | Scenario
+EnvLike = TypeAliasType("EnvLike", gym.Env[Any, Any] | gym.vector.VectorEnv | Sb3VecEnv | Scenario)
 """A Gymnasium env or vector env, an SB3 `VecEnv`, a problem, a scenario, or a task's id."""
 
 
@@ -43,7 +44,7 @@ def problem_of(env: EnvLike, method: str) -> Problem:
 
 def check_one_problem(problem: Model, method: str) -> None:
     """Refuse a family, for a method that must know the problem. A refusal calls it `method`."""
-    if isinstance(problem, Family):
+    if problem.is_family:
         raise NotApplicable(
             f"{method} is for one problem, and a family draws another in each episode",
             "give one problem, such as the scenario general/m3-l1-fifo; PerishableFamilyMember-v0 "
@@ -116,9 +117,9 @@ def _copies_have(vector_env: Any, name: str) -> bool:
 
 def _description(problem: Model) -> object:
     """Each copy may hold its own instance of a user's process, so those compare by content."""
-    if not (isinstance(problem, Problem) and isinstance(problem.demand, DemandProcess)):
+    if problem.own_process is None:
         return problem
-    demand, _ = sample_paths(problem.process, periods=16, count=16)
+    demand, _ = sample_paths(problem.own_process, periods=16, count=16)
     return problem.to_dict(), demand.tolist()
 
 
@@ -152,7 +153,7 @@ def planning_problem(problem: Problem) -> Problem:
 
 def signal_count(problem: Problem, period: int) -> int:
     """The number of signals that a finite chain can show in a period."""
-    return math.prod(problem.process.signal_shape(period) or ())
+    return math.prod(problem.signal_shape(period))
 
 
 class TransformedCosts(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from perish_baselines.core import AnyPolicy, round_randomly
-from perish_env.arrays import Floats, Ints, Observations
+from perish_env.model.arrays import Floats, Ints, Observations
 
 
 class Choices(NamedTuple):

@@ -17,16 +17,17 @@ import gymnasium as gym
 import numpy as np
 
 from perish_baselines.core import PlaysBatches, kind_of, refuse_hidden
+from perish_baselines.core.private_names import LastInputs, last_inputs
 from perish_baselines.evaluation.envs.known import is_known
 from perish_baselines.evaluation.envs.layers import Layers, has_seen_data, statistics_of, unwrapped
 from perish_baselines.evaluation.envs.workers import workers_in_this_process
 from perish_baselines.evaluation.policy.adapter import Conversions
 from perish_baselines.evaluation.policy.interfaces import is_built_in
 from perish_env import PerishError
-from perish_env.arrays import Array
 from perish_env.errors import argument
 from perish_env.extras import require
 from perish_env.model import Model, ModelLayout
+from perish_env.model.arrays import Array
 from perish_env.wrappers import orders_from_symmetric, symmetric_space
 
 _PASS_THE_WRAPPED_ENV = "pass the wrapped env that the policy was trained on"
@@ -228,12 +229,14 @@ def _has_plain_bounds(space: Any, layout: ModelLayout) -> bool:
 def _check_statistics_have_data(policy: Any, layers: Layers, layout: ModelLayout) -> None:
     """Refuse a new normaliser, SB3's or Gymnasium's, for a model that was trained under one."""
     one_reset = layers.size + 1  # observations
-    last = getattr(policy, "_last_obs", None)
-    if not isinstance(last, np.ndarray) or policy.num_timesteps <= one_reset:
+    last = last_inputs(policy)
+    if last is None or policy.num_timesteps <= one_reset:
+        return
+    if _looks_plain(last.observations, layout, same_horizon=False):
         return
     for layer in layers.by_copy[0]:
         has_only_reset = any(1 <= part.count <= one_reset for part in statistics_of(layer))
-        if (has_only_reset or not has_seen_data(layer)) and not _looks_plain(last, layout, False):
+        if has_only_reset or not has_seen_data(layer):
             name = type(layer).__name__
             fix = "give it the obs_rms of the one that the model was trained under"
             if layer in layers.normalisers:
@@ -268,8 +271,13 @@ def _own_normaliser(
     if first_observation is not None and not _is_above_the_floor(first_observation(), space):
         return None  # the env's own wrappers centre the observation
     is_plain = first_observation is None and _entries_shown(layers) == layout.names
-    was_transformed = _was_trained_on_other_inputs(policy, space, layout if is_plain else None)
-    was_normalised = was_transformed and getattr(policy, "_last_original_obs", None) is not None
+    last = last_inputs(policy)
+    was_transformed = was_normalised = False
+    if last is not None:
+        is_on_policy = not hasattr(policy, "learning_starts")
+        was_transformed = not _is_above_the_floor(last.observations, space)
+        was_transformed |= is_plain and not _could_be_plain(last, layout, is_on_policy)
+        was_normalised = was_transformed and last.has_originals
     own = policy.get_vec_normalize_env()
     if own is not None and (has_seen_data(own) or not was_normalised):
         return own
@@ -288,24 +296,12 @@ def _own_normaliser(
     return None
 
 
-def _was_trained_on_other_inputs(
-    policy: Any, space: gym.Space[Any], plain: ModelLayout | None
-) -> bool:
-    """Whether the last observation that an SB3 model trained on is none that this env gives."""
-    last = getattr(policy, "_last_obs", None)
-    if not isinstance(last, np.ndarray):
-        return False
-    # An on-policy model keeps the original observation only under a `VecNormalize`.
-    is_on_policy = not hasattr(policy, "learning_starts")
-    had_a_normaliser = is_on_policy and getattr(policy, "_last_original_obs", None) is not None
-    if not _is_above_the_floor(last, space):
-        return True
-    if plain is None:
-        return False
-    starts = getattr(policy, "_last_episode_starts", None)  # only on-policy models keep it current
-    if is_on_policy and starts is not None and (last[np.asarray(starts, bool), -1] != 1).any():
-        return True  # an episode starts with `horizon_left` at 1
-    return not _looks_plain(last, plain, had_a_normaliser)
+def _could_be_plain(last: LastInputs, layout: ModelLayout, is_on_policy: bool) -> bool:
+    if is_on_policy and last.episode_starts is not None:
+        first_observations = last.observations[np.asarray(last.episode_starts, bool)]
+        if (first_observations[:, -1] != 1).any():
+            return False  # an episode starts with `horizon_left` at 1
+    return _looks_plain(last.observations, layout, same_horizon=is_on_policy and last.has_originals)
 
 
 def _is_above_the_floor(observations: Any, space: gym.Space[Any]) -> bool:

@@ -15,9 +15,9 @@ from perish_baselines.evaluation.result import (
     tallies,
 )
 from perish_env import NotApplicable
-from perish_env.arrays import Bools, Floats, Ints
-from perish_env.layout import State
 from perish_env.model import Model
+from perish_env.model.arrays import Bools, Floats, Ints
+from perish_env.single.layout import State
 
 _NUMBERS_AT_ONCE = 16_000_000  # it decides how episodes are grouped, and so what a seed means
 _LONGEST_LIMIT = 10_000  # steps; a continuing task with a longer limit is taken to have none

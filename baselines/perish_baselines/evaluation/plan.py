@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import gymnasium as gym
 
-from perish_baselines.core import ROUNDING, EnvLike, Saved, bare_env, generator, restored
+from perish_baselines.core import ROUNDING, EnvLike, Saved, generator, restored
 from perish_baselines.evaluation.compatibility import (
     NormalisedModel,
     check_fit,
@@ -52,7 +52,7 @@ class Plan(NamedTuple):
 def opened(env: EnvLike, problem: Model) -> Iterator[Layers]:
     """The layers of the env that was passed, or of a new one if that was only a scenario."""
     if is_scenario(env):
-        env = bare_env(problem)
+        env = problem.env_class()(problem)
     with workers_in_this_process(env):
         yield Layers.of(env)
 

@@ -7,11 +7,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from perish_env import Problem
-from perish_env.arrays import Floats
-from perish_env.layout import State
 from perish_env.model import Model
-from perish_env.transition import COST, DEMAND, FLOWS, HELD, OUTDATED, SHORTAGE
+from perish_env.model.arrays import Floats
+from perish_env.single.layout import State
+from perish_env.single.transition import COST, DEMAND, FLOWS, HELD, OUTDATED, SHORTAGE
 
 TALLIES = ("cost", "shortage", "held", "outdated", "demand", "unmet")
 """What every method adds up. `unmet` is the shortage without the backlog of earlier periods.
@@ -129,7 +128,7 @@ def evaluation_of(
         samples: the episodes, unless the tallies are exact.
     """
     _, _, _, wasted, demand, unmet = undiscounted[: len(TALLIES)].tolist()
-    has_backlog = isinstance(problem, Problem) and problem.backlog
+    has_backlog = problem.layout.backlog_column is not None
     sold = demand if has_backlog else demand - unmet
     flows = _as_flows(discounted)
     return Evaluation(

@@ -55,7 +55,7 @@ from perish_baselines.evaluation.result import Measure
 from perish_baselines.evaluation.settings import Settings
 from perish_baselines.evaluation.simulation import simulated_episodes
 from perish_baselines.evaluation.vectorised import AdaptedActor, VectorisedCopy
-from perish_env import Family, NotApplicable, PerishError
+from perish_env import NotApplicable, PerishError
 from perish_env.model import Model
 
 
@@ -173,8 +173,8 @@ def _actor(result: ProbeResult, copy: VectorisedCopy) -> AdaptedActor:
 
 def _fitted(policy: Any, problem: Model) -> Any:
     """Refuse one of our policies that was made for another problem's observation."""
-    is_for_a_family = is_built_in(policy) and isinstance(policy.problem, Family)
-    if is_for_a_family and not isinstance(problem, Family):
+    is_for_a_family = is_built_in(policy) and policy.problem.is_family
+    if is_for_a_family and not problem.is_family:
         return policy.mean_order  # it reads what a wrapper shows, as a user's function would
     if isinstance(policy, Policy):
         problem.layout.check_interface(policy.problem.layout.interface(), "the policy")

@@ -4,7 +4,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 from perish_env import PerishError
 from perish_env.errors import unknown_name
-from perish_env.validation import whole_number
+from perish_env.model.validation import whole_number
 
 Method = Literal["auto", "exact", "simulate", "step"]
 EPISODES = 1000

@@ -6,9 +6,9 @@ from perish_baselines.core import ROUNDING, generator
 from perish_baselines.evaluation.actors import Actor
 from perish_baselines.evaluation.episodes import Episodes, blank_episodes, periods_to_draw
 from perish_baselines.reporting import task
-from perish_env.arrays import Floats
-from perish_env.layout import State
 from perish_env.model import Model
+from perish_env.model.arrays import Floats
+from perish_env.single.layout import State
 
 
 def simulated_episodes(

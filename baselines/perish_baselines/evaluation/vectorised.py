@@ -9,9 +9,9 @@ from perish_baselines.evaluation.actors import Actor, Choices
 from perish_baselines.evaluation.envs.known import HIDERS, OBSERVERS, TRANSLATORS
 from perish_baselines.evaluation.envs.layers import Layers
 from perish_baselines.evaluation.policy.adapter import Call, PolicyAdapter
-from perish_env.arrays import Array, Floats, Observations
 from perish_env.hidden import View
 from perish_env.model import Model, ModelLayout
+from perish_env.model.arrays import Array, Floats, Observations
 from perish_env.model.flows import FLOWS
 
 _KEPT_FROM_A_BATCH = 16

@@ -1,21 +1,21 @@
 """A user's own demand history: reading it, fitting a process to it, and backtesting on it.
 
-`reader` joins the steps that lead from a table to a `History`. `fitting` takes the `choice` among
-the fixed `models` and the `moving` ones. `backtesting` loads every policy, and `pictures` loads
-matplotlib, so each is imported only by those who ask for it.
+`reading/` leads from a file to a `History` (series.py), `fitting/` from that to a demand process,
+and `backtest/` plays policies on it. The last loads every policy, and `pictures` loads matplotlib,
+so each is imported only by those who ask for it.
 """
 
-from perish_baselines.history.choice import Family
-from perish_baselines.history.fitting import Fit, fit
-from perish_baselines.history.reader import read_history
-from perish_baselines.history.replay import replayed, split_at
+from perish_baselines.history.fitting.choice import ModelKind
+from perish_baselines.history.fitting.fit import Fit, fit
+from perish_baselines.history.fitting.replay import replayed, split_at
+from perish_baselines.history.reading.reader import read_history
 from perish_baselines.history.series import History
 
 __all__ = [
-    "Family",
     "Fit",
     "History",
-    "backtesting",
+    "ModelKind",
+    "backtest",
     "fit",
     "pictures",
     "read_history",

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from perish_baselines.history.fitting import Fit, first_fitted
-from perish_baselines.history.result import Backtest
+from perish_baselines.history.backtest.result import Backtest
+from perish_baselines.history.fitting.fit import Fit, first_fitted
 from perish_baselines.history.series import (
     WEEK,
     History,
@@ -16,8 +16,8 @@ from perish_baselines.history.series import (
 )
 from perish_baselines.reporting import drawing
 from perish_env import DemandProcess
-from perish_env.arrays import Floats, Ints
 from perish_env.demand.summary import sample_paths
+from perish_env.model.arrays import Floats, Ints
 
 _DATA: drawing.Style = {"color": drawing.PALE_BLUE, "label": "data"}
 _MODEL: drawing.Style = {"color": drawing.VERMILION, "label": "fit"}

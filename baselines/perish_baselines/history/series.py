@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from perish_env.arrays import Bools, Floats, Ints
 from perish_env.errors import PerishError
+from perish_env.model.arrays import ArrayLike, Bools, Floats, Ints
 
 WEEK = 7
 _SELDOM = 0.2  # of the values that the fullest weekday has

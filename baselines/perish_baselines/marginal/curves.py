@@ -14,13 +14,13 @@ from perish_baselines.marginal.recursion import PmfTable, exact_curves
 from perish_baselines.marginal.sampling import sampled_curves
 from perish_baselines.marginal.window import Window, find_in_windows
 from perish_env import Problem
-from perish_env.arrays import Floats, Ints
-from perish_env.compiled import in_threads
 from perish_env.demand.process import PredictiveDistribution
 from perish_env.errors import NotApplicable, PerishError, unknown_name
 from perish_env.features import Support
-from perish_env.layout import State
-from perish_env.validation import whole_number
+from perish_env.model.arrays import Floats, Ints
+from perish_env.model.compiled import in_threads
+from perish_env.model.validation import whole_number
+from perish_env.single.layout import State
 
 Method = Literal["auto", "exact", "monte-carlo"]
 ComingDemand = PredictiveDistribution | DemandPaths

@@ -1,6 +1,6 @@
 """The transition, restated for the units of one order.
 
-This is `perish_env.transition` again, for FIFO issuing and a fixed life, in a form that follows
+This is `single/transition.py` again, for FIFO issuing and a fixed life, in a form that follows
 every size of order at once. tests/baselines/test_marginal.py ties the two together.
 
 Line up the units that are ahead of today's order, oldest first: the stock, then the units on
@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_env.arrays import Floats, Ints
-from perish_env.layout import Layout
+from perish_env.model.arrays import Floats, Ints
+from perish_env.single.layout import Layout
 
 # The curves that `recursion` and `sampling` return, each an expected number of units.
 CURVES = 4

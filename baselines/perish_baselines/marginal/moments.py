@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from perish_baselines.marginal.paths import DemandPaths
-from perish_env.arrays import Floats
 from perish_env.demand.process import PredictiveDistribution
+from perish_env.model.arrays import Floats
 
 
 class Moments(NamedTuple):

@@ -1,10 +1,10 @@
 """`marginal_costs`: the curves for a user's own observations."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from perish_baselines.core import EnvLike, plain_problem_of
 from perish_baselines.marginal.curves import DRAWS, Curves, MarginalCosts, Method
+from perish_env.model.arrays import ArrayLike
 
 
 def marginal_costs(

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from perish_env import DemandProcess
-from perish_env.arrays import Floats, Ints
 from perish_env.demand.autoregressive import Lagged
+from perish_env.model.arrays import Floats, Ints
 
 _SMALLEST_UNIFORM = 1e-12  # a quantile function may be infinite at 0
 _KNOTS_PER_DEVIATION = 8

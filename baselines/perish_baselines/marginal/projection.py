@@ -10,9 +10,9 @@ from perish_baselines.marginal.line import HELD_ON_ARRIVAL, SHORT, Lines, line_u
 from perish_baselines.marginal.recursion import PmfTable, exact_curves
 from perish_baselines.marginal.window import Window
 from perish_env import NotApplicable, Problem
-from perish_env.arrays import Floats
 from perish_env.features import Support
-from perish_env.layout import State
+from perish_env.model.arrays import Floats
+from perish_env.single.layout import State
 
 SUPPORT = Support(
     "the exact projection of the stock",

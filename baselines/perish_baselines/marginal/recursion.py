@@ -14,9 +14,9 @@ import numpy as np
 from perish_baselines.marginal.line import CURVES, HELD, HELD_ON_ARRIVAL, OUTDATED, SHORT, Lines
 from perish_baselines.marginal.moments import Moments
 from perish_baselines.marginal.window import Window
-from perish_env.arrays import Floats, Ints
-from perish_env.compiled import inline, lean_kernel
 from perish_env.demand.counts import tops
+from perish_env.model.arrays import Floats, Ints
+from perish_env.model.compiled import inline, lean_kernel
 
 _NEGLIGIBLE = 1e-18  # a probability
 

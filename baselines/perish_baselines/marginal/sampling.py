@@ -10,8 +10,8 @@ import numpy as np
 from perish_baselines.marginal.line import CURVES, HELD, HELD_ON_ARRIVAL, OUTDATED, SHORT, Lines
 from perish_baselines.marginal.paths import DemandPaths
 from perish_baselines.marginal.window import Window
-from perish_env.arrays import Floats, Ints
-from perish_env.compiled import inline, lean_kernel
+from perish_env.model.arrays import Floats, Ints
+from perish_env.model.compiled import inline, lean_kernel
 
 
 def sampled_curves(lines: Lines, paths: DemandPaths, window: Window, step: Floats) -> Floats:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_env.arrays import Floats, Ints
+from perish_env.model.arrays import Floats, Ints
 
 # The first window, in standard deviations around the guess. The exact recursion's work grows with
 # the square of the largest order, so the window starts low.

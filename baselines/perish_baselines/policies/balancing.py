@@ -18,15 +18,14 @@ from numbers import Real
 from typing import Literal, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from perish_baselines.core import Policy
 from perish_baselines.marginal import DRAWS, Curves, MarginalCosts, Method
 from perish_env import Problem
-from perish_env.arrays import Floats, Observations
-from perish_env.compiled import lean_kernel
 from perish_env.errors import PerishError, unknown_name
-from perish_env.layout import State
+from perish_env.model.arrays import ArrayLike, Floats, Observations
+from perish_env.model.compiled import lean_kernel
+from perish_env.single.layout import State
 
 Bound = float | Callable[[Observations], ArrayLike]
 Rounding = Literal["random", "nearest"]

@@ -8,9 +8,9 @@ from perish_baselines.marginal import Draws, Moments
 from perish_baselines.policies.parametric import ParametricPolicy, daily_means, given_values
 from perish_baselines.policies.search import search
 from perish_env import Problem
-from perish_env.arrays import Floats, Ints
 from perish_env.demand.summary import sample_paths
-from perish_env.layout import State
+from perish_env.model.arrays import Floats, Ints
+from perish_env.single.layout import State
 
 _DRAWS = 64  # demand paths for each signal, where demand has no known pmf
 _Z_STEP = 0.125  # in units of stock, roughly: z moves the level more finely than `extra` does

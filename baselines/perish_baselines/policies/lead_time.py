@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from perish_env import Problem
-from perish_env.arrays import Floats
-from perish_env.layout import State
-from perish_env.transition import LEAD_TIME, MAX_POSITION, advance
+from perish_env.model.arrays import Floats
+from perish_env.single.layout import State
+from perish_env.single.transition import LEAD_TIME, MAX_POSITION, advance
 
 
 class LeadTime:

@@ -18,9 +18,9 @@ from perish_baselines.policies.parametric import (
 )
 from perish_baselines.policies.search import search
 from perish_env import Problem
-from perish_env.arrays import Floats
-from perish_env.layout import State
-from perish_env.transition import OUTDATED
+from perish_env.model.arrays import Floats
+from perish_env.single.layout import State
+from perish_env.single.transition import OUTDATED
 
 
 class _OrderUpTo(ParametricPolicy):

@@ -3,8 +3,8 @@
 from perish_baselines.core import SEARCH, Policy, generator, planning_problem
 from perish_baselines.theory import Decisions
 from perish_env import Problem
-from perish_env.arrays import Floats
-from perish_env.layout import State
+from perish_env.model.arrays import Floats
+from perish_env.single.layout import State
 
 
 class Lookahead(Policy):

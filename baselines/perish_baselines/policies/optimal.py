@@ -7,12 +7,12 @@ import numpy as np
 from perish_baselines.core import Policy, planning_problem, with_process
 from perish_baselines.solver import MAX_BYTES, solve
 from perish_env import Problem
-from perish_env.arrays import Floats
 from perish_env.demand import counts
 from perish_env.demand.independent import Independent
 from perish_env.errors import NotApplicable
-from perish_env.layout import State
 from perish_env.model import Model
+from perish_env.model.arrays import Floats
+from perish_env.single.layout import State
 
 _CYCLES_TO_SETTLE = 10_000  # after which a continuing task has forgotten its first signal
 

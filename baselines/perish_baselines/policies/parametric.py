@@ -6,10 +6,10 @@ import numpy as np
 
 from perish_baselines.core import Policy
 from perish_env import NotApplicable, PerishError, Problem
-from perish_env.arrays import Floats
 from perish_env.demand.process import periods_ahead
 from perish_env.demand.summary import sample_paths
-from perish_env.layout import State
+from perish_env.model.arrays import Floats
+from perish_env.single.layout import State
 
 Levels = float | Sequence[float]
 """One number, or one for each day of the demand's cycle."""

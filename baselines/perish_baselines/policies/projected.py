@@ -9,9 +9,9 @@ from perish_baselines.policies.lead_time import LeadTime
 from perish_baselines.policies.parametric import ParametricPolicy, given_values, starting_levels
 from perish_baselines.policies.search import search
 from perish_env import NotApplicable, Problem
-from perish_env.arrays import Floats
 from perish_env.features import Support
-from perish_env.layout import State
+from perish_env.model.arrays import Floats
+from perish_env.single.layout import State
 
 SUPPORT = Support(
     "the policy 'pil'",

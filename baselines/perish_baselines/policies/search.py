@@ -5,16 +5,15 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from perish_baselines.core import SEARCH, SamplePaths, generator, period_weights, planning_problem
 from perish_baselines.evaluation import BUDGET, Actor, exactly
 from perish_baselines.reporting import task
 from perish_env import NotApplicable, Problem
-from perish_env.arrays import Floats
-from perish_env.layout import State
 from perish_env.model import Model
-from perish_env.transition import COST
+from perish_env.model.arrays import ArrayLike, Floats
+from perish_env.single.layout import State
+from perish_env.single.transition import COST
 
 ParametricRule = Callable[[State, Floats], Floats]
 """Gives the orders, shape (n, *order_shape), from a batch of states and the rule's parameters."""

@@ -22,9 +22,9 @@ from perish_baselines.reporting.drawing import (
     scale_for_gaps,
     styles,
 )
-from perish_env.arrays import Floats
 from perish_env.errors import PerishError
 from perish_env.files import replacing
+from perish_env.model.arrays import Floats
 
 Record = Mapping[str, Any]
 """A result as its JSON file holds it."""

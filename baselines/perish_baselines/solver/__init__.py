@@ -20,7 +20,7 @@ Read the files in this order:
 
     backup.py       the backup, step by step
     steps.py        the compiled kernels of its steps, with serving.py for the demand
-    arrivals.py     the step for a random life on arrival (its kernels are in arrival_steps.py)
+    random_life/    the step for a random life on arrival
     space.py        how inventories and shelves are numbered (grid.py lists the vectors)
     induction.py    backups in sequence, and how deep a backlog is followed
     convergence.py  when value iteration stops
@@ -29,14 +29,13 @@ Read the files in this order:
     tables.py       best orders, Q and regrets for given states (with states.py and q_table.py)
     pair/           all of this for two products
 
-The solver restates `perish_env.transition`. It tabulates that module's own functions for issuing
+The solver restates `single/transition.py`. It tabulates that module's own functions for issuing
 a unit, ageing and the costs. It writes out again the order of events, the pipeline, the cut at
 `max_position`, the backlog, the random ages and the salvage. So it refuses any feature that
 `limits.SUPPORT` does not list, and tests/baselines/test_values.py ties it to the env.
 """
 
 from perish_baselines.solver.convergence import fixed_point
-from perish_baselines.solver.delivery_splits import splits
 from perish_baselines.solver.grid import runs
 from perish_baselines.solver.induction import backward
 from perish_baselines.solver.limits import (
@@ -48,6 +47,7 @@ from perish_baselines.solver.limits import (
 )
 from perish_baselines.solver.pair import Shelves, check_pair, sales_in, sales_work
 from perish_baselines.solver.q_table import groups
+from perish_baselines.solver.random_life.delivery_splits import splits
 from perish_baselines.solver.solution import Solution, solve
 from perish_baselines.solver.space import StateSpace
 from perish_baselines.solver.tables import Tables

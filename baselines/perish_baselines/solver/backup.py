@@ -5,7 +5,7 @@
 Summing over demand for each state and order would repeat much work. Once the delivery is in, the
 rest of the period depends only on the *shelf* y (the units of each age, today's delivery among
 them) and on the pipeline. So the backup holds a cost to go for each shelf, and moves it back
-through the period. Each step undoes one event of `perish_env.transition`, the last event first:
+through the period. Each step undoes one event of `single/transition.py`, the last event first:
 
 1. Tomorrow's signal.    W(x') = β Σ P(z' | z) V_t+1(x', z'), the *continuation*.
 2. End of the period.    C(y) = the holding, outdating and backlog cost of y, plus W(y aged a day).
@@ -51,9 +51,9 @@ from perish_baselines.solver import steps
 from perish_baselines.solver.serving import serve, serve_customer
 from perish_baselines.solver.space import Block, StateSpace
 from perish_env import Problem
-from perish_env.arrays import Floats, Ints
-from perish_env.compiled import in_threads, spread
 from perish_env.demand.process import DemandStage
+from perish_env.model.arrays import Floats, Ints
+from perish_env.model.compiled import in_threads, spread
 
 TAILS_AT_ONCE = 32
 _TIE = 1e-12  # a share of the largest unit cost

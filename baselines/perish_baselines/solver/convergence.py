@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from perish_baselines.reporting import task
-from perish_env.arrays import Floats
 from perish_env.errors import NotApplicable
 from perish_env.model import Model
+from perish_env.model.arrays import Floats
 
 TOLERANCE = 1e-7
 MAX_SWEEPS = 20_000

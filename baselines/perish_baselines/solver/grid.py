@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_env.arrays import Array, Ints
+from perish_env.model.arrays import Array, Ints
 
 _LONGEST_COUNT = 1e7  # additions
 

@@ -11,9 +11,9 @@ from perish_baselines.solver.convergence import fixed_point
 from perish_baselines.solver.limits import check_solvable, check_supported, period_count
 from perish_baselines.solver.space import StateSpace
 from perish_env import Problem
-from perish_env.arrays import Floats, Ints
 from perish_env.demand.summary import peak_demand
 from perish_env.errors import NotApplicable
+from perish_env.model.arrays import Floats, Ints
 
 ROUNDING = 1e-10  # the share of a cost that floating point may account for
 # Two solves of the same cost can differ by the sum of their error bounds. They stop at the same

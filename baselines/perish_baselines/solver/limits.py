@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from perish_baselines.core import signal_count
-from perish_baselines.solver.arrivals import has_random_ages
 from perish_baselines.solver.backup import TAILS_AT_ONCE
 from perish_baselines.solver.grid import grid_size
+from perish_baselines.solver.random_life.arrivals import has_random_ages
 from perish_baselines.solver.space import Bounds
 from perish_env import Problem
-from perish_env.arrays import Ints
-from perish_env.compiled import cores
 from perish_env.errors import NotApplicable
 from perish_env.features import Support
+from perish_env.model.arrays import Ints
+from perish_env.model.compiled import cores
 
 MAX_BYTES = 4e9
 MAX_OPERATIONS = 2e11  # a minute or two

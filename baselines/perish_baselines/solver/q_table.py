@@ -13,9 +13,9 @@ from perish_baselines.solver.backup import Backup, Job, ShelfCosts
 from perish_baselines.solver.induction import Optimum, Start, salvage_values
 from perish_baselines.solver.limits import Size
 from perish_baselines.solver.space import Places
-from perish_env.arrays import Floats, Ints
-from perish_env.compiled import kernel
 from perish_env.errors import NotApplicable, argument
+from perish_env.model.arrays import Floats, Ints
+from perish_env.model.compiled import kernel
 
 _KEPT_BYTES = 5e8  # if the results of all jobs fit in this, none is run twice
 

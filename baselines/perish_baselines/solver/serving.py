@@ -9,8 +9,8 @@ place.
 import numpy as np
 
 from perish_baselines.solver.space import StateSpace
-from perish_env.arrays import Floats, Ints
-from perish_env.compiled import kernel
+from perish_env.model.arrays import Floats, Ints
+from perish_env.model.compiled import kernel
 
 _BATCH = 256  # shelves
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from perish_baselines.core import (
     EnvLike,
@@ -22,9 +21,9 @@ from perish_baselines.solver.pair import PairTables
 from perish_baselines.solver.states import Shown, exact_state
 from perish_baselines.solver.tables import Tables
 from perish_env import MultiProblem, Problem
-from perish_env.arrays import Array, Floats
 from perish_env.errors import PerishError, argument
-from perish_env.validation import whole_number
+from perish_env.model.arrays import Array, ArrayLike, Floats
+from perish_env.model.validation import whole_number
 
 _MATERIAL = 1e-4  # of the cost, or of one shortage: what one more unit of `max_order` must save
 

@@ -25,11 +25,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_baselines.solver.arrivals import Arrivals, has_random_ages
 from perish_baselines.solver.grid import Grid, run_starts, runs
+from perish_baselines.solver.random_life.arrivals import Arrivals, has_random_ages
 from perish_env import Problem
-from perish_env.arrays import Array, Floats, Ints
-from perish_env.transition import age_shelf, end_of_period_cost, issue, ordering_cost
+from perish_env.model.arrays import Array, Floats, Ints
+from perish_env.single.transition import age_shelf, end_of_period_cost, issue, ordering_cost
 
 _NO_CAP = 2**40  # more than any inventory holds, and safe in 64-bit sums
 

@@ -3,15 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from perish_env import Problem
-from perish_env.arrays import Array, Bools, Floats, Ints
 from perish_env.errors import NotApplicable
 from perish_env.family import Member
 from perish_env.hidden import View
-from perish_env.layout import State
 from perish_env.model import Model
+from perish_env.model.arrays import Array, ArrayLike, Bools, Floats, Ints
+from perish_env.single.layout import State
 
 _CLOCK_ROUNDING = 2e-7  # of `horizon_left` in float32
 _FIX = "give what the env itself shows, before any wrapper scales or changes it"

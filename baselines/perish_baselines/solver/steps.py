@@ -13,8 +13,8 @@ kernels that it uses.
 
 import numpy as np
 
-from perish_env.arrays import Floats, Ints
-from perish_env.compiled import kernel
+from perish_env.model.arrays import Floats, Ints
+from perish_env.model.compiled import kernel
 
 
 @kernel

@@ -16,9 +16,9 @@ from perish_baselines.solver.induction import (
 )
 from perish_baselines.solver.q_table import QTable, groups
 from perish_baselines.solver.states import check_inventory, check_period, check_signal
-from perish_env.arrays import Floats, Ints
 from perish_env.errors import NotApplicable
-from perish_env.layout import State
+from perish_env.model.arrays import Floats, Ints
+from perish_env.single.layout import State
 
 _ENTRIES_AT_ONCE = 2**22  # of Q: 32 MB
 # The error bound of an average cost is for one period, and a relative value adds up many.

@@ -18,7 +18,7 @@ from perish_baselines.core import TransformedCosts
 from perish_baselines.solver import StateSpace, backward, check_solvable
 from perish_baselines.theory.newsvendor import NewsvendorLevels
 from perish_env import NotApplicable, Problem
-from perish_env.arrays import Floats
+from perish_env.model.arrays import Floats
 
 _ROUNDING = 1e-9  # relative error that must not decide a comparison
 _SOLVER_BYTES = 4e8

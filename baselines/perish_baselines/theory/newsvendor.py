@@ -11,10 +11,10 @@ import numpy as np
 
 from perish_baselines.core import TransformedCosts
 from perish_env import DemandProcess, Problem
-from perish_env.arrays import Floats
 from perish_env.demand import counts
 from perish_env.demand.announced import Announced
 from perish_env.demand.continuous import Continuous
+from perish_env.model.arrays import Floats
 
 _SMALLEST_GAMMA = 1e-9  # a condition divides by it
 _UNREACHED = -1  # in place of a level, for a signal to which no path leads

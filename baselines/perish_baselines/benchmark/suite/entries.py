@@ -4,6 +4,8 @@ import glob
 import os
 from collections.abc import Iterable, Mapping, Sequence
 
+from typing_extensions import TypeAliasType
+
 from perish_baselines.benchmark.comparison import label_for
 from perish_baselines.benchmark.importing import imported_policy, is_import_path
 from perish_baselines.benchmark.registry import BUILT_IN, PolicyLike, canonical
@@ -19,7 +21,7 @@ from perish_env.tasks import Task
 Runs = PolicyLike | Sequence[PolicyLike]
 """One agent, or one for each seed."""
 
-Agents = Runs | Mapping[str, Runs]
+Agents = TypeAliasType("Agents", Runs | Mapping[str, Runs])
 """The same for every task, or by the task's name or id."""
 
 _TASK_PLACEHOLDER = "{task}"

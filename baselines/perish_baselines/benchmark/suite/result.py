@@ -1,6 +1,5 @@
 """`SuiteResult`, and the JSON file that holds it."""
 
-import json
 import math
 import os
 from collections.abc import Iterable, Mapping
@@ -14,11 +13,10 @@ from perish_baselines.benchmark.suite.standings import boards
 from perish_baselines.benchmark.suite.tasks import task_named
 from perish_baselines.reporting import WRITERS, Table
 from perish_env.errors import PerishError, located
-from perish_env.files import check_format, decode, read_bytes, write_text
+from perish_env.files import read_json, write_json
 
 FORMAT = 1
 _KIND = "suite"  # the other commands' JSON has a `format` and `results` too
-_LARGEST_FILE = 10**8  # bytes
 
 
 class SuiteResult:
@@ -75,7 +73,7 @@ class SuiteResult:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result file, atomically."""
-        write_text(path, json.dumps(self.to_dict(), indent=2) + "\n")
+        write_json(path, self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the result file. Its `summary` is worked out from its `results`."""
@@ -120,14 +118,7 @@ def _without_repeats(scores: Iterable[TaskScore]) -> list[TaskScore]:
 def _read(path: Path) -> SuiteResult:
     fix = "give a file that perish suite wrote as JSON"
     damaged = PerishError(f"{path} is not a result of the suite, or is damaged", fix)
-    text = decode(read_bytes(path, _LARGEST_FILE))
-    try:
-        data = json.loads(text)
-    except (ValueError, RecursionError):
-        raise damaged from None
-    if not isinstance(data, dict) or data.get("kind") != _KIND:
-        raise damaged
-    check_format(data.get("format"), FORMAT, str(path))
+    data = read_json(path, FORMAT, damaged, _KIND)
     try:
         with located(str(path)):
             scores = [TaskScore(**row) for row in data["results"]]

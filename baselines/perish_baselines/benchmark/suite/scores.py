@@ -6,7 +6,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, field
 
 from perish_baselines.benchmark.suite.tasks import task_named
 from perish_env import PerishError
-from perish_env.validation import Record
+from perish_env.model.validation import Record
 
 BUDGETS = (10_000, 1_000_000)
 """The env steps that a learner may take on each task, in the suite's two classes."""

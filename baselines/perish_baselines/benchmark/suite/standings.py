@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from perish_baselines.benchmark.suite.scores import Entry, TaskScore
-from perish_env.arrays import Floats
+from perish_env.model.arrays import Floats
 from perish_env.tasks import TASKS, Task
 
 _RESAMPLES = 10_000

@@ -197,7 +197,7 @@ class Saved:
             self._follow([attributes["_rng"]] if isinstance(thing, Policy) else [], path)
             return
         if not _is_users(kind):
-            if "_vec_normalize_env" in attributes:  # an SB3 model acts without buffers or envs
+            if hasattr(kind, "get_vec_normalize_env"):  # SB3 acts without its buffers or envs
                 self._follow([attributes.get("policy"), attributes.get("action_space")], path)
                 return
             is_env = isinstance(thing, gym.Env | gym.vector.VectorEnv) or hasattr(kind, "step_wait")

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from perish_baselines.core import is_torch
-from perish_env.arrays import Bools
+from perish_env.model.arrays import Bools
 
 
 class VectorDriver:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
-from perish_baselines.core import Kind, kind_of
+from perish_baselines.core import Kind, kind_of, private_names
 from perish_env import PerishError
 from perish_env.model import ModelEnv, ModelVectorEnv
 
@@ -138,5 +138,5 @@ def silence(layers: list[Any], edits: ExitStack) -> None:
 
 def _time_limit(layer: Any) -> int | None:
     if isinstance(layer, gym.wrappers.TimeLimit):
-        return int(vars(layer)["_max_episode_steps"])
+        return private_names.time_limit(layer)
     return layer.max_episode_steps if isinstance(layer, ModelVectorEnv) else None

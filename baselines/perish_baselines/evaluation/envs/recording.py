@@ -18,8 +18,8 @@ import numpy as np
 from perish_baselines.core import SamplePaths
 from perish_baselines.evaluation.envs.layers import replaced
 from perish_baselines.evaluation.episodes import Episodes
-from perish_env.arrays import Bools, Floats, Ints, Observations
 from perish_env.model import Batch, Block, Flows, ModelEnv, ModelVectorEnv, Noise
+from perish_env.model.arrays import Bools, Floats, Ints, Observations
 from perish_env.model.flows import COST
 
 Override = Callable[[Observations], Floats]

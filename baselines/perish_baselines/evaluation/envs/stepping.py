@@ -23,8 +23,8 @@ from perish_baselines.evaluation.policy.adapter import PolicyAdapter
 from perish_baselines.evaluation.policy.batches import repeated, row_of
 from perish_baselines.reporting import task
 from perish_env import PerishError
-from perish_env.arrays import Bools, Ints
 from perish_env.model import Block, Model
+from perish_env.model.arrays import Bools, Ints
 
 _MOST_STEPS_A_PERIOD = 1000  # a wrapper may ask for an order in several steps, but not without end
 _LONGEST_DETOUR = 15  # steps

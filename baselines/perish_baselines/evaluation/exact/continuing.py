@@ -17,13 +17,12 @@ from perish_baselines.evaluation.actors import Actor
 from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact.budget import Budget, simulate_instead
 from perish_baselines.evaluation.exact.reachable import Day, reachable_chain
-from perish_baselines.evaluation.exact.signals import first_signals
 from perish_baselines.evaluation.result import Measure, Measured, evaluation_of
 from perish_baselines.solver import fixed_point
 from perish_env import NotApplicable
-from perish_env.arrays import Floats, Ints
-from perish_env.compiled import kernel, spread
 from perish_env.model import Model
+from perish_env.model.arrays import Floats, Ints
+from perish_env.model.compiled import kernel, spread
 
 _MAX_SWEEPS = 2000
 _IGNORED_OVERFLOW = 1e-9  # the probability, in a period, of a deeper backlog than was followed
@@ -48,7 +47,7 @@ def continuing_score(
 ) -> Score:
     """The discounted or the average tallies, and `measure` if one is given."""
     days = reachable_chain(actor, problem, budget)
-    signal_probabilities = first_signals(problem)
+    signal_probabilities = problem.first_signal_probabilities()
 
     def sweep(values: Floats) -> Floats:
         for day in reversed(days):
@@ -140,7 +139,7 @@ def _occupancy(problem: Model, days: list[Day]) -> Floats:
     """
     cycle_discount = problem.discount ** len(days)
     start = np.zeros(days[0].choice_matrix.shape[0])
-    start[: days[0].signals] = first_signals(problem)
+    start[: days[0].signals] = problem.first_signal_probabilities()
     occupancy: Floats = start
     for _ in range(10 * _MAX_SWEEPS):
         pushed = occupancy

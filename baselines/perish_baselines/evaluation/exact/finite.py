@@ -7,11 +7,10 @@ from perish_baselines.evaluation.actors import Actor
 from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact.budget import Budget
 from perish_baselines.evaluation.exact.period import Period, States, play_period
-from perish_baselines.evaluation.exact.signals import first_signals, signal_matrix
 from perish_baselines.evaluation.result import Measure, Measured, evaluation_of, tallies
 from perish_baselines.reporting import task
-from perish_env.arrays import Floats, Ints
 from perish_env.model import Model
+from perish_env.model.arrays import Floats, Ints
 
 NEGLIGIBLE = 1e-13  # a state less likely than this is dropped
 _SHARE_KEPT = 0.25  # about so many of tomorrow's possible states are likelier than that
@@ -23,7 +22,7 @@ def finite_score(
     """Add up each period's expected tallies, and `measure` if one is given."""
     inventories: Ints = problem.layout.initial_inventory[None].astype(np.int32)
     # The probability of each state, shape (inventories, signals).
-    distribution = scipy.sparse.coo_matrix(first_signals(problem)[None])
+    distribution = scipy.sparse.coo_matrix(problem.first_signal_probabilities()[None])
     discounted = tallies(np.zeros(problem.flow_count))
     undiscounted = discounted.copy()
     measured = []
@@ -65,7 +64,7 @@ def _next_distribution(
     `DemandStage`). Given those two they are independent, so each is one matrix product.
     """
     inventory_matrix = today.outcomes.transition_matrix  # (moves, next inventories)
-    next_signal = signal_matrix(problem, states.period)  # (tails, next signals)
+    next_signal = problem.signal_matrix(states.period)  # (tails, next signals)
     moves = inventory_matrix.shape[0]
     tails = next_signal.shape[0]
     tail = states.signal[today.choices.row] % tails

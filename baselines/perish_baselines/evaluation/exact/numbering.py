@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_env.arrays import Ints
+from perish_env.model.arrays import Ints
 
 
 class Distinct(NamedTuple):

@@ -15,9 +15,9 @@ from perish_baselines.evaluation.exact.numbering import distinct_rows
 from perish_baselines.evaluation.result import TALLIES, tallies
 from perish_baselines.solver import runs, splits
 from perish_env import Problem
-from perish_env.arrays import Floats, Ints
 from perish_env.demand.process import DemandStage
-from perish_env.transition import COST, advance, ordering_cost
+from perish_env.model.arrays import Floats, Ints
+from perish_env.single.transition import COST, advance, ordering_cost
 
 _ROWS_AT_ONCE = 200_000
 

@@ -15,7 +15,7 @@ from perish_baselines.evaluation.exact.outcomes import Outcomes
 from perish_baselines.evaluation.result import tallies
 from perish_baselines.solver import Shelves, groups, sales_in
 from perish_env import MultiProblem
-from perish_env.arrays import Array, Ints
+from perish_env.model.arrays import Array, Ints
 from perish_env.model.flows import COST
 
 

@@ -20,12 +20,11 @@ from perish_baselines.evaluation.exact.budget import Budget
 from perish_baselines.evaluation.exact.numbering import digits, distinct_keys
 from perish_baselines.evaluation.exact.outcomes import Moves, Outcomes, outcomes_of
 from perish_baselines.evaluation.exact.pair import pair_outcomes
-from perish_baselines.evaluation.exact.signals import signal_shape
 from perish_env import MultiProblem, Problem
-from perish_env.arrays import Ints, Observations
 from perish_env.demand.process import DemandStage
-from perish_env.layout import State
 from perish_env.model import Model
+from perish_env.model.arrays import Ints, Observations
+from perish_env.single.layout import State
 
 _OBSERVATIONS_AT_ONCE = 200_000
 _WORK_TO_ASK = 4  # asking the policy about a state, against playing one demand
@@ -43,7 +42,7 @@ class States(NamedTuple):
         """The same states, as the env holds them."""
         return State(
             inventory=self.inventories.astype(float)[self.inventory],
-            signal=digits(self.signal, list(signal_shape(problem, self.period))).astype(float),
+            signal=digits(self.signal, list(problem.signal_shape(self.period))).astype(float),
             period=np.full(len(self.inventory), self.period),
         )
 

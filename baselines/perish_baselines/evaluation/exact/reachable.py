@@ -10,10 +10,9 @@ from perish_baselines.evaluation.actors import Actor, Choices
 from perish_baselines.evaluation.exact.budget import Budget
 from perish_baselines.evaluation.exact.numbering import distinct_rows
 from perish_baselines.evaluation.exact.period import States, play_period
-from perish_baselines.evaluation.exact.signals import signal_matrix, signal_shape
 from perish_env import Problem
-from perish_env.arrays import Floats, Ints
 from perish_env.model import Model
+from perish_env.model.arrays import Floats, Ints
 
 _DEEPEST = 4  # a backlog is followed to this many times the largest demand of a lead time
 
@@ -46,7 +45,7 @@ class _Visit(NamedTuple):
 def reachable_chain(actor: Actor, problem: Model, budget: Budget) -> list[Day]:
     """Go round the cycle, playing the inventories that are new, until none turns up."""
     cycle = problem.layout.cycle
-    backlog_column = problem.layout.backlog_column if isinstance(problem, Problem) else None
+    backlog_column = problem.layout.backlog_column
     deepest_backlog = _deepest_backlog(problem)
     start: Ints = problem.layout.initial_inventory[None].astype(np.int32)
     known = [start] + [start[:0]] * (cycle - 1)  # each day's inventories
@@ -55,7 +54,7 @@ def reachable_chain(actor: Actor, problem: Model, budget: Budget) -> list[Day]:
     day = 0
     new = start
     while len(new):
-        signals = math.prod(signal_shape(problem, day))
+        signals = math.prod(problem.signal_shape(day))
         budget.check(len(new) * signals)
         choices, move, outcomes = play_period(problem, actor, _states(day, new, signals), budget)
         choice_matrix = scipy.sparse.csr_matrix((choices.probability, (choices.row, move)))
@@ -108,7 +107,7 @@ def _numbered(known: Ints, reached: Ints) -> tuple[Ints, Ints]:
 
 
 def _joined(problem: Model, day: int, visits: list[_Visit], known: list[Ints]) -> Day:
-    signals = math.prod(signal_shape(problem, day))
+    signals = math.prod(problem.signal_shape(day))
     next_inventories = len(known[(day + 1) % len(known)])
     for visit in visits:
         visit.inventory_matrix.resize(len(visit.tallies), next_inventories)
@@ -120,5 +119,5 @@ def _joined(problem: Model, day: int, visits: list[_Visit], known: list[Ints]) -
         choice_matrix=scipy.sparse.block_diag(choice_matrices, "csr"),
         tallies=np.ascontiguousarray(np.concatenate(tallies)),
         inventory_matrix=scipy.sparse.vstack(inventory_matrices, "csr"),
-        signal_matrix=signal_matrix(problem, day),
+        signal_matrix=problem.signal_matrix(day),
     )

@@ -13,7 +13,7 @@ from perish_baselines.evaluation.policy.batches import copied, repeated, row_of,
 from perish_baselines.evaluation.policy.interfaces import Interface
 from perish_baselines.evaluation.policy.networks import gives_nan
 from perish_env import PerishError
-from perish_env.arrays import Array, Bools
+from perish_env.model.arrays import Array, Bools
 
 Form = int | None
 """How a policy is shown one observation: as it is (None), or as a batch of so many copies."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from perish_baselines.core import PlaysBatches, Policy, has_replaced_methods, is_torch, package_of
 from perish_env import PerishError
-from perish_env.arrays import Bools
+from perish_env.model.arrays import Bools
 
 
 class Interface:

@@ -6,7 +6,7 @@ import gymnasium as gym
 
 from perish_baselines.core import has_replaced_methods, package_of
 from perish_baselines.evaluation.policy.interfaces import Interface
-from perish_env.arrays import Bools
+from perish_env.model.arrays import Bools
 
 _PACKAGES = ("stable_baselines3", "sb3_contrib")
 

@@ -4,18 +4,17 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from perish_baselines.core import PlaysBatches
 from perish_baselines.solver import solve
 from perish_env import NotApplicable, PerishError
-from perish_env.arrays import Array, Floats, Ints
 from perish_env.demand.independent import Independent
 from perish_env.demand.markov import Modulated
 from perish_env.features import Support
 from perish_env.hidden import View
-from perish_env.layout import State
+from perish_env.model.arrays import Array, ArrayLike, Floats, Ints
 from perish_env.model.flows import COST, DEMAND, SHORTAGE
+from perish_env.single.layout import State
 
 SUPPORT = Support(
     "the baselines for a hidden state",

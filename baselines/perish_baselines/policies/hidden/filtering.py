@@ -6,7 +6,7 @@ import numpy as np
 
 from perish_baselines.policies.hidden.base import HiddenStatePolicy
 from perish_env import PerishError
-from perish_env.arrays import Floats, Ints
+from perish_env.model.arrays import Floats, Ints
 
 
 class Belief(NamedTuple):

@@ -15,8 +15,8 @@ from collections.abc import Callable
 import numpy as np
 
 from perish_baselines.policies.hidden.base import HiddenStatePolicy
-from perish_env.arrays import Floats, Ints
 from perish_env.hidden import View
+from perish_env.model.arrays import Floats, Ints
 
 _MOST_ROUNDS = 50
 _TOLERANCE = 1e-6  # the share of the cost that a round must save

@@ -13,9 +13,9 @@ from perish_baselines.core import SEARCH, SamplePaths, generator
 from perish_baselines.policies.search import ParametricRule
 from perish_baselines.reporting import task
 from perish_env import MultiProblem
-from perish_env.arrays import Floats
-from perish_env.layout import State
+from perish_env.model.arrays import Floats
 from perish_env.model.flows import COST
+from perish_env.single.layout import State
 
 _STEPS = 200
 _PERIODS_A_STEP = 16_000  # for each of the two directions

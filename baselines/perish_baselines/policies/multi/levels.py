@@ -7,9 +7,9 @@ import numpy as np
 from perish_baselines.core import Policy
 from perish_baselines.policies.search import search
 from perish_env import MultiProblem, PerishError
-from perish_env.arrays import Floats
-from perish_env.layout import State
+from perish_env.model.arrays import Floats
 from perish_env.multi.tables import entries
+from perish_env.single.layout import State
 
 Levels = float | Sequence[float] | Mapping[str, float]
 """One level for all products, a list in their order, or a dict by name."""

@@ -5,8 +5,8 @@ import numpy as np
 from perish_baselines.core import Policy, product_alone
 from perish_baselines.policies.balancing import Rounding, Truncated
 from perish_env import MultiProblem
-from perish_env.arrays import Floats
-from perish_env.layout import State
+from perish_env.model.arrays import Floats
+from perish_env.single.layout import State
 
 
 class SeparateTruncated(Policy[MultiProblem]):

@@ -9,9 +9,9 @@ from perish_baselines.policies.multi.evolution import evolve
 from perish_baselines.policies.multi.levels import Levels, checked_levels
 from perish_baselines.policies.parametric import given_values
 from perish_env import MultiProblem
-from perish_env.arrays import Floats
 from perish_env.demand.process import periods_ahead
-from perish_env.layout import State
+from perish_env.model.arrays import Floats
+from perish_env.single.layout import State
 
 # The parameters as one array: these, and then a level for each product.
 _SEASON, _OTHERS = range(2)

@@ -23,8 +23,8 @@ import numpy as np
 from perish_baselines.solver.pair.sales import Sales, ordering_cost
 from perish_baselines.solver.pair.shelves import Numbering
 from perish_env import MultiProblem
-from perish_env.arrays import Array, Floats, Ints
-from perish_env.compiled import inline, kernel, lean_kernel, spread
+from perish_env.model.arrays import Array, Floats, Ints
+from perish_env.model.compiled import inline, kernel, lean_kernel, spread
 
 _NEGLIGIBLE = 1e-13  # a singular value; the pmfs of demand are cut off just below this
 _TIE = 1e-12  # the share of the largest unit cost that a larger order must save

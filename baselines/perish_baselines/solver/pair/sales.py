@@ -20,8 +20,8 @@ import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
 from perish_env import MultiProblem
-from perish_env.arrays import Floats, Ints
 from perish_env.model import flows as totals
+from perish_env.model.arrays import Floats, Ints
 from perish_env.multi import arrays
 
 _ROUNDING = 1e-14  # a probability that is found by subtraction is 0 below this

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from perish_env import MultiProblem
-from perish_env.arrays import Array, Ints
+from perish_env.model.arrays import Array, Ints
 
 
 class Shelves(NamedTuple):

@@ -15,8 +15,8 @@ from perish_baselines.solver.pair.shelves import Numbering
 from perish_baselines.solver.q_table import groups
 from perish_baselines.solver.states import check_inventory, check_period
 from perish_env import MultiProblem
-from perish_env.arrays import Array, Floats, Ints
-from perish_env.layout import State
+from perish_env.model.arrays import Array, Floats, Ints
+from perish_env.single.layout import State
 
 _ENTRIES_AT_ONCE = 2**20  # of Q
 

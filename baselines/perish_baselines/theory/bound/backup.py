@@ -3,8 +3,8 @@
 import numpy as np
 
 from perish_baselines.theory.bound.stock import FREE, StockModel
-from perish_env.arrays import Floats, Ints
-from perish_env.compiled import lean_kernel
+from perish_env.model.arrays import Floats, Ints
+from perish_env.model.compiled import lean_kernel
 
 
 def backup(model: StockModel, pmfs: Floats, tomorrow: Floats) -> Floats:

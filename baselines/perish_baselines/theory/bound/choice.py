@@ -16,7 +16,7 @@ from perish_baselines.theory.bound.windows import WORK, window_bound
 from perish_env import MultiProblem, NotApplicable, Problem
 from perish_env.features import Support
 from perish_env.model import Model
-from perish_env.validation import whole_number
+from perish_env.model.validation import whole_number
 
 # The windows hold with all of these. A relaxation that holds with fewer has a `Support` of its own.
 SUPPORT = Support(

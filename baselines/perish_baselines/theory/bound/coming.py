@@ -7,8 +7,8 @@ from scipy import fft
 
 from perish_baselines.theory.bound.sampling import demand_sample, draw_work, stratified
 from perish_env import Problem
-from perish_env.arrays import Floats, Ints
 from perish_env.demand.process import PredictiveDistribution
+from perish_env.model.arrays import Floats, Ints
 
 _DRAWS = 256  # paths of demand for each signal
 _DRAWS_WITH_NO_SIGNAL = 2048

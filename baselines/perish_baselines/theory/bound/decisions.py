@@ -14,10 +14,10 @@ from perish_baselines.theory.bound.revealed import fitted_values
 from perish_baselines.theory.bound.sampling import stratified
 from perish_baselines.theory.bound.stock import StockModel, TrackedRule
 from perish_env import NotApplicable, Problem
-from perish_env.arrays import Floats, Ints
-from perish_env.compiled import lean_kernel
 from perish_env.features import Support
-from perish_env.layout import State
+from perish_env.model.arrays import Floats, Ints
+from perish_env.model.compiled import lean_kernel
+from perish_env.single.layout import State
 
 SUPPORT = Support(
     "the policy 'lookahead'",

@@ -7,7 +7,7 @@ import numpy as np
 
 from perish_baselines.theory.bound.sampling import INSTEAD, demand_sample
 from perish_env import NotApplicable, Problem
-from perish_env.arrays import Floats, Ints
+from perish_env.model.arrays import Floats, Ints
 
 STATE_WORK = 30  # what a state adds to a backup, in outcomes: its penalty, and moving its values
 

@@ -19,9 +19,9 @@ from perish_baselines.theory.bound.sampling import (
 )
 from perish_baselines.theory.bound.stock import FREE, StockModel, TrackedRule
 from perish_env import NotApplicable, Problem
-from perish_env.arrays import Floats, Ints
 from perish_env.demand.process import LagChain
 from perish_env.features import Support
+from perish_env.model.arrays import Floats, Ints
 
 SUPPORT = Support(
     "the bound over yesterday's demand",

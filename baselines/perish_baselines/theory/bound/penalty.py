@@ -17,8 +17,8 @@ import numpy as np
 
 from perish_baselines.theory.bound.sampling import stratified
 from perish_env import Problem
-from perish_env.arrays import Floats
 from perish_env.demand.summary import sample_paths
+from perish_env.model.arrays import Floats
 
 _MAX_ENTRIES = 6  # of the signal: the nearest ones
 _MAX_FEATURES = 28

@@ -28,7 +28,7 @@ from perish_baselines.theory.bound.sampling import (
 )
 from perish_baselines.theory.bound.windows import WORK, Windows, opening_cost
 from perish_env import NotApplicable, Problem
-from perish_env.arrays import Floats
+from perish_env.model.arrays import Floats
 
 _MOST_PATHS = 1024
 _LONGEST = 5_000  # periods in a path. Each costs some calls from Python.

@@ -30,8 +30,8 @@ from perish_baselines.theory.bound.sampling import (
 )
 from perish_baselines.theory.bound.stock import SUPPORT, StockModel
 from perish_env import NotApplicable, Problem
-from perish_env.arrays import Floats
-from perish_env.compiled import in_threads
+from perish_env.model.arrays import Floats
+from perish_env.model.compiled import in_threads
 
 _OPERATIONS = 6e9  # a backup's work, times periods, times paths: about 2 seconds
 _MAX_WORK = 8e6  # of one backup, for the tables' memory

@@ -7,9 +7,9 @@ import numpy as np
 
 from perish_baselines.core import period_weights
 from perish_env import NotApplicable, Problem
-from perish_env.arrays import Floats
 from perish_env.demand.counts import stack
 from perish_env.demand.summary import peak_demand, sample_paths
+from perish_env.model.arrays import Floats
 
 INSTEAD = "use lower_bound(), which chooses a method that applies"  # when one is refused
 REPLICATES = 16  # independent samples, whose spread gives a standard error

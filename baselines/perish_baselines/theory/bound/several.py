@@ -28,8 +28,8 @@ from scipy.optimize import linprog
 from perish_baselines.reporting import task
 from perish_baselines.theory.bound.sampling import Estimate
 from perish_env import MultiProblem, NotApplicable
-from perish_env.arrays import Floats, Ints
 from perish_env.features import Support
+from perish_env.model.arrays import Floats, Ints
 
 SUPPORT = Support(
     "the lower bound",

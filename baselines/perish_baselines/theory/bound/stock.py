@@ -37,9 +37,9 @@ from perish_baselines.theory.bound.inventories import (
 )
 from perish_baselines.theory.bound.sampling import INSTEAD
 from perish_env import NotApplicable, Problem
-from perish_env.arrays import Floats, Ints
 from perish_env.features import Support
-from perish_env.transition import HELD, OUTDATED, SHORTAGE, advance
+from perish_env.model.arrays import Floats, Ints
+from perish_env.single.transition import HELD, OUTDATED, SHORTAGE, advance
 
 SUPPORT = Support(
     "the bound over the stock",

@@ -31,8 +31,8 @@ from perish_baselines.theory.bound.sampling import (
     weights_of_periods,
 )
 from perish_env import Problem
-from perish_env.arrays import Floats, Ints
-from perish_env.transition import HELD, SHORTAGE
+from perish_env.model.arrays import Floats, Ints
+from perish_env.single.transition import HELD, SHORTAGE
 
 WORK = 6e7  # entries of arrays, in all: about a second
 

@@ -1,0 +1,1 @@
+"""The literature's testbeds: their published figures, and ours beside them."""

@@ -1,0 +1,1 @@
+"""Policies on the last part of a history. Start with `run.py`."""

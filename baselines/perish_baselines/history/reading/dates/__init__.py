@@ -1,0 +1,1 @@
+"""Which column holds the dates, and what they are."""

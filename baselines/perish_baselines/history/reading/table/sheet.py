@@ -1,0 +1,141 @@
+"""A table as named columns of text, with each row's number in the file."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from perish_baselines.history.reading.table.cells import plain
+from perish_env.errors import PerishError, argument, unknown_name
+from perish_env.extras import require
+from perish_env.model.arrays import ArrayLike, Bools, Ints
+
+_UNTIDY = ("  ", "\0 ", " \0", "\t", "\n", "\r")  # in cells that are joined by \0
+
+
+@dataclass(eq=False)
+class Column:
+    """A column of text. Each distinct text is kept once, so it is parsed only once."""
+
+    name: str
+    texts: list[str]  # those that some row holds
+    codes: Ints  # (rows,): each row's index into `texts`
+    row_numbers: Ints  # (rows,): as the file counts them, from 1
+
+    def text_at(self, row: int) -> str:
+        return self.texts[self.codes[row]]
+
+    def rows_with(self, marked: ArrayLike) -> Bools:
+        """Turn a mask of `texts` into a mask of the rows."""
+        return np.asarray(marked, bool)[self.codes]
+
+    def is_filled(self) -> Bools:
+        """Which rows are not blank."""
+        return self.rows_with(np.array(self.texts, object) != "")
+
+    def error(self, wrong: Bools, fault: str, fix: str) -> PerishError:
+        """The error for the first of the rows that `wrong` marks. `fault` follows its text."""
+        first = int(np.argmax(wrong))
+        cell = f"row {self.row_numbers[first]}, column {self.name!r}: {self.text_at(first)[:60]!r}"
+        if wrong.sum() > 1:
+            cell += f" (and {wrong.sum() - 1} more like it)"
+        return PerishError(f"{cell} {fault}", fix)
+
+    def keep(self, kept: Bools) -> None:
+        """Drop the other rows, and the texts that only they held."""
+        codes = self.codes[kept]
+        in_use = np.bincount(codes, minlength=len(self.texts)) > 0
+        new_codes = np.cumsum(in_use) - 1
+        self.texts = list(itertools.compress(self.texts, in_use.tolist()))
+        self.codes = new_codes[codes]
+        self.row_numbers = self.row_numbers[kept]
+
+
+@dataclass(eq=False)
+class Sheet:
+    """The rows under a table's header.
+
+    Attributes:
+        name: what the notes call the source.
+        columns: each is named by its heading, or by its number from 1 if it has none.
+        delimiter: None unless the source is text, since only there are numbers ambiguous.
+        guessed_encoding: the code page that was guessed, if one was.
+        has_layout: whether a blank row may be mere spacing, as it may not in a DataFrame.
+        notes: the decisions taken so far. Each step of the reading adds its own.
+    """
+
+    name: str
+    columns: list[Column]
+    delimiter: str | None
+    guessed_encoding: str | None = None
+    has_layout: bool = True
+    notes: list[str] = field(default_factory=list)
+
+    def column(self, name: str, asked_by: str) -> Column:
+        """Find a column by its heading, in any case and spacing, or by its number from 1.
+
+        `asked_by` is the argument of `read_history` that gave the name.
+        """
+        found = [column for column in self.columns if column.name == name]
+        if not found:
+            found = [column for column in self.columns if plain(column.name) == plain(name)]
+        if len(found) > 1:
+            cause = f"{len(found)} columns are named {name!r}"
+            raise PerishError(cause, f"give {argument(asked_by)} a number from 1")
+        if found:
+            return found[0]
+        if name.isdecimal() and 1 <= float(name) <= len(self.columns):
+            return self.columns[int(name) - 1]
+        headings = [column.name for column in self.columns]
+        raise unknown_name(f"column for {argument(asked_by)}", name, headings)
+
+    def keep(self, kept: Bools) -> None:
+        """Drop the other rows."""
+        if kept.all():
+            return
+        for column in self.columns:
+            column.keep(kept)
+
+    def filled_cells(self) -> Ints:
+        """The number of cells that are not blank in each row, shape (rows,)."""
+        return np.sum([column.is_filled() for column in self.columns], axis=0)
+
+
+def names_of(columns: Sequence[Column]) -> str:
+    """The columns' names, for a message."""
+    return ", ".join(repr(column.name) for column in columns[:30])
+
+
+def distinct(texts: Sequence[str]) -> tuple[Ints, list[str]]:
+    """Each text's index among the distinct texts, and those in the order that they first come."""
+    codes, uniques = require("pandas", "data").factorize(np.array(texts, object))
+    return codes, uniques.tolist()
+
+
+def combined_codes(columns: Sequence[Column], rows: Ints) -> Ints:
+    """A code for each of these rows, which is the same where all their cells are."""
+    factorize = require("pandas", "data").factorize
+    codes = np.zeros(len(rows), np.int64)
+    for column in columns:
+        if (int(codes.max()) + 1) * len(column.texts) >= 2**62:
+            codes = factorize(codes)[0]
+        codes = codes * len(column.texts) + column.codes[rows]
+    return factorize(codes)[0].astype(np.int64)
+
+
+def texts_of(cells: list) -> list[str]:
+    """Cells as text, with single spaces and no invisible marks."""
+    if set(map(type, cells)) == {str}:  # most columns are tidy, which one search can show
+        joined = "\0".join(["", *cells, ""])
+        if joined.isascii() and not any(untidy in joined for untidy in _UNTIDY):
+            return cells
+    return [_text_of(cell) for cell in cells]
+
+
+def _text_of(cell: object) -> str:
+    """A cell as text, with single spaces and no invisible marks."""
+    if isinstance(cell, float):
+        return f"{cell:.15g}"  # as a spreadsheet shows it, without the noise of the last digits
+    visible = str(cell).replace("\N{ZERO WIDTH SPACE}", "").replace("\ufeff", "")
+    return " ".join(visible.split())

@@ -1,0 +1,1 @@
+"""The backup's step for a delivery whose units have random ages."""

@@ -1,0 +1,11 @@
+from .batch import Batch as Batch
+from .buffer import Block as Block
+from .buffer import BufferedEpisodes as BufferedEpisodes
+from .buffer import Flows as Flows
+from .env import ModelEnv as ModelEnv
+from .env import ResetNeeded as ResetNeeded
+from .interface import Model as Model
+from .layout import ModelLayout as ModelLayout
+from .layout import State as State
+from .noise import Noise as Noise
+from .vector import ModelVectorEnv as ModelVectorEnv

@@ -1,0 +1,1 @@
+"""Less noisy rewards, and actions that correct TB. The wrappers and the `VecEnv` share them."""
