@@ -1,7 +1,7 @@
 """The transition, restated for the units of one order.
 
 This is `single/transition.py` again, for FIFO issuing and a fixed life, in a form that follows
-every size of order at once. tests/baselines/test_marginal.py ties the two together.
+every size of order at once. tests/perish_baselines/marginal/test_curves.py ties the two together.
 
 Line up the units that are ahead of today's order, oldest first: the stock, then the units on
 order. There are S in all. Let C count the units of the line that are gone, sold or outdated.

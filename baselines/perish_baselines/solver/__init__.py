@@ -32,7 +32,7 @@ Read the files in this order:
 The solver restates `single/transition.py`. It tabulates that module's own functions for issuing
 a unit, ageing and the costs. It writes out again the order of events, the pipeline, the cut at
 `max_position`, the backlog, the random ages and the salvage. So it refuses any feature that
-`limits.SUPPORT` does not list, and tests/baselines/test_values.py ties it to the env.
+`limits.SUPPORT` does not list, and test_values.py ties it to the env.
 """
 
 from perish_baselines.solver.convergence import fixed_point

@@ -1,7 +1,7 @@
 """Two ways to charge a period that keep the expected total cost and shed most of its noise.
 
 Both restate how `single/transition.py` serves demand and outdates stock, as expectations. So each
-declares a `Support`, and tests/train/test_rewards.py ties its totals to those of the kernel.
+declares a `Support`, and their tests tie the totals to those of the kernel.
 """
 
 from typing import NamedTuple

@@ -18,7 +18,7 @@ Read the files in this order:
 
 This restates `perish_env.multi.transition`, and so does the exact evaluation of two products, which
 uses the first two files. Both refuse any feature that `limits.FEATURES` does not list, and
-tests/multi/test_optimum.py ties them to a naive model and to the env.
+tests/perish_baselines/solver/test_pair.py ties them to a naive model and to the env.
 """
 
 from perish_baselines.solver.pair.limits import check_pair

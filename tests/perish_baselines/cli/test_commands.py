@@ -3,15 +3,15 @@ import json
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
+from folders import ROOT
 from perish_baselines.reporting.tables import WRITERS, Column, Table
 from perish_env import Problem, load_problem
 
 SMALL = ["--set", "horizon=5", "--set", "demand={kind='poisson', mean=2}"]
-BAKERY = [Path(__file__).parents[2] / "examples/synthetic_bakery.csv", "--where", "item=cake"]
+BAKERY = [ROOT / "examples/synthetic_bakery.csv", "--where", "item=cake"]
 
 
 @pytest.fixture

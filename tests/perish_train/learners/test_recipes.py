@@ -1,10 +1,10 @@
 """Recipes follow the steps, and runs from before they did still go on."""
 
 import json
-from pathlib import Path
 
 import pytest
 
+from folders import SAMPLES
 from perish_baselines import evaluate
 from perish_env import Problem
 from perish_train import train
@@ -12,7 +12,6 @@ from perish_train.learners.recipes import RECIPES, SUITE_RECIPES, as_stored, set
 from perish_train.runs import curve, folder
 from perish_train.sweeps.jobs import plan
 
-SAMPLES = Path(__file__).parents[1] / "samples"
 STEPS = (10_000, 12_345, 60_000, 250_000, 999_999)
 
 

@@ -1,14 +1,14 @@
 """`--set` alters only what it names, and `-o` writes only where it points."""
 
 import json
-from pathlib import Path
 
 import pytest
 
+from folders import ROOT
 from perish_baselines.cli import shell
 from perish_env import PerishError, Problem, load_problem, save_problem
 
-BAKERY = Path(__file__).parents[2] / "examples/synthetic_bakery.csv"
+BAKERY = ROOT / "examples/synthetic_bakery.csv"
 CAKE = [BAKERY, "--where", "item=cake", "--forecast", "booked"]
 LIMITS = ["--set", "forecast_horizon=1", "--set", "max_order=19"]
 REPLAY = {

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from scipy.stats import trim_mean
 
+from folders import SAMPLES
 from perish_baselines import SuiteResult, optimality_gap, score_suite, suite_tasks
 from perish_baselines.benchmark.suite import TaskScore
 from perish_baselines.benchmark.suite.scores import Skipped
 from perish_baselines.benchmark.suite.standings import interquartile_mean
 from perish_env import NotApplicable, PerishError, load_problem
 
-SAMPLES = Path(__file__).parents[1] / "samples"
 REGIMES = load_problem("markov", issuing="lifo")
 
 

@@ -1,18 +1,17 @@
 """The rule `tuned`, the learners and the shipped agents of several products."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 
+from folders import SAMPLES
 from perish_baselines import evaluate, make_policy, optimality_gap
 from perish_env import NotApplicable, PerishError, load_problem, scenario_names
 from perish_train import PerishableVecEnv, train
 
 SMALL = load_problem("hendrix/m2-exp2", horizon=8)
-SAMPLES = Path(__file__).parents[1] / "samples"
 
 
 def test_tuned_comes_close_to_the_optimum_and_keeps_what_is_given():

@@ -4,7 +4,6 @@ import json
 import subprocess
 import sys
 from functools import cache
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -12,6 +11,7 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 
+from folders import SAMPLES
 from perish_baselines import suite_tasks
 from perish_env import PerishError, load_problem, scenario_names
 
@@ -20,7 +20,7 @@ each_task = pytest.mark.parametrize("task", suite_tasks(), ids=lambda task: task
 
 @cache
 def frozen():
-    return json.loads((Path(__file__).parents[1] / "samples/suite_tasks.json").read_text())
+    return json.loads((SAMPLES / "suite_tasks.json").read_text())
 
 
 def description(task):

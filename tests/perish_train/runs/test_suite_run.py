@@ -7,6 +7,7 @@ from pathlib import Path
 import gymnasium as gym
 import pytest
 
+from folders import SAMPLES
 from perish_baselines import SuiteResult, evaluate, score_suite, suite_tasks
 from perish_baselines.agents import Features
 from perish_env import NotApplicable, PerishError
@@ -18,7 +19,7 @@ from perish_train.runs import folder
 from perish_train.sweeps import cluster
 from perish_train.sweeps.entries import collected, plan_suite
 
-SAMPLE = Path(__file__).parents[1] / "samples/run-of-the-suite"
+SAMPLE = SAMPLES / "run-of-the-suite"
 REGIMES = suite_tasks("regimes")
 QUICK = {"n_epochs": 1}
 

@@ -3,12 +3,12 @@
 import dataclasses
 import inspect
 import json
-import pathlib
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from folders import ROOT
 from perish_baselines import read_history
 from perish_baselines.cli.source import Source
 from perish_env.errors import PerishError
@@ -122,7 +122,7 @@ def test_each_argument_is_a_flag_and_is_in_the_manual():
     _, *arguments = inspect.signature(read_history).parameters
     _, *flags = (field.name for field in dataclasses.fields(Source))
     assert flags == arguments
-    manual = (pathlib.Path(__file__).parents[2] / "docs/reading.md").read_text("utf-8")
+    manual = (ROOT / "docs/reading.md").read_text("utf-8")
     assert [flag for flag in flags if f"`--{flag.replace('_', '-')}" not in manual] == []
 
 

@@ -1,7 +1,5 @@
 """Exported agents with a memory, against the SB3 models that they came from."""
 
-from pathlib import Path
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -9,6 +7,7 @@ import torch
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
+from folders import SAMPLES
 from perish_baselines import evaluate, make_policy
 from perish_baselines.agents import save_agent
 from perish_env import NotApplicable, PerishError, Problem, load_problem
@@ -17,7 +16,7 @@ from perish_train.learners.recipes import RECIPES, SUITE_RECIPES, settings_for
 from perish_train.learners.sb3 import Sb3Learner
 from perish_train.runs import curve
 
-SAMPLE = Path(__file__).parents[1] / "samples/agent-with-memory.npz"
+SAMPLE = SAMPLES / "agent-with-memory.npz"
 SMALL = Problem(horizon=7, forecast_horizon=1, max_order=6)
 REGIME = "PerishableHiddenRegime-v0"
 TINY = {"steps": 400, "envs": 4, "n_steps": 10, "batch_size": 40, "n_epochs": 1, "width": 16}

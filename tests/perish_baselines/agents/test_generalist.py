@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -11,6 +10,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
+from folders import ROOT
 from perish_baselines import bench, evaluate, make_policy, optimality_gap, solve
 from perish_env import Family, NotApplicable, PerishError, load_problem, scenario_names
 
@@ -171,7 +171,7 @@ def test_the_command_trains_a_generalist_for_other_ranges(command, tmp_path):
 
 @pytest.mark.slow
 def test_the_single_file_ppo_learns_within_its_budget():
-    script = Path(__file__).parents[2] / "examples/ppo.py"
+    script = ROOT / "examples/ppo.py"
     arguments = "--total-steps", "100000", "--iterations", "30"
     lines = subprocess.check_output([sys.executable, script, *arguments], text=True).splitlines()
     assert lines[-2].startswith("Trained on 99,960 env steps")

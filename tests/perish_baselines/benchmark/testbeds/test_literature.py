@@ -2,16 +2,16 @@
 
 import csv
 import json
-from pathlib import Path
 
 import pytest
 
+from folders import ROOT
 from perish_baselines.benchmark.testbeds import literature, saved_optima
 from perish_baselines.benchmark.testbeds.published import REFERENCE, best_costs
 from perish_baselines.benchmark.testbeds.saved_optima import SavedOptima
 from perish_env import PerishError, load_problem
 
-PAGE = (Path(__file__).parents[2] / "docs/literature.md").read_text("utf-8")
+PAGE = (ROOT / "docs/literature.md").read_text("utf-8")
 THREE = "dynaplex/m3-l0-cvr1-*"
 
 
