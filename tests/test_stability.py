@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import perish_env
 from perish_baselines import evaluate
 from perish_env import Problem, load_problem
 from perish_train.runs.folder import read_record
@@ -33,6 +34,26 @@ def test_the_public_names(package):
     assert sorted(module.__all__) == sorted(PUBLIC[package].split())
     assert set(module.__all__) <= set(dir(module))
     assert all(callable(getattr(module, name)) for name in module.__all__)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        *("perish_env.env:PerishableEnv", "perish_env.vector:PerishableVectorEnv"),
+        *("perish_env.multi_env:PerishableMultiEnv", "perish_env.family_env:FamilyObservation"),
+        *("perish_env.hidden:HiddenEnv", "perish_env.wrappers:SymmetricActions"),
+        *("perish_env.problem:Problem", "perish_train.wrappers:CorrectionToTB"),
+        *("perish_baselines.cli:main", "perish_train.cli:main"),
+    ],
+)
+def test_the_paths_that_programs_and_files_name(path):
+    module, name = path.split(":")
+    assert getattr(importlib.import_module(module), name).__name__ == name
+
+
+@pytest.mark.parametrize("program", ["perish", "perish-train"])
+def test_a_command_gives_its_version(program, command):
+    assert command(program, "--version")[:2] == (0, f"perish-env {perish_env.__version__}\n")
 
 
 def test_the_default_spaces():

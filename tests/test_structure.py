@@ -3,6 +3,7 @@
 import ast
 import importlib
 import inspect
+import re
 from pathlib import Path
 
 import pytest
@@ -84,6 +85,14 @@ def test_each_public_name_documents_its_arguments_and_has_an_example(thing):
     text = inspect.getdoc(thing)
     assert ">>> " in text
     parameters = inspect.signature(thing).parameters
-    assert [name for name in parameters if not is_private(name) and name not in text] == []
+    described = set(re.findall(r"^ {4}([\w*, ]+):", text, re.M))  # under Args or Attributes
+    described = {name.strip("* ") for names in described for name in names.split(",")}
+    assert [name for name in parameters if not is_private(name) and name not in described] == []
     if inspect.isfunction(thing) and inspect.signature(thing).return_annotation is not None:
         assert "Returns:" in text
+
+
+@pytest.mark.parametrize("thing", PUBLIC)
+def test_each_public_signature_can_be_read(thing):
+    for parameter in inspect.signature(thing).parameters.values():
+        assert len(str(parameter)) <= 160, parameter

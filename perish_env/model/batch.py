@@ -26,6 +26,10 @@ class Batch:
         self.period = np.zeros(count, np.int64)
         self._one_period = np.ones(count, np.int64)  # NumPy adds an array faster than a Python int
 
+    def draw_from(self, rng: np.random.Generator) -> None:
+        """Take the future from this generator."""
+        self.rng = rng
+
     def restart(self, rows: Bools, inventory: Floats) -> None:
         """Begin a new episode from `inventory` in each row where the mask is true."""
         count = int(np.count_nonzero(rows))
@@ -68,6 +72,10 @@ class SeparateBatch:
         self.inventory = np.tile(problem.layout.initial_inventory, (count, 1))
         self.period = np.zeros(count, np.int64)
         self._observations = np.zeros((count, len(problem.layout.names)), np.float32)
+
+    def draw_from(self, rng: np.random.Generator) -> None:
+        for episodes, child in zip(self._episodes, rng.spawn(len(self._episodes))):
+            episodes.draw_from(child)
 
     def seed(self, rows: Bools, seeds: Sequence[int | None]) -> None:
         """Give a new generator to each row where the mask is true and the seed is not None."""

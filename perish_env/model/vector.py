@@ -133,6 +133,17 @@ class ModelVectorEnv(VectorEnv, Generic[SomeModel]):  # type: ignore[type-arg]
         self._ended = None
         return batch.observe(), rewards, terminated, truncated, info
 
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The env's generator. Setting another one gives the running episodes another future."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, rng: np.random.Generator) -> None:
+        if self.batch_in_play is not None:
+            self.batch_in_play.draw_from(rng)
+        VectorEnv.np_random.fset(self, rng)  # type: ignore[attr-defined]
+
     def action_masks(self) -> Bools:
         """Which orders would not be cut, with a row for each copy."""
         return self._layout.action_masks(self._running_batch().inventory)

@@ -98,6 +98,7 @@ def bench(
     reference = Reference(env, settings, max_bytes)
     if policies is None and reference.no_optimum is not None:
         entries = baselines = labelled(default_policies(problem, has_optimum=False))
+    reference.try_the_env()
     rows = _Rows(reference)
     try:
         # A row's episodes may show that the optimum is another problem's. All rows are then to TB.

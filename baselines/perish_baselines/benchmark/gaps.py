@@ -12,13 +12,13 @@ solved problem, so the recorded ones are checked against it (`evaluation/episode
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 
 from perish_baselines.benchmark.registry import maker_of
-from perish_baselines.core import AnyPolicy, EnvLike, check_one_problem, model_of
+from perish_baselines.core import AnyPolicy, EnvLike, Policy, check_one_problem, model_of
 from perish_baselines.evaluation import (
     Difference,
     Evaluation,
@@ -39,7 +39,7 @@ from perish_env.single.layout import State
 
 _TOO_MUCH, _TOO_LITTLE = range(2)  # the columns of a measure of regret
 _ZERO_COST = 1e-9
-_TRIAL_EPISODES = 4
+_TRIAL_PERIODS = 200
 _IMPLAUSIBLE = 5.0  # standard errors
 _FEWEST_FOR_A_TEST = 30  # episodes
 _ANOTHER_PROBLEM = "this env, as it is stepped, has other dynamics or costs than its problem"
@@ -89,6 +89,19 @@ class Gap:
     note: str | None = None
 
 
+class _Exploring(Policy[Any]):
+    """Follows a policy half the time and otherwise orders at random, to meet every cost."""
+
+    def __init__(self, policy: AnyPolicy) -> None:
+        super().__init__(policy.problem, seed=0)
+        self._policy = policy
+
+    def orders(self, state: State) -> Floats:
+        usual = self._policy.orders(state)
+        at_random = self._rng.integers(self.problem.layout.max_order + 1, size=usual.shape)
+        return np.where(self._rng.random(usual.shape) < 0.5, usual, at_random)
+
+
 class Reference:
     """Measures gaps on one env. The problem is solved once, and the reference is scored once.
 
@@ -116,6 +129,7 @@ class Reference:
         self._baseline_settings = settings._replace(memory=None, vec_normalize=None)
         self._scores: dict[tuple[bool, bool], Score] = {}
         self._is_another_problem = False
+        self._trial_is_whole: bool | None = None
         self.policy: AnyPolicy
         try:
             if self.problem.is_replayed:
@@ -131,12 +145,15 @@ class Reference:
     @property
     def has_the_problems_episodes(self) -> bool:
         """Whether the env's episodes are those of the bare problem, as far as any have shown."""
-        return self._trial_is_whole and not self._is_another_problem
+        self.try_the_env()
+        return bool(self._trial_is_whole) and not self._is_another_problem
 
     def gap(self, policy: object, always_explain: bool = True) -> Gap:
         """A policy's gap on the env. Unless `always_explain`, an exact one takes no regrets."""
         regrets = self._regrets if isinstance(self.policy, Optimal) else None
         result = score(policy, self.env, self.settings, regrets, always_explain)
+        if result.stepped:
+            self.try_the_env()
         return self._gap_of(result, partial(score, policy, self.env, _simulating(self.settings)))
 
     def baseline_gap(self, policy: AnyPolicy, always_explain: bool = False) -> Gap:
@@ -151,14 +168,17 @@ class Reference:
             self._scores[False, False] = result
         return self._gap_of(result, partial(score, policy, self.problem, _simulating(settings)))
 
-    @cached_property
-    def _trial_is_whole(self) -> bool:
-        if self.env is self.problem or isinstance(self.env, str):
-            return True
-        settings = self._baseline_settings._replace(episodes=_TRIAL_EPISODES)
-        trial = score_beneath(self.policy, self.env, settings)
-        self._heed(trial)
-        return trial.whole
+    def try_the_env(self) -> None:
+        """Play a few episodes on the env, once, to see whether it is the problem."""
+        if self._trial_is_whole is not None:
+            return
+        self._trial_is_whole = True
+        if self.env is not self.problem and not isinstance(self.env, str):
+            episodes = max(_TRIAL_PERIODS // (self.problem.horizon or _TRIAL_PERIODS), 2)
+            settings = self._baseline_settings._replace(episodes=episodes)
+            trial = score_beneath(_Exploring(self.policy), self.env, settings)
+            self._heed(trial)
+            self._trial_is_whole = trial.whole
 
     def _heed(self, result: Score) -> None:
         """Give up the optimum if these episodes show that it is another problem's."""

@@ -27,10 +27,12 @@ from perish_baselines.evaluation.policy.interfaces import (
 from perish_baselines.evaluation.settings import Settings
 from perish_env import PerishError
 from perish_env.errors import argument
+from perish_env.model.arrays import Bools
 
 _TRIAL_PERIODS = 4000
 _FIRST_SEED = 2**40  # of the trial's episodes, so that they are not those that are scored
 _CALLS_KEPT = 200  # of the trial, to ask once more at the very end
+_FRESH_STARTS = 500
 _SMALL_BATCH = 37
 _IMPLAUSIBLE = 5.0  # standard deviations
 
@@ -52,12 +54,12 @@ def probe(adapter: PolicyAdapter, stepper: Stepper, settings: Settings) -> Probe
     if (known := _of_known_type(adapter, stepper, settings)) is not None:
         known.adapter.takes_batches = known.kind is not PolicyKind.SEQUENTIAL
         return known
-    result = _by_trial(adapter, stepper, may_be_stateless=not settings.memory)
+    result = _by_trial(adapter, stepper, settings)
     interface = adapter.interface
     could_tell = offers_probabilities(interface.policy, adapter.action_space)
     is_unexplained = result.kind is PolicyKind.SEQUENTIAL and not interface.gives_probabilities
     if could_tell and is_unexplained and not (settings.memory or interface.returned_memory):
-        return _by_its_probabilities(adapter, stepper) or result
+        return _by_its_probabilities(adapter, stepper, settings) or result
     return result
 
 
@@ -79,12 +81,15 @@ def still_stateless(result: ProbeResult, sample: Sequence[Call], stepper: Steppe
     return bool(repeated.all() and _replay(result.adapter, sample).all())
 
 
-def _by_trial(adapter: PolicyAdapter, stepper: Stepper, may_be_stateless: bool) -> ProbeResult:
+def _by_trial(adapter: PolicyAdapter, stepper: Stepper, settings: Settings) -> ProbeResult:
+    may_be_stateless = not settings.memory
     may_be_batched = adapter.interface.is_recurrent
     calls: list[Call] = []
     count = 2
     while len(calls) < _TRIAL_PERIODS and (may_be_stateless or may_be_batched):
         episodes = _trial(adapter, stepper, count, _FIRST_SEED + 2 * len(calls))
+        if stepper.was_moved_by_the_policy:
+            return ProbeResult(adapter, PolicyKind.SEQUENTIAL)
         stepper.leave_in_mid_episode(_FIRST_SEED + 2 * len(calls) + 1)
         latest = [call for episode in episodes for call in episode]
         if may_be_stateless:
@@ -96,11 +101,18 @@ def _by_trial(adapter: PolicyAdapter, stepper: Stepper, may_be_stateless: bool) 
         episodes_left = math.ceil((_TRIAL_PERIODS - len(calls)) * count / len(latest))
         count = max(min(2 * count, episodes_left), 2)
 
-    if may_be_stateless:
+    # A policy may draw once for each episode, and a long trial has only a few of those.
+    starts = math.ceil(_FRESH_STARTS / stepper.episode_length) * stepper.episode_length
+    if may_be_stateless and _replay(adapter, calls[:starts], restarts=True).all():
         adapter.takes_batches = _answers_batches_alike(adapter, calls, stepper)
         return ProbeResult(adapter, PolicyKind.STATELESS, calls)
-    adapter.takes_batches = may_be_batched
-    return ProbeResult(adapter, PolicyKind.BATCHED if may_be_batched else PolicyKind.SEQUENTIAL)
+    if may_be_batched and not may_be_stateless:
+        most_rows = max(settings.episodes, stepper.layers.size)  # that it will be asked about
+        sizes = [most_rows] + [2] * (starts - 1)
+        same = [_replays_as_a_batch(adapter, [calls[:1]] * size) for size in sizes]
+        adapter.takes_batches = all(same)
+    kind = PolicyKind.BATCHED if adapter.takes_batches else PolicyKind.SEQUENTIAL
+    return ProbeResult(adapter, kind)
 
 
 def _trial(adapter: PolicyAdapter, stepper: Stepper, count: int, seed: int) -> list[list[Call]]:
@@ -113,11 +125,16 @@ def _trial(adapter: PolicyAdapter, stepper: Stepper, count: int, seed: int) -> l
     return episodes
 
 
-def _replay(adapter: PolicyAdapter, calls: Sequence[Call]) -> Any:
-    """Ask again, one at a time and in another order. Return whether each answer was the same."""
+def _replay(adapter: PolicyAdapter, calls: Sequence[Call], restarts: bool = False) -> Bools:
+    """Ask again, one at a time and in another order. Return whether each answer was the same.
+
+    With `restarts`, each call is the first of an episode.
+    """
     adapter.begin()
     same = np.zeros(len(calls), bool)
     for number in np.random.default_rng(0).permutation(len(calls)):
+        if restarts:
+            adapter.begin()
         observation, mask, answer = calls[number]
         same[number] = _gives(answer, adapter.answer, copied(observation), mask)
     return same
@@ -171,12 +188,14 @@ def _gives(expected: Any, ask: Callable[..., Any], *arguments: Any) -> bool:
         return False
 
 
-def _by_its_probabilities(adapter: PolicyAdapter, stepper: Stepper) -> ProbeResult | None:
+def _by_its_probabilities(
+    adapter: PolicyAdapter, stepper: Stepper, settings: Settings
+) -> ProbeResult | None:
     """Ask a random policy's `action_probabilities`, if they are stateless and it follows them."""
     policy = adapter.interface.policy
     forms = dict.fromkeys([1, None, adapter.form])
     askers = [adapter.with_interface(Probabilities(policy), form) for form in forms]
-    result = in_some_form(askers, lambda asker: _by_trial(asker, stepper, may_be_stateless=True))
+    result = in_some_form(askers, lambda asker: _by_trial(asker, stepper, settings))
     if result.kind is not PolicyKind.STATELESS:
         return None
     count = math.ceil(_TRIAL_PERIODS / stepper.episode_length)

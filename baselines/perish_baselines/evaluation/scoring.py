@@ -25,9 +25,13 @@ the reference. Only our own policies and unmodified SB3 models skip the trial, b
 This is evidence, and not proof: a policy that departs from a function less than once in some
 thousands of calls can pass as one. `memory=True` and `method="step"` leave no room for that.
 
-Afterwards the env and the policy are put back as they were (core/restoring/). No step above asks
-what was saved for that. The trial is not taken back before the scored episodes; only a call that
-turns out to have the wrong shape is.
+While the env is stepped, a recorder inside it supplies the demand that the seed gives to every
+policy, and notes the true costs (envs/recording.py).
+
+Afterwards the env and the policy are put back as they were (core/restoring/). That has no say in
+the decision, and the trial is not undone before the scored episodes. The one thing that is undone
+on the way is a wrong guess of ours: a policy does not say whether it takes one observation or a
+batch, so each form is tried until one works (policy/forms.py).
 """
 
 from contextlib import ExitStack
@@ -62,8 +66,8 @@ from perish_env.model import Model
 class _Job(NamedTuple):
     problem: Model
     settings: Settings
-    measure: Measure | None
-    exact_measure: Measure | None
+    measure: Measure | None  # more to add up along the way; a gap adds up its regrets
+    exact_measure: Measure | None  # the same, if it is wanted of an exact score too
 
 
 def score(
@@ -78,29 +82,29 @@ def score(
     job = _Job(problem, settings, measure, measure if measure_if_exact else None)
     policy = _fitted(policy, problem)
     with opened(env, problem) as layers:
-        copy = copy_if_known(layers, problem, settings)
-        if settings.memory and not is_scenario(env):
-            copy = None
+        vectorised = copy_if_known(layers, problem, settings)
+        if settings.memory and not is_scenario(env):  # a scenario comes with no env to read
+            vectorised = None
         is_plain = not settings.memory and settings.vec_normalize is None
-        if copy is not None and is_built_in(policy) and is_plain:
+        if vectorised is not None and is_built_in(policy) and is_plain:
             check_fit(policy, layers, problem, is_stepped=False)
-            return _on_the_copy(built_in_actor(policy), copy, job)
-        with planned(policy, layers, copy, problem, settings) as plan:
+            return _without_stepping(built_in_actor(policy), vectorised, job)
+        with planned(policy, layers, vectorised, problem, settings) as plan:
             return plan.in_some_form(lambda adapter: _decide(adapter, plan, job))
 
 
 def _decide(adapter: PolicyAdapter, plan: Plan, job: _Job) -> Score:
-    stepper, copy, settings = plan.stepper, plan.copy, job.settings
+    stepper, vectorised, settings = plan.stepper, plan.copy, job.settings
     result = ProbeResult(adapter, PolicyKind.SEQUENTIAL)
-    if copy is not None or stepper.layers.size > 1:  # otherwise no kind would gain anything
+    if vectorised is not None or stepper.layers.size > 1:  # otherwise no kind would gain anything
         result = probe(adapter, stepper, settings)
     if result.kind is not PolicyKind.STATELESS:
         _check_reset(adapter, settings)
 
-    if copy is not None and result.kind is not PolicyKind.SEQUENTIAL:
-        actor = _actor(result, copy)
+    if vectorised is not None and result.kind is not PolicyKind.SEQUENTIAL:
+        actor = _actor(result, vectorised)
         actor.begin()
-        found = _on_the_copy(actor, copy, job)
+        found = _without_stepping(actor, vectorised, job)
         if still_stateless(result, actor.sample, stepper):
             return found
         result = ProbeResult(adapter, PolicyKind.SEQUENTIAL)
@@ -112,17 +116,19 @@ def _decide(adapter: PolicyAdapter, plan: Plan, job: _Job) -> Score:
     return add_up(job.problem, episodes, settings.seed, job.measure, stepped=True)
 
 
-def _on_the_copy(actor: Actor, copy: VectorisedCopy, job: _Job) -> Score:
+def _without_stepping(actor: Actor, vectorised: VectorisedCopy, job: _Job) -> Score:
     """Evaluate exactly if that is wanted and possible, and otherwise simulate."""
     problem, settings, measure, exact_measure = job
     if settings.method == "exact":
         return exact_score(actor, problem, 4 * BUDGET, exact_measure)
-    if settings.method == "auto" and copy.obstacle is None:
+    if settings.method == "auto" and vectorised.obstacle is None:
         try:
             return exact_score(actor, problem, BUDGET, exact_measure)
         except NotApplicable:
             pass
-    episodes = simulated_episodes(actor, problem, settings.episodes, settings.seed, copy.time_limit)
+    episodes = simulated_episodes(
+        actor, problem, settings.episodes, settings.seed, vectorised.time_limit
+    )
     return add_up(problem, episodes, settings.seed, measure)
 
 
@@ -137,8 +143,8 @@ def score_beneath(policy: AnyPolicy, env: EnvLike, settings: Settings) -> Score:
     settings = settings if settings.method == "step" else settings._replace(method="simulate")
     rounding = generator(settings.seed, ROUNDING)
     with opened(env, problem) as layers, ExitStack() as edits:
-        if (copy := copy_if_known(layers, problem, settings)) is not None:
-            return _on_the_copy(actor, copy, _Job(problem, settings, None, None))
+        if (vectorised := copy_if_known(layers, problem, settings)) is not None:
+            return _without_stepping(actor, vectorised, _Job(problem, settings, None, None))
         edits.enter_context(restored(layers.every))
         stepper = Stepper(
             layers, problem, settings.seed, edits, lambda plain: actor.orders(plain, rounding)
@@ -152,27 +158,34 @@ def score_beneath(policy: AnyPolicy, env: EnvLike, settings: Settings) -> Score:
 
 
 def actor_of(policy: Any, problem: Model) -> Actor:
-    """Any policy as an actor on the bare problem, for code that plays episodes of its own."""
+    """Any policy as an actor on the bare problem, for a backtest or a picture.
+
+    No env is passed here, so there is none that the policy could be reading.
+    """
     policy = _fitted(policy, problem)
     if is_built_in(policy):
         return built_in_actor(policy)
-    copy = VectorisedCopy(problem.layout)
+    vectorised = VectorisedCopy(problem.layout)
     settings = Settings()
     with (
         opened(problem, problem) as layers,
-        planned(policy, layers, copy, problem, settings) as plan,
+        planned(policy, layers, vectorised, problem, settings) as plan,
     ):
-        return _actor(plan.in_some_form(lambda each: probe(each, plan.stepper, settings)), copy)
+        return _actor(
+            plan.in_some_form(lambda each: probe(each, plan.stepper, settings)), vectorised
+        )
 
 
-def _actor(result: ProbeResult, copy: VectorisedCopy) -> AdaptedActor:
+def _actor(result: ProbeResult, vectorised: VectorisedCopy) -> AdaptedActor:
     is_stateless = result.kind is PolicyKind.STATELESS
     is_sequential = result.kind is PolicyKind.SEQUENTIAL
-    return AdaptedActor(result.adapter, copy, memoryless=is_stateless, batched=not is_sequential)
+    return AdaptedActor(
+        result.adapter, vectorised, memoryless=is_stateless, batched=not is_sequential
+    )
 
 
 def _fitted(policy: Any, problem: Model) -> Any:
-    """Refuse one of our policies that was made for another problem's observation."""
+    """The policy as it is to be called. One of ours must have been made for this observation."""
     is_for_a_family = is_built_in(policy) and policy.problem.is_family
     if is_for_a_family and not problem.is_family:
         return policy.mean_order  # it reads what a wrapper shows, as a user's function would

@@ -157,11 +157,25 @@ def test_an_env_with_other_costs_or_dynamics_has_its_gap_to_tb(env):
     assert (table["mine"], table["tb"].evaluation.cost) == (gap, gap.reference_cost)
 
 
+def test_a_charge_for_the_action_counts_for_tb_and_even_if_the_agent_never_pays_it():
+    class Lorry(PerishableEnv):
+        def step(self, action):
+            *outcome, info = super().step(action)
+            return *outcome, info | {"cost": info["cost"] + 20 * (action > 2)}
+
+    assert optimality_gap("tb", Lorry(SMALL), episodes=20).percent == 0
+    gap = optimality_gap(lambda _: 2, Lorry(SMALL), episodes=20)
+    assert gap.reference == "tb"
+    assert bench(Lorry(SMALL), {"two": lambda _: 2}, episodes=20)["two"] == gap
+
+
 def test_a_table_has_one_reference_even_if_only_one_row_shows_the_other_costs():
     class DearWhenLarge(PerishableEnv):
         def step(self, action):
             *outcome, info = super().step(action)
-            return *outcome, info | {"cost": info["cost"] + (info["ordered"] == 10)}
+            return *outcome, info | {
+                "cost": info["cost"] + (info["held"] > 19 and info["ordered"] == 10)
+            }
 
     table = bench(DearWhenLarge(SMALL), {"small": up_to_5, "large": lambda _: 10}, episodes=9)
     assert {table.reference, *(gap.reference for gap in table.gaps.values())} == {"tb"}

@@ -59,6 +59,7 @@ def test_an_agent_and_its_normaliser_are_put_back_beside_a_large_buffer(method):
         lambda: transitions(100_000),
         lambda: dict(enumerate(transitions(100_000))),
         lambda: [transitions(300) for _ in range(300)],
+        lambda: [transitions(14) for _ in range(1500)],
     ],
 )
 def test_a_large_container_is_not_entered(buffer):
@@ -79,7 +80,7 @@ def test_an_object_that_refuses_to_be_read_does_not_stop_the_score():
         def __getattribute__(self, name):
             raise RuntimeError(name)
 
-    agent = Learner(collections.deque([Touchy()]))
+    agent = Learner(collections.deque([Touchy(), [np.full(3, np.nan) for _ in range(3000)]]))
     assert evaluate(agent, SMALL) == evaluate(lambda _: 2, SMALL)
 
 

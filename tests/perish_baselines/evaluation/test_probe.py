@@ -205,6 +205,50 @@ def test_an_env_that_is_read_only_in_states_too_rare_for_the_trial_is_still_foun
     assert evaluate(agent, env, episodes=2).method == "simulated"
 
 
+@pytest.mark.parametrize("is_recurrent", [False, True])
+def test_a_policy_that_draws_once_for_each_long_episode_is_stepped(is_recurrent):
+    class Mixture:
+        rng = np.random.default_rng(1)
+
+        def reset(self):
+            self.order = 3 if self.rng.random() < 0.1 else 2
+
+        def predict(self, observations, state=None, episode_start=None):
+            return np.full(np.shape(observations)[:-1], self.order), is_recurrent or None
+
+    score = evaluate(Mixture(), CERTAIN.replace(horizon=None), episodes=40)
+    assert (score.method, score.stderr > 0) == ("simulated", True)
+
+
+def test_a_recurrent_policy_that_cannot_take_every_episode_at_once_is_stepped():
+    class FewRows:
+        def predict(self, observations, state=None, episode_start=None):
+            return np.full(4, 2)[: len(observations)] + 0 * observations[:, 0], True
+
+    assert evaluate(FewRows(), CERTAIN.replace(horizon=None), episodes=5).cost == 0
+
+
+def test_masks_that_are_set_on_an_env_are_the_ones_that_the_policy_gets():
+    class LargestAllowed:
+        def predict(self, observation, action_masks):
+            return action_masks.sum(axis=-1) - 1
+
+    env = gym.make("Perishable-v0", scenario=CERTAIN)
+    env.action_masks = lambda: np.arange(7) <= 2
+    assert evaluate(LargestAllowed(), env, episodes=2).cost == 0
+
+
+def test_a_function_that_chooses_its_envs_future_is_stepped():
+    env = PerishableEnv(RANDOM)
+
+    def reseeding(observation):
+        env.set_state(env.get_state(), seed=1)
+        return 2
+
+    score = evaluate(reseeding, env, episodes=5)
+    assert (score.method, score.stderr) == ("simulated", 0)
+
+
 class Smoothing:
     """A recurrent agent of no library's. It notes its largest batch."""
 
@@ -288,7 +332,7 @@ def test_a_network_that_gives_nan_is_refused():
         def action_probabilities(self, observations):
             return network(torch.as_tensor(observations)).softmax(dim=-1)
 
-    for policy in (network, Softmax()):
+    for policy in (network, Softmax(), lambda seen: network(torch.as_tensor(seen)).argmax(-1)):
         with pytest.raises(PerishError, match="gives NaN"):
             optimality_gap(policy, RANDOM)
 

@@ -1,6 +1,5 @@
 """No relaxation exceeds a known optimum, and each is as tight as it should be."""
 
-import contextlib
 from functools import cache
 
 import numpy as np
@@ -18,7 +17,7 @@ from perish_baselines.theory.bound.position import position_bound
 from perish_baselines.theory.bound.revealed import revealed_bound
 from perish_baselines.theory.bound.sampling import Estimate
 from perish_baselines.theory.bound.windows import window_bound
-from perish_env import DemandProcess, NotApplicable, PerishError, Problem, load_problem
+from perish_env import DemandProcess, PerishError, Problem, load_problem
 from perish_env.demand.process import DemandStage
 from perish_env.demand.summary import sample_paths
 
@@ -119,8 +118,7 @@ def test_no_relaxation_exceeds_the_optimum(seed):
     assert_below(window_bound(problem, rng, 64, LITTLE_WORK), problem, optimum)
     assert_below(position_bound(problem, rng, 64), problem, optimum)
     for limits in (low_limits(problem, rng), None):
-        with contextlib.suppress(NotApplicable):
-            assert_below(revealed_bound(problem, rng, 64, limits), problem, optimum)
+        assert_below(revealed_bound(problem, rng, 64, limits), problem, optimum)
 
 
 @pytest.mark.parametrize("seed", [seed for seed in range(120) if seed % 5 in (0, 3)])

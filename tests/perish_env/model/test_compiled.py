@@ -13,6 +13,7 @@ import numba
 import pytest
 
 import perish_env
+from perish_env.model import compiled
 
 PLAY = """
 import json
@@ -82,9 +83,11 @@ def test_both_envs_run_the_new_dynamics_after_an_upgrade(tmp_path):
     assert run(tmp_path, PLAY) == {"costs": [20, 20], "compiled": False}
 
     # Release 0.1 left its kernels under numba's own file names, which have no fingerprint.
-    for cached in list(package.glob("__pycache__/*.nb?")):
+    for cached in list(package.rglob("*.nb?")):
         shutil.copy(cached, cached.with_name(re.sub(r"-[0-9a-f]{16}", "", cached.name)))
-    rewrite(package / "transition.py", "[SHORTAGE_COST] * shortage", "[SHORTAGE_COST] + shortage")
+    rewrite(
+        package / "single/transition.py", "[SHORTAGE_COST] * shortage", "[SHORTAGE_COST] + shortage"
+    )
     assert run(tmp_path, PLAY) == {"costs": [12, 12], "compiled": True}
 
 
@@ -100,6 +103,7 @@ def test_a_kernel_follows_everything_that_it_takes_from_another_file(tmp_path, m
 
     package = tmp_path / "perish_toy"
     package.mkdir()
+    (package / "__init__.py").touch()
     (package / "caller.py").write_text(CALLER)
     (package / "parts.py").write_bytes(PARTS.encode())
     monkeypatch.syspath_prepend(tmp_path)
@@ -116,6 +120,13 @@ def test_a_kernel_follows_everything_that_it_takes_from_another_file(tmp_path, m
     ]:
         rewrite(package / "parts.py", old, new)
         assert compiled_and_plain() == [expected, expected]
+
+
+def test_numba_still_has_the_private_names_that_we_use():
+    assert hasattr(numba.njit(lambda: 0), "_cache"), "a dispatcher no longer has _cache"
+    assert compiled.lean_kernel(lambda: 1)() == 1, "the option _nrt is gone"
+    for method in ("load_overload", "save_overload", "flush"):
+        assert hasattr(compiled.FunctionCache, method), f"numba's cache no longer has {method}"
 
 
 TOY = """

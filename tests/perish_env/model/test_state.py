@@ -96,6 +96,18 @@ def test_a_new_generator_drops_what_was_sampled_ahead_and_a_plain_copy_does_not(
     assert play(plain, 20) == play(env, 20) != play(imagined, 20)
 
 
+@pytest.mark.parametrize("seed", [0, [0, 1]])
+def test_a_new_generator_gives_a_native_vector_env_another_future(seed):
+    envs = gym.make_vec("Perishable-v0", 2)
+    envs.reset(seed=seed)
+    plain, imagined = copy.deepcopy(envs), copy.deepcopy(envs)
+    imagined.np_random = np.random.default_rng(1)
+    same, true, other = (
+        [each.step([0, 0])[1].tolist() for _ in range(20)] for each in (plain, envs, imagined)
+    )
+    assert same == true != other
+
+
 def test_replayed_demand_goes_on_from_its_place_in_the_record():
     fields = {"demand": {"kind": "replay", "values": list(range(40)), "cycle": 1}, "horizon": 6}
     env, other = PerishableEnv(**fields), PerishableEnv(**fields)

@@ -1,5 +1,7 @@
 """Stable-Baselines3's `VecEnv` over any of our native vector envs."""
 
+import copy
+import gc
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -59,6 +61,9 @@ class Adapter(Copies):
         super().__init__(native, action_space)
         self._returns = np.zeros(self.num_envs)  # of each copy's episode so far, in true costs
         self._elapsed = np.zeros(self.num_envs, np.int64)
+        self._empty_infos: list[Info] = [{}] * self.num_envs  # to copy, which is the quickest way
+        self._next_seed: int | None = None
+        self._next_options: list[Options] = [{}] * self.num_envs
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Seed the next `reset`.
@@ -66,30 +71,31 @@ class Adapter(Copies):
         SB3's list, `seed` and the numbers after it, is returned. Only the first is used: it seeds
         the one generator from which every copy draws episodes of its own.
         """
-        return super().seed(None if seed is None else whole_number("seed", seed, 0))
+        seeds = super().seed(None if seed is None else whole_number("seed", seed, 0))
+        self._next_seed = seeds[0]
+        return seeds
 
     def set_options(self, options: list[Options] | Options | None = None) -> None:
         """Give the next `reset` an `initial_stock`: one dict for all copies, or a list of them."""
-        if options is None or isinstance(options, dict):
-            self._layout.starting_inventory(options)
-        elif len(options) == self.num_envs:
-            for each in options:
-                self._layout.starting_inventory(each)
-        else:
-            cause = f"the list of options has {len(options)} entries"
+        is_for_all = options is None or isinstance(options, dict)
+        given: Any = [options or {}] if is_for_all else options
+        if not is_for_all and len(given) != self.num_envs:
+            cause = f"the list of options has {len(given)} entries"
             raise PerishError(cause, f"give {self.num_envs}, one for each copy, or a single dict")
-        super().set_options(options)
+        for each in given:
+            self._layout.starting_inventory(each)
+        self._next_options = copy.deepcopy(given) * (self.num_envs if is_for_all else 1)
 
     def reset(self) -> Observations:
         """Start an episode in every copy, and use up the seed and the options that were set."""
-        seed = self._seeds[0]
-        observations, info = self.native.reset(seed=seed, options=self._options[0])
+        seed = self._next_seed
+        observations, info = self.native.reset(seed=seed, options=self._next_options[0])
         for options in self._other_options():
             observations, _ = self.native.reset(options=options)
         if self._shaped_cost is not None and seed is not None:
             self._shaped_cost.rng = np.random.default_rng([seed, 1])
-        self._reset_seeds()
-        self._reset_options()
+        self._next_seed = None
+        self.set_options(None)
         self._begin_episodes(np.ones(self.num_envs, bool), info)
         return observations
 
@@ -121,13 +127,20 @@ class Adapter(Copies):
 
         ended = terminated | truncated
         any_ended = ended.any()
-        if self._cost_components or any_ended:
-            infos = self._filled_infos(info, observations, terminated, ended)
-        else:
-            infos = [{} for _ in range(self.num_envs)]
-        if any_ended:
-            observations, info = self.native.reset(options={"reset_mask": ended})
-            self._begin_episodes(ended, info)
+        # Thousands of new dicts would start the garbage collector many times, for nothing.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            if self._cost_components or any_ended:
+                infos = self._filled_infos(info, observations, terminated, ended)
+            else:
+                infos = list(map(dict.copy, self._empty_infos))
+            if any_ended:
+                observations, info = self.native.reset(options={"reset_mask": ended})
+                self._begin_episodes(ended, info)
+        finally:
+            if was_collecting:
+                gc.enable()
         return observations, (self._reward_scale * rewards).astype(np.float32), ended, infos
 
     def _orders(self) -> Array:
@@ -145,15 +158,17 @@ class Adapter(Copies):
 
     def _other_options(self) -> list[Options]:
         """A masked reset for each starting inventory that differs from the first copy's."""
-        if not any(self._options):
+        if not any(self._next_options):
             return []
-        inventories = np.array([self._layout.starting_inventory(each) for each in self._options])
+        inventories = np.array(
+            [self._layout.starting_inventory(each) for each in self._next_options]
+        )
         waiting = (inventories != inventories[0]).any(axis=1)
         resets = []
         while waiting.any():
             row = int(waiting.argmax())
             alike = (inventories == inventories[row]).all(axis=1)
-            resets.append({**(self._options[row] or {}), "reset_mask": alike})
+            resets.append({**(self._next_options[row] or {}), "reset_mask": alike})
             waiting &= ~alike
         return resets
 
@@ -163,10 +178,13 @@ class Adapter(Copies):
         keys = [key for key in info if not key.startswith("_")]
         zeros = dict.fromkeys(keys, 0.0)  # nothing has flowed yet
         by_product = [key for key in keys if info[key].ndim > 1]
-        for row in np.flatnonzero(begun).tolist():
-            self.reset_infos[row] = zeros.copy()
-            for key in by_product:
-                self.reset_infos[row][key] = info[key][row].copy()
+        rows = np.flatnonzero(begun).tolist()
+        reset_infos = self.reset_infos
+        for row in rows:
+            reset_infos[row] = zeros.copy()
+        for key in by_product:
+            for row, values in zip(rows, info[key][rows]):
+                reset_infos[row][key] = values
 
     def _filled_infos(
         self, info: BatchedInfo, observations: Observations, terminated: Bools, ended: Bools
@@ -194,9 +212,10 @@ class Adapter(Copies):
                     infos, values.copy() if values.ndim > 1 else values.tolist()
                 ):
                     each[key] = value
-        returns = self._returns.tolist()
-        lengths = self._elapsed.tolist()
-        for row in np.flatnonzero(ended).tolist():
-            infos[row]["terminal_observation"] = observations[row]
-            infos[row]["episode"] = {"r": returns[row], "l": lengths[row]}
+        rows = np.flatnonzero(ended)
+        totals = zip(self._returns[rows].tolist(), self._elapsed[rows].tolist())
+        for row, last, (total, length) in zip(rows.tolist(), observations[rows], totals):
+            each = infos[row]
+            each["terminal_observation"] = last
+            each["episode"] = {"r": total, "l": length}
         return infos

@@ -6,6 +6,7 @@ and it is put back afterwards. Otherwise it is never touched, since another thre
 
 import random
 import sys
+import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -68,8 +69,10 @@ class ProcessGenerators:
             self._taken.add(number)
 
     def put_back(self) -> None:
-        for number in self._taken:
-            self._found[number].put_back()  # type: ignore[misc]
+        # A draw that came too late to be noticed is ours too, if there is no other thread.
+        for number in self._taken | (self._watched if threading.active_count() == 1 else set()):
+            if self._found[number].has_changed():
+                self._found[number].put_back()  # type: ignore[misc]
 
     def _moved_by(self, work: Callable[[], None], numbers: set[int]) -> set[int]:
         before = {number: self._now(number) for number in numbers}

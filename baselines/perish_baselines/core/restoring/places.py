@@ -109,7 +109,7 @@ def of_array(array: Any) -> Place:
     """The numbers in a numpy array or a torch tensor."""
     if isinstance(array, np.ndarray):
         old = array.copy()
-        return Place(lambda: not np.array_equal(old, array), partial(np.copyto, array, old))
+        return Place(lambda: old.tobytes() != array.tobytes(), partial(np.copyto, array, old))
     old = array.detach().clone()
     return Place(lambda: not array.equal(old), partial(array.data.copy_, old))
 

@@ -121,7 +121,7 @@ class Saved:
         waiting.extend((thing, path) for thing in things if not issubclass(type(thing), ATOMS))
 
     def _follow_entries(self, entries: Collection[object], path: _Path) -> None:
-        if len(entries) <= _SMALL:
+        if len(entries) <= _SMALL < path.room or not entries:
             self._follow(entries, path)
         elif len(entries) <= path.room:
             self._follow(entries, path._replace(room=path.room // len(entries)))

@@ -64,7 +64,7 @@ def unknown_part(layers: Layers) -> str | None:
 
 def is_known(layer: Any) -> bool:
     kind = kind_of(layer)
-    if has_replaced_methods(layer):
+    if has_replaced_methods(layer) or "action_masks" in vars(layer):
         return False
     if kind == ("stable_baselines3", "VecNormalize"):
         return has_seen_data(layer) or not layer.training

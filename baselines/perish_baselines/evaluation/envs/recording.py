@@ -32,6 +32,13 @@ class Recording:
 
     override: Override | None
     is_on: bool = False  # it is off while the policy thinks, which may step the env and go back
+    moves: int = 0  # the calls of `set_state` while it was off
+    decided: Floats | None = None  # the override's orders, if a subclass has been shown them
+
+    def overriding_orders(self, observations: Observations) -> Floats:
+        assert self.override is not None
+        orders, self.decided = self.decided, None
+        return self.override(observations) if orders is None else orders
 
 
 class _Standing:
@@ -45,13 +52,22 @@ class _Standing:
 
 
 class _SubclassStep(_Standing):
-    """Stands in for `step`, and passes each `info` on."""
+    """Stands in for the `step` of a subclass, which may charge for the action in its `info`."""
 
-    def __init__(self, step: Callable[[Any], Any], note_info: Callable[[Any], None]) -> None:
-        super().__init__(step)
+    def __init__(self, env: Any, recording: Recording, note_info: Callable[[Any], None]) -> None:
+        super().__init__(env.step)
+        self._env = env
+        self._recording = recording
         self._note_info = note_info
+        one_action = getattr(env, "single_action_space", env.action_space)
+        self._takes_orders = one_action == env.problem.layout.action_space()
 
     def __call__(self, action: Any) -> Any:
+        recording = self._recording
+        if recording.override is not None and self._takes_orders:
+            space = self._env.action_space
+            recording.decided = recording.override(np.atleast_2d(self._env.plain_observation()))
+            action = recording.decided.astype(space.dtype).reshape(space.shape)[()]
         outcome = self._part(action)
         self._note_info(outcome[-1])
         return outcome
@@ -67,7 +83,7 @@ class SingleRecorder(_Standing):
 
     def __init__(self, env: ModelEnv[Any], recording: Recording, edits: ExitStack) -> None:
         super().__init__(env.noise_buffer)
-        for method in ("draw_from", "present", "move_to", "observe"):
+        for method in ("draw_from", "present", "observe"):
             setattr(self, method, getattr(env.noise_buffer, method))
         self._env = env
         self._recording = recording
@@ -77,7 +93,9 @@ class SingleRecorder(_Standing):
         self.begin()
         edits.enter_context(replaced(env, "noise_buffer", self))
         if type(env).step is not ModelEnv.step or "step" in vars(env):
-            edits.enter_context(replaced(env, "step", _SubclassStep(env.step, self._note_info)))
+            edits.enter_context(
+                replaced(env, "step", _SubclassStep(env, recording, self._note_info))
+            )
 
     @property
     def rng(self) -> np.random.Generator:
@@ -115,10 +133,14 @@ class SingleRecorder(_Standing):
         self._part.follow(cued)
         return self._part.observe(inventory)
 
+    def move_to(self, period: int, signal: Floats) -> None:
+        self._recording.moves += not self._recording.is_on
+        self._part.move_to(period, signal)
+
     def play(self, inventory: Floats, order: Any) -> tuple[Observations, Flows]:
         recording = self._recording
         if recording.override is not None:
-            order = recording.override(self._part.observe(inventory)[None])[0]
+            order = recording.overriding_orders(self._part.observe(inventory)[None])[0]
         outcome = self._part.play(inventory, order)
         if recording.is_on and not self.restarted:
             self.flows.extend(outcome[1])
@@ -176,7 +198,9 @@ class NativeRecorder(Batch):
         self.begin()
         edits.enter_context(replaced(env, "batch_in_play", self))
         if type(env).step is not ModelVectorEnv.step or "step" in vars(env):
-            edits.enter_context(replaced(env, "step", _SubclassStep(env.step, self._note_info)))
+            edits.enter_context(
+                replaced(env, "step", _SubclassStep(env, recording, self._note_info))
+            )
 
     def cue(self, group: Episodes, block: Block, episodes: Ints) -> None:
         self._cued = SamplePaths._make(part.take(episodes, axis=1) for part in group.paths)
@@ -218,8 +242,9 @@ class NativeRecorder(Batch):
         return Noise._make(part[:, None] for part in parts)
 
     def step(self, orders: Floats) -> Floats:
-        override = self._recording.override
-        flows = super().step(orders if override is None else override(self.observe()))
+        if self._recording.override is not None:
+            orders = self._recording.overriding_orders(self.observe())
+        flows = super().step(orders)
         if self._recording.is_on:
             self._flows.append(flows.copy())
             self._unpriced += 1

@@ -77,6 +77,11 @@ class Stepper:
         for normaliser in filter(has_seen_data, layers.normalisers):
             edits.enter_context(replaced(normaliser, "training", False))
 
+    @property
+    def was_moved_by_the_policy(self) -> bool:
+        """Whether a policy has called `set_state` on the env, and so chosen its future."""
+        return self._recording.moves > 0
+
     def seed(self, seed: int) -> Any:
         """Seed the env, for the wrappers that draw from it. Return one first observation."""
         if seed == self._seeded_with:

@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from perish_baselines.core import PlaysBatches, Policy, has_replaced_methods, is_torch, package_of
+from perish_baselines.evaluation.policy.networks import refuse_nan
 from perish_env import PerishError
 from perish_env.model.arrays import Bools
 
@@ -136,6 +137,7 @@ class TorchModule(Interface):
                 "pass a function that calls it and returns the action; if it has a hidden state, "
                 "pass a callable object whose reset() clears that",
             )
+        refuse_nan(outputs)
         if outputs.shape[-1:] != (sum(self._actions),) or outputs.numel() == (count or 1):
             return outputs
         if not self._deterministic:

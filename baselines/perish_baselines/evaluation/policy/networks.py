@@ -1,5 +1,8 @@
 """A policy's torch network while it is scored: its mode is put back, and a NaN is refused."""
 
+import itertools
+import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -7,19 +10,30 @@ from typing import Any
 from perish_baselines.core import is_torch
 from perish_env import PerishError
 
-_SB3_OUTPUT_LAYERS = ("action_net", "q_net", "quantile_net", "mu")
+_WATCHED_CALLS = 2000  # of layers; a network that has diverged shows it at once
 
 
 @contextmanager
 def network_watched(policy: Any) -> Iterator[None]:
-    """Watch a torch module, or the network of an SB3 model, inside the block."""
+    """Watch the first torch layers that run in this thread, wherever the policy keeps them."""
     network: Any = policy if is_torch(policy, "Module") else getattr(policy, "policy", None)
-    modules = network.named_modules() if is_torch(network, "Module") else ()
+    thread = threading.get_ident()
+    calls = itertools.count()
+
+    def check(layer: object, inputs: object, outputs: Any) -> None:
+        if threading.get_ident() != thread:
+            return
+        if next(calls) == _WATCHED_CALLS:
+            hook.remove()
+        if hasattr(layer, "weight"):
+            refuse_nan(outputs)
+
     with ExitStack() as edits:
-        for name, module in modules:
+        for module in network.modules() if is_torch(network, "Module") else ():
             edits.callback(setattr, module, "training", module.training)
-            if module is network or name.rpartition(".")[-1] in _SB3_OUTPUT_LAYERS:
-                edits.callback(module.register_forward_hook(_refuse_nan).remove)
+        if (torch := sys.modules.get("torch")) is not None:
+            hook = torch.nn.modules.module.register_module_forward_hook(check)
+            edits.callback(hook.remove)
         yield
 
 
@@ -30,6 +44,6 @@ def gives_nan() -> PerishError:
     )
 
 
-def _refuse_nan(module: object, inputs: object, outputs: Any) -> None:
+def refuse_nan(outputs: Any) -> None:
     if is_torch(outputs, "Tensor") and outputs.isnan().any():
         raise gives_nan()
