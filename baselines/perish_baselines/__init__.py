@@ -1,6 +1,7 @@
 """Ground truth for `Perishable-v0`: the exact optimum, the proven policies, and any agent's score.
 
 - `evaluate`, `optimality_gap` and `bench` score policies.
+- `run_suite` and `score_suite` put a learner on the scoreboard.
 - `make_policy` gives the baselines, and `solve` the optimal cost and values.
 - `guarantee`, `lower_bound` and `marginal_costs` give what theory says about a problem.
 - `read_history` and `fit` turn your own sales into a problem.

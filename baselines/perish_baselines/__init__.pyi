@@ -6,6 +6,7 @@ from .benchmark import evaluate as evaluate
 from .benchmark import make_policy as make_policy
 from .benchmark import optimality_gap as optimality_gap
 from .benchmark.suite import SuiteResult as SuiteResult
+from .benchmark.suite import run_suite as run_suite
 from .benchmark.suite import score_suite as score_suite
 from .benchmark.suite import suite_tasks as suite_tasks
 from .core import Policy as Policy

@@ -144,6 +144,11 @@ class ModelVectorEnv(VectorEnv, Generic[SomeModel]):  # type: ignore[type-arg]
             self.batch_in_play.draw_from(rng)
         VectorEnv.np_random.fset(self, rng)  # type: ignore[attr-defined]
 
+    @property
+    def awaiting_reset(self) -> Bools | None:
+        """Not public: the copies whose episodes have ended, or None if there are none."""
+        return self._ended
+
     def action_masks(self) -> Bools:
         """Which orders would not be cut, with a row for each copy."""
         return self._layout.action_masks(self._running_batch().inventory)

@@ -36,4 +36,5 @@ __all__ = [
     "suite",
     "testbeds",
     "versions",
+    "workers",
 ]

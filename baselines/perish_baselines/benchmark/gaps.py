@@ -9,6 +9,7 @@ values. Each term is a *regret*, and is at least 0. The identity needs the episo
 solved problem, so the recorded ones are checked against it (`evaluation/episodes.py`).
 """
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -148,9 +149,23 @@ class Reference:
         self.try_the_env()
         return bool(self._trial_is_whole) and not self._is_another_problem
 
+    def on(self, env: EnvLike) -> "Reference":
+        """The same reference for another env of the same problem, which is not solved again."""
+        other = copy.copy(self)
+        other.env = env
+        other._scores = {}
+        other._trial_is_whole = None
+        return other
+
+    def regrets(self, state: State, orders: Floats) -> Floats:
+        """V*(s) - Q*(s, a) for n states and their orders, shape (n,). It needs the optimum."""
+        assert isinstance(self.policy, Optimal)
+        placed = np.minimum(orders, self.problem.layout.largest_order(state.inventory))
+        return self.policy.solution.tables.regrets(state, placed)
+
     def gap(self, policy: object, always_explain: bool = True) -> Gap:
         """A policy's gap on the env. Unless `always_explain`, an exact one takes no regrets."""
-        regrets = self._regrets if isinstance(self.policy, Optimal) else None
+        regrets = self._regrets_by_direction if isinstance(self.policy, Optimal) else None
         result = score(policy, self.env, self.settings, regrets, always_explain)
         if result.stepped:
             self.try_the_env()
@@ -161,7 +176,7 @@ class Reference:
         settings = self._baseline_settings
         if not self.has_the_problems_episodes:
             return self._paired(score_beneath(policy, self.env, settings))
-        regrets = self._regrets if isinstance(self.policy, Optimal) else None
+        regrets = self._regrets_by_direction if isinstance(self.policy, Optimal) else None
         result = score(policy, self.problem, settings, regrets, always_explain)
         if policy is self.policy:
             self._scores[result.evaluation.method == "simulated", result.stepped] = result
@@ -213,7 +228,7 @@ class Reference:
             return self._paired(result)
         return self._from_optimum("regret", estimate, solution.cost, result)
 
-    def _regrets(self, state: State, orders: Floats) -> Floats:
+    def _regrets_by_direction(self, state: State, orders: Floats) -> Floats:
         """Each regret, in the column that says whether the order was too large or too small."""
         assert isinstance(self.policy, Optimal)
         tables = self.policy.solution.tables
@@ -221,7 +236,7 @@ class Reference:
         surplus = (placed - tables.best_orders(state)).reshape(len(orders), -1).sum(axis=1)
         column = np.where(surplus > 0, _TOO_MUCH, _TOO_LITTLE)
         regrets = np.zeros((len(orders), 2))
-        regrets[np.arange(len(orders)), column] = tables.regrets(state, placed)
+        regrets[np.arange(len(orders)), column] = self.regrets(state, placed)
         return regrets
 
     def _sees_the_future(self, evaluation: Evaluation, regret: Difference) -> bool:

@@ -3,7 +3,7 @@
 from perish_baselines.benchmark.gaps import Gap, Reference
 from perish_baselines.benchmark.registry import PolicyLike, load_policy, reads_whole_state
 from perish_baselines.benchmark.task_scorer import default_episodes, task_scorer
-from perish_baselines.core import EnvLike, env_if_task, model_of, task_with_id
+from perish_baselines.core import EnvLike, model_of, task_with_id
 from perish_baselines.evaluation import Evaluation, Method, Settings, score
 from perish_baselines.solver import MAX_BYTES
 
@@ -67,8 +67,12 @@ def evaluate(
     """
     episodes = default_episodes(env) if episodes is None else episodes
     settings = Settings(method, episodes, seed, deterministic, memory, vec_normalize).checked()
-    if task_with_id(env) is not None:  # as in the suite, a rule sees the whole state
-        env = model_of(env) if reads_whole_state(policy) else env_if_task(env)
+    if (task := task_with_id(env)) is not None:
+        if reads_whole_state(policy):  # as in the suite
+            env = model_of(env)
+        else:
+            policy, reference = task_scorer(task.id).agent_and_reference(policy)
+            env = reference.env
     return score(load_policy(policy, env), env, settings).evaluation
 
 

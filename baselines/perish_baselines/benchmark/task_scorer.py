@@ -2,20 +2,23 @@
 
 The scorer makes the env itself, so an agent is given observations and nothing else: no reward, no
 `info`, and no env to look into. A continuing task is scored without its time limit, which is only
-there for training. Every agent meets the same demand.
+there for training. An agent's own wrappers are put around that env (wrapped.py). Every agent meets
+the same demand.
 """
 
 from dataclasses import replace
 from functools import cache, cached_property
+from typing import Any
 
 from perish_baselines.agents import shipped_agent
 from perish_baselines.benchmark.gaps import Gap, Reference
 from perish_baselines.benchmark.registry import canonical, load_policy, maker_of, reads_whole_state
+from perish_baselines.benchmark.wrapped import agent_and_its_env, is_pair, with_wrappers_of
 from perish_baselines.core import EnvLike, env_if_task, model_of, task_with_id
 from perish_baselines.evaluation import EPISODES, Evaluation, Settings, excess_share
 from perish_baselines.solver import MAX_BYTES
 from perish_baselines.theory import lower_bound
-from perish_env import NotApplicable
+from perish_env import NotApplicable, PerishError
 
 # Where a gap is not exact. These are part of the suite, and as frozen as its tasks.
 _EPISODES = 1000
@@ -33,6 +36,7 @@ class TaskScorer:
     """Holds what all the scores on one task share."""
 
     def __init__(self, task_id: str, settings: Settings) -> None:
+        self._task_id = task_id
         self.env = env_if_task(task_id)
         self.reference = Reference(self.env, settings, MAX_BYTES)
         self.has_optimum = self.reference.no_optimum is None
@@ -44,13 +48,35 @@ class TaskScorer:
         if reads_whole_state(policy):
             gap = self._gap_of_rule(canonical(str(policy)), always_explain)
         else:
-            gap = self.reference.gap(load_policy(policy, self.env), always_explain)  # type: ignore[arg-type]
+            gap = self._gap_of_agent(policy, always_explain)
         if self.has_optimum:
             return gap
         best = self._best_known
         percent, stderr, low, high = (100 * part for part in excess_share(gap.evaluation, best))
         gap = replace(gap, percent=percent, stderr=stderr, low=low, high=high)
         return replace(gap, reference="best-known", reference_cost=best.cost)
+
+    def agent_and_reference(self, policy: Any) -> tuple[Any, Reference]:
+        """The agent alone, and the reference on the task's env under the agent's wrappers.
+
+        Wrappers that change the episodes themselves belong to training. A model that only happens
+        to have them is scored without them, and gets the warning of `evaluate`.
+        """
+        agent, own_env = agent_and_its_env(policy)
+        wrapped = None if own_env is None else with_wrappers_of(own_env, self._task_id)
+        reference = self.reference if wrapped is None else self.reference.on(wrapped)
+        if wrapped is not None and not reference.has_the_problems_episodes:
+            if is_pair(policy):
+                raise _another_task()
+            reference = self.reference
+        return load_policy(agent, reference.env), reference
+
+    def _gap_of_agent(self, policy: Any, always_explain: bool) -> Gap:
+        agent, reference = self.agent_and_reference(policy)
+        gap = reference.gap(agent, always_explain)
+        if gap.note is not None:
+            raise _another_task()
+        return gap
 
     def _gap_of_rule(self, name: str, always_explain: bool = False) -> Gap:
         reference = self.reference
@@ -88,6 +114,13 @@ class TaskScorer:
         except NotApplicable:
             return self._gap_of_rule("tuned").evaluation
         return self._gap_of_rule("learned").evaluation
+
+
+def _another_task() -> PerishError:
+    return PerishError(
+        "the agent's wrappers change the task's episodes, so its gap is not the suite's",
+        "give the pair (agent, env), with an env that has only the wrappers that it needs",
+    )
 
 
 def task_scorer(task_id: str, settings: Settings | None = None) -> TaskScorer:

@@ -20,6 +20,9 @@ Output = Annotated[
 Plot = Annotated[Path | None, typer.Option(help="Draw into a PNG, PDF or SVG file.")]
 Policies = Annotated[str | None, typer.Option(help="Names or agents' paths, comma-separated.")]
 Seed = Annotated[int, typer.Option(min=0, help="Of the simulated demand.")]
+Cluster = Annotated[str | None, typer.Option(help="A Dask scheduler's address.")]
+Seeds = Annotated[str, typer.Option(help="A count, such as 5, or a list: 0,1 or 10-14.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="Default: one a core.")]
 
 
 def listed(text: str) -> list[str]:
@@ -28,3 +31,19 @@ def listed(text: str) -> list[str]:
     if not parts:
         raise PerishError(f"{text!r} names nothing", "give a comma-separated list")
     return parts
+
+
+def listed_seeds(text: str) -> list[int]:
+    """The seeds that `--seeds` names: a count from 0, or a list of seeds and ranges."""
+    if text.strip().isdecimal() and int(text) > 0:
+        return list(range(int(text)))
+    seeds: list[int] = []
+    for part in listed(text):
+        ends = [end.strip() for end in part.split("-", 1)]
+        if not all(end.isdecimal() for end in ends) or int(ends[0]) > int(ends[-1]):
+            raise PerishError(
+                f"--seeds {text}: {part!r} is not a seed or a rising range",
+                "give a count, such as 5, or a list, such as 0,1 or 10-14",
+            )
+        seeds.extend(range(int(ends[0]), int(ends[-1]) + 1))
+    return seeds

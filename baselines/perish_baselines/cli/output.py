@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from perish_baselines.reporting import WRITERS, Column, Table, printable
+from perish_baselines.reporting import WRITERS, Column, Table, as_latex_float, printable
 from perish_env.errors import PerishError
 
 if TYPE_CHECKING:
@@ -67,9 +67,13 @@ def emit_suite(result: "SuiteResult", form: str, output: Path | None) -> None:
     """Print or save scores on the suite."""
     data = result.to_dict()
     tables = result.tables()
-    if form == "csv":  # it holds one table, so that is the one with every number in it
-        tables = [Table("", [Column(key, key) for key in data["results"][0]], data["results"])]
-    emit(data, tables, form, output)
+    if form == "csv":  # it holds one table, so that is the one with every score in it
+        keys = [key for key in data["results"][0] if key != "curve"]
+        tables = [Table("", [Column(key, key) for key in keys], data["results"])]
+    if form == "latex":
+        _put("\n".join(map(as_latex_float, tables)), output)
+    else:
+        emit(data, tables, form, output)
 
 
 def emit(
@@ -83,6 +87,10 @@ def emit(
     else:
         write = WRITERS[form or "text"]
         text = "\n".join(write(table) for table in tables)
+    _put(text, output)
+
+
+def _put(text: str, output: Path | None) -> None:
     if output is None:
         sys.stdout.write(text)
     else:

@@ -3,6 +3,7 @@
 from perish_baselines.cli.changes import assignments, changed, matching, one_product, problem
 from perish_baselines.cli.options import (
     Changes,
+    Cluster,
     Format,
     Json,
     Output,
@@ -10,7 +11,10 @@ from perish_baselines.cli.options import (
     Policies,
     Scenario,
     Seed,
+    Seeds,
+    Workers,
     listed,
+    listed_seeds,
 )
 from perish_baselines.cli.output import (
     check_plot,
@@ -25,6 +29,7 @@ from perish_baselines.reporting import bars as working
 
 __all__ = [
     "Changes",
+    "Cluster",
     "Format",
     "Json",
     "Output",
@@ -32,6 +37,8 @@ __all__ = [
     "Policies",
     "Scenario",
     "Seed",
+    "Seeds",
+    "Workers",
     "application",
     "assignments",
     "changed",
@@ -41,6 +48,7 @@ __all__ = [
     "emit",
     "emit_suite",
     "listed",
+    "listed_seeds",
     "matching",
     "one_product",
     "problem",

@@ -33,9 +33,11 @@ def reset_env_on_next_learn(model: Any) -> None:
     model._last_obs = None
 
 
-def set_total_steps(model: Any, steps: int) -> None:
-    """Make an SB3 model's schedules run over so many steps, and not over this call of `learn`."""
-    model._total_timesteps = steps
+def stretch_schedules(model: Any, steps: int) -> int:
+    """Run an SB3 model's schedules over so many steps. Return where this call of `learn` ends."""
+    end = int(model._total_timesteps)
+    model._total_timesteps = max(steps, end)
+    return end
 
 
 def time_limit(wrapper: gym.Env[Any, Any]) -> int:

@@ -6,6 +6,9 @@ from perish_baselines.evaluation.compatibility import (
     check_entries,
     load_normaliser,
 )
+from perish_baselines.evaluation.envs.known import is_passive
+from perish_baselines.evaluation.envs.layers import Layers
+from perish_baselines.evaluation.envs.workers import workers_in_this_process
 from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact import BUDGET, exactly
 from perish_baselines.evaluation.policy.networks import gives_nan
@@ -31,6 +34,7 @@ __all__ = [
     "Actor",
     "Difference",
     "Evaluation",
+    "Layers",
     "Measure",
     "Measured",
     "Method",
@@ -43,10 +47,12 @@ __all__ = [
     "excess_share",
     "gives_nan",
     "interval",
+    "is_passive",
     "load_normaliser",
     "score",
     "score_beneath",
     "standard_error",
     "tallies",
     "with_exact_cost",
+    "workers_in_this_process",
 ]

@@ -21,11 +21,11 @@ class Point(NamedTuple):
 class Panel(NamedTuple):
     title: str
     curves: Mapping[str, Sequence[Point]]  # by the entry's name
-    tb_gap: float
+    levels: Mapping[str, float]  # the gaps of rules, which take no steps
 
 
 def gap_against_steps(tracks: Sequence[Panel]) -> Figure:
-    """A panel for each track, with TB as a level line. An entry looks the same in all of them."""
+    """A panel for each track, with the rules as level lines. An entry looks the same in all."""
     columns = min(len(tracks), 2)
     rows = -(-len(tracks) // columns)
     figure, grid = panels(rows, columns, 3.4 * rows)
@@ -35,8 +35,10 @@ def gap_against_steps(tracks: Sequence[Panel]) -> Figure:
         for name, points in track.curves.items():
             steps, gaps, low, high = np.array(sorted(points)).T
             axes.plot(steps, gaps, label=label(name), **looks[name])
-            axes.vlines(steps, low, high, color=looks[name]["color"])
-        axes.axhline(track.tb_gap, color="black", linewidth=1, label="TB")
+            axes.fill_between(steps, low, high, color=looks[name]["color"], alpha=0.2, linewidth=0)
+            axes.vlines(steps[-1], low[-1], high[-1], color=looks[name]["color"])
+        for (name, gap), dashes in zip(track.levels.items(), ("-", ":")):
+            axes.axhline(gap, color="black", linewidth=1, linestyle=dashes, label=name)
         axes.set_xscale("log")
         scale_for_gaps(axes)
         axes.set(title=track.title, xlabel="Env steps", ylabel="Interquartile mean gap, %")

@@ -23,6 +23,9 @@ def bars(advice: str | None = None) -> Iterator[None]:
         advice: how to shorten the work, such as "lower --episodes". It is said once, if the work
             turns out to be long.
     """
+    if _display.get() is not None:  # a command is showing them already
+        yield
+        return
     from rich import progress
     from rich.console import Console
 

@@ -8,7 +8,7 @@ import io
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 _NOTE_WIDTH = 100
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -148,6 +148,42 @@ def as_latex(table: Table) -> str:
         *(f"% {printable(note)}" for note in table.notes),
     ]
     return "\n".join(lines) + "\n"
+
+
+def as_latex_float(table: Table) -> str:
+    """A `table` for a paper, with its title and notes as the caption. It needs booktabs.
+
+    A rule parts the rows wherever their `group` changes, and the cells that a row names under
+    `best` are bold. A table that is too wide for the page is scaled down, which needs graphicx.
+    """
+    escapes = str.maketrans(_LATEX_ESCAPES)
+    headings, *body = ([text.translate(escapes) for text in row] for row in table.cells())
+    lines = []
+    for number, (row, cells) in enumerate(zip(table.rows, body)):
+        if number and row.get("group") != table.rows[number - 1].get("group"):
+            lines.append(r"\midrule")
+        best: Any = row.get("best", ())
+        for place, column in enumerate(table.columns):
+            if column.style:
+                cells[place] = cells[place].replace("-", "$-$")
+            if column.key in best:
+                cells[place] = rf"\textbf{{{cells[place]}}}"
+        lines.append(" & ".join(cells) + r" \\")
+    caption = " ".join(printable(text) for text in (f"{table.title}.", *table.notes))
+    alignment = "".join("r" if column.style else "l" for column in table.columns)
+    opening = [
+        r"% Needs \usepackage{booktabs,graphicx}.",
+        r"\begin{table}",
+        r"\centering",
+        rf"\caption{{{caption.translate(escapes)}}}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\toprule",
+        " & ".join(headings) + r" \\",
+        r"\midrule",
+    ]
+    closing = [r"\bottomrule", r"\end{tabular}}", r"\end{table}"]
+    return "\n".join([*opening, *lines, *closing]) + "\n"
 
 
 WRITERS = {"text": as_text, "csv": as_csv, "markdown": as_markdown, "latex": as_latex}

@@ -31,7 +31,7 @@ def test_sb3_still_keeps_its_last_inputs_in_its_file(tmp_path):
 def test_sb3_still_resets_its_env_and_paces_its_schedules_by_these_names():
     class Pace(BaseCallback):
         def _on_step(self):
-            private_names.set_total_steps(self.model, 80)
+            private_names.stretch_schedules(self.model, 80)
             return True
 
     envs = PerishableVecEnv(1, horizon=10)

@@ -17,7 +17,7 @@ from perish_baselines.theory.bound.position import position_bound
 from perish_baselines.theory.bound.revealed import revealed_bound
 from perish_baselines.theory.bound.sampling import Estimate
 from perish_baselines.theory.bound.windows import window_bound
-from perish_env import DemandProcess, PerishError, Problem, load_problem
+from perish_env import DemandProcess, NotApplicable, PerishError, Problem, load_problem
 from perish_env.demand.process import DemandStage
 from perish_env.demand.summary import sample_paths
 
@@ -118,7 +118,14 @@ def test_no_relaxation_exceeds_the_optimum(seed):
     assert_below(window_bound(problem, rng, 64, LITTLE_WORK), problem, optimum)
     assert_below(position_bound(problem, rng, 64), problem, optimum)
     for limits in (low_limits(problem, rng), None):
-        assert_below(revealed_bound(problem, rng, 64, limits), problem, optimum)
+        try:
+            estimate = revealed_bound(problem, rng, 64, limits)
+        except NotApplicable:
+            is_average = problem.horizon is None and problem.discount == 1
+            is_unsteady = is_average and getattr(problem.demand, "initial", None) is not None
+            assert problem.process.streams == 2 or problem.shelf_life is not None or is_unsteady
+        else:
+            assert_below(estimate, problem, optimum)
 
 
 @pytest.mark.parametrize("seed", [seed for seed in range(120) if seed % 5 in (0, 3)])

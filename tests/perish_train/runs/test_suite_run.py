@@ -1,6 +1,7 @@
 """`perish-train suite`: budgets, honest entries and resuming."""
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -10,13 +11,14 @@ import pytest
 from folders import SAMPLES
 from perish_baselines import SuiteResult, evaluate, score_suite, suite_tasks
 from perish_baselines.agents import Features
+from perish_baselines.benchmark.suite import Entry, Referee
+from perish_baselines.benchmark.workers import cluster
 from perish_env import NotApplicable, PerishError
 from perish_env.model import ModelVectorEnv
 from perish_train.learners import scaling
 from perish_train.learners.recipes import SUITE_RECIPES, settings_for
 from perish_train.learners.sb3 import Sb3Learner
 from perish_train.runs import folder
-from perish_train.sweeps import cluster
 from perish_train.sweeps.entries import collected, plan_suite
 
 SAMPLE = SAMPLES / "run-of-the-suite"
@@ -30,7 +32,10 @@ def job_of(root, budget=1000, changes=QUICK):
 
 
 def learner_of(algorithm, env, **changes):
-    return Sb3Learner(algorithm, env, settings_for(algorithm, changes, recipes=SUITE_RECIPES), 0)
+    settings = settings_for(algorithm, changes, recipes=SUITE_RECIPES)
+    tasks = suite_tasks("general" if env == "PerishableFamily-v0" else env)
+    referee = Referee(tasks, Entry(policy=algorithm, steps=settings.steps), seed=0)
+    return Sb3Learner(algorithm, referee.run, settings, 0)
 
 
 @pytest.mark.parametrize(
@@ -72,8 +77,8 @@ def test_no_setting_reaches_a_hidden_state(env, change):
 def test_a_run_resumes_and_is_scored_as_any_agent_is(tmp_path, monkeypatch, command):
     whole, broken = job_of(tmp_path / "a"), job_of(tmp_path / "b")
     _, run_on_a_worker = cluster._portable_functions()
-    reply = run_on_a_worker(("SuiteJob", *whole))
-    cluster._unpack(reply["files"], Path(whole.out))
+    reply = run_on_a_worker(pickle.dumps(whole))
+    whole.receive(reply["files"])
 
     train = Sb3Learner.train
     with monkeypatch.context() as patch:
@@ -91,6 +96,8 @@ def test_a_run_resumes_and_is_scored_as_any_agent_is(tmp_path, monkeypatch, comm
     scores = SuiteResult.load(tmp_path / "result.json").scores
     entries = [(score.policy, score.steps, score.used_model) for score in scores]
     assert entries == [("ppo n_epochs=1", steps, False) for steps in (100, 300, 1000)]
+    assert (scores[-1].counted, len(scores[-1].curve)) == (True, 3)
+    assert 0 < scores[1].training_regret < scores[-1].training_regret
     (again,) = score_suite("regimes", [str(tmp_path / "a/{task}/ppo-1000/seed-*")]).scores
     assert (again.cost, again.used_model) == (scores[-1].cost, False)
     env, out = gym.make(REGIMES[0].id), Path(whole.out)

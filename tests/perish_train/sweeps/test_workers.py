@@ -6,13 +6,12 @@ import time
 import pytest
 from distributed import Client, LocalCluster
 
+from perish_baselines.benchmark import workers as sweep
+from perish_baselines.benchmark.workers import cluster as dask_sweep
 from perish_env import Problem, save_problem
 from perish_train.learners.recipes import RECIPES, settings_for
 from perish_train.runs import folder
-from perish_train.sweeps import cluster as dask_sweep
-from perish_train.sweeps import workers as sweep
 from perish_train.sweeps.jobs import plan
-from perish_train.sweeps.summary import interquartile_mean
 
 TINY = [
     "sweep",
@@ -88,12 +87,6 @@ def test_cluster_sweep_survives_a_lost_worker_with_no_shared_disk(command, tmp_p
     assert (code, len(lost), json.loads(out)["results"][0]["seeds"]) == (0, 1, [3, 4, 5])
     assert len(list((tmp_path / "client").rglob("policy.npz"))) == 3
     assert not list((tmp_path / "workers").rglob("policy.npz"))
-
-
-def test_the_interquartile_mean_ignores_outliers():
-    mean, low, high = interquartile_mean([-50, 1, 2, 3, 4, 5, 6, 900])
-    assert low < mean == 3.5 < high
-    assert interquartile_mean([2.0]) == (2, None, None)
 
 
 @pytest.mark.filterwarnings("ignore")

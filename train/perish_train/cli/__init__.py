@@ -6,18 +6,20 @@ from typing import Annotated
 import typer
 
 from perish_baselines.cli import shell
-from perish_baselines.cli.shell import Changes, Format, Json, Output, Scenario
-from perish_env.errors import PerishError
-from perish_train.cli.generalist import generalist
-from perish_train.cli.options import (
-    Algorithms,
+from perish_baselines.cli.shell import (
+    Changes,
     Cluster,
+    Format,
+    Json,
+    Output,
+    Scenario,
     Seeds,
-    Settings,
     Workers,
     listed_seeds,
-    raise_failures,
 )
+from perish_env.errors import PerishError
+from perish_train.cli.generalist import generalist
+from perish_train.cli.options import Algorithms, Settings
 from perish_train.cli.suite import suite
 
 app = shell.application("Train agents, and score them against the optimum.")
@@ -97,10 +99,10 @@ def sweep(
     output: Output = None,
 ) -> None:
     """Train every algorithm on every scenario with every seed. Finished runs are skipped."""
+    from perish_baselines.benchmark.workers import execute, raise_failures
     from perish_baselines.reporting import Column, Table
     from perish_train.sweeps import summary
     from perish_train.sweeps.jobs import plan
-    from perish_train.sweeps.workers import execute
 
     form = shell.chosen_format(form, as_json, output)
     names = [name for pattern in shell.listed(scenarios) for name in shell.matching(pattern)]

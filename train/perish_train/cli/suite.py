@@ -6,17 +6,18 @@ from typing import Annotated
 import typer
 
 from perish_baselines.cli import shell
-from perish_baselines.cli.shell import Format, Json, Output, Plot
-from perish_env.errors import PerishError
-from perish_train.cli.options import (
-    Algorithms,
+from perish_baselines.cli.shell import (
     Cluster,
+    Format,
+    Json,
+    Output,
+    Plot,
     Seeds,
-    Settings,
     Workers,
     listed_seeds,
-    raise_failures,
 )
+from perish_env.errors import PerishError
+from perish_train.cli.options import Algorithms, Settings
 
 
 def suite(
@@ -42,8 +43,8 @@ def suite(
 ) -> None:
     """Train and score on a track of the benchmark suite. Finished runs are skipped."""
     from perish_baselines.benchmark import suite as benchmark
+    from perish_baselines.benchmark.workers import execute, raise_failures
     from perish_train.sweeps.entries import collected, plan_suite
-    from perish_train.sweeps.workers import execute
 
     form = shell.chosen_format(form, as_json, output)
     shell.check_plot(plot)
@@ -58,7 +59,9 @@ def suite(
     raise_failures(failures, len(jobs))  # a score of the runs that were left would flatter them
     shell.emit_suite(collected(jobs, tasks, with_curve), form, output)
     if plot is not None:
-        collected(jobs, tasks, with_curve=True).plot(plot)
+        result = collected(jobs, tasks, with_curve=False)
+        has_curves = all(score.curve for score in result.scores)  # earlier releases kept none
+        (result if has_curves else collected(jobs, tasks, with_curve=True)).plot(plot)
 
 
 def _budgets(text: str) -> list[int]:

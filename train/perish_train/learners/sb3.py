@@ -13,6 +13,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
 from perish_baselines.agents import Activation, Agent, Head, Lstm, MemoryAgent, Network
+from perish_baselines.benchmark.suite import Run
 from perish_baselines.core import TRAINING, generator, private_names
 from perish_env.errors import PerishError, unknown_name
 from perish_env.files import replacing
@@ -50,8 +51,7 @@ class _Pace(BaseCallback):
 
     def _on_training_start(self) -> None:
         self._stage_start = self.model.num_timesteps
-        self._stage_end = self.model._total_timesteps
-        private_names.set_total_steps(self.model, max(self._steps_in_run, self._stage_end))
+        self._stage_end = private_names.stretch_schedules(self.model, self._steps_in_run)
 
     def _on_step(self) -> bool:
         done = self.num_timesteps - self._stage_start
@@ -63,23 +63,24 @@ class Sb3Learner:
     """A `Learner` that cuts an SB3 run into stages, between which it is measured and saved.
 
     Args:
-        source: a problem, whose run ends with the rollout that reaches `steps`. Or the Gymnasium id
-            of a task, whose run ends with the last rollout that fits within them.
+        source: a problem, whose run ends with the rollout that reaches `steps`. Or a run of the
+            suite, which ends with the last rollout that fits within them.
     """
 
     stages = _STAGES
 
     def __init__(
-        self, algorithm: str, source: Model | str, settings: Sb3Settings, seed: int
+        self, algorithm: str, source: Model | Run, settings: Sb3Settings, seed: int
     ) -> None:
         self.algorithm = algorithm
         self.settings = settings
         self.seed = seed
         self._check_arguments()
+        self._has_a_budget = isinstance(source, Run)
         self.env = TrainingEnv(algorithm, source, settings)
         self.problem = self.env.problem
         self.model = self._new_model()
-        if self.env.budget is not None and self._rollout_steps() > settings.steps:
+        if self._has_a_budget and self._rollout_steps() > settings.steps:
             raise PerishError(
                 f"one rollout takes {self._rollout_steps():,} env steps, and the budget is "
                 f"{settings.steps:,}",
@@ -88,8 +89,7 @@ class Sb3Learner:
 
     @property
     def steps(self) -> int:
-        budget = self.env.budget
-        return int(self.model.num_timesteps) if budget is None else budget.spent
+        return int(self.model.num_timesteps)
 
     def train(self, stage: int, report: Callable[[float], None]) -> dict[str, float]:
         """Each stage is seeded afresh, so a resumed run goes on as an unbroken one would."""
@@ -100,7 +100,7 @@ class Sb3Learner:
         model.lr_schedule = lambda _: self._learning_rate()
         private_names.reset_env_on_next_learn(model)  # which applies the seed
         steps = steps_in_run * (stage + 1) // self.stages - self.steps
-        if self.env.budget is not None:
+        if self._has_a_budget:
             steps -= steps % self._rollout_steps()
         if steps > 0:  # an earlier stage's last rollout may have covered this one
             pace = _Pace(steps_in_run, report)
@@ -134,8 +134,6 @@ class Sb3Learner:
         self.env.load(folder)
         kind = ALGORITHMS[self.algorithm]
         self.model = kind.load(folder / MODEL_FILE, self.env.outermost, device="cpu")
-        if self.env.budget is not None:
-            self.env.budget.spent = int(self.model.num_timesteps)
 
     def _check_arguments(self) -> None:
         known = set(inspect.signature(ALGORITHMS[self.algorithm]).parameters) - _RESERVED

@@ -1,25 +1,24 @@
 """The env that an SB3 learner steps, from the native vector env outwards:
 
-    native -> Adapter -> Budget -> FrameStack -> VecNormalize
+    native -> Adapter -> FrameStack -> VecNormalize
 
-The last three are there only for a task of the suite, `frames` above 1 and `scaling="data"`.
+The last two are there only for `frames` above 1 and `scaling="data"`.
 """
 
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from perish_baselines.agents import Features, Frames
+from perish_baselines.benchmark.suite import Run
 from perish_env.errors import NotApplicable
 from perish_env.files import replacing
 from perish_env.model import Model, ModelVectorEnv
 from perish_train.learners import NORMALISER_FILE, scaling
 from perish_train.learners.recipes import Sb3Settings
 from perish_train.vec_env.adapter import Adapter
-from perish_train.vec_env.budget import Budget
 from perish_train.vec_env.stacking import FrameStack, stacked_features
 
 _EPISODE = 200  # periods of a continuing problem, between restarts
@@ -29,21 +28,20 @@ class TrainingEnv:
     """The layers around one native vector env, and what an agent needs to do their work itself.
 
     Args:
-        source: a problem, or the Gymnasium id of a task.
+        source: a problem, or a run of the suite.
 
     Attributes:
         outermost: the `VecEnv` that SB3 is given.
         problem, observation_names: the native env's.
         shows_the_state: whether its observation is the plain one of a single problem.
         needs_a_memory_agent: whether the agent cannot be a function of that plain observation.
-        budget: a task's counter of steps, or None.
         gamma: the learner's discount.
 
     Raises:
         NotApplicable: if the algorithm or a setting does not suit the env.
     """
 
-    def __init__(self, algorithm: str, source: Model | str, settings: Sb3Settings) -> None:
+    def __init__(self, algorithm: str, source: Model | Run, settings: Sb3Settings) -> None:
         native = _native(source, settings.envs)
         self.problem: Model = native.problem
         layout = self.problem.layout
@@ -63,9 +61,6 @@ class TrainingEnv:
             symmetric=algorithm == "sac" or (layout.continuous and not settings.correction),
             correction=settings.correction,
         )
-        self.budget = None
-        if isinstance(source, str):
-            envs = self.budget = Budget(envs, settings.steps)
         frames = Frames(settings.frames, len(self.observation_names), np.size(layout.max_order))
         if settings.frames > 1:
             envs = FrameStack(envs, frames)
@@ -116,9 +111,9 @@ class TrainingEnv:
             raise NotApplicable(cause, "leave out that setting")
 
 
-def _native(source: Model | str, copies: int) -> ModelVectorEnv[Any]:
-    if isinstance(source, str):
-        envs = gym.make_vec(source, copies, autoreset_mode="disabled")
+def _native(source: Model | Run, copies: int) -> ModelVectorEnv[Any]:
+    if isinstance(source, Run):
+        envs = source.make_vec(copies, autoreset_mode="disabled")
         assert isinstance(envs, ModelVectorEnv)
         return envs
     return source.vector_env_class()(

@@ -15,8 +15,8 @@ from perish_env.extras import require
 from perish_env.files import read_json, write_json
 from perish_train.learners import MODEL_FILE, NORMALISER_FILE
 
-FORMAT = 2
-"""Version 2 is a run of the suite. Any other run is still written as version 1."""
+FORMAT = 3
+"""Version 2 is a run of the suite, and 3 adds its regrets and curves. Other runs are version 1."""
 RECORD = "run.json"
 CURVE_FILE = "curve.png"
 SCENARIO_FILE = "scenario.toml"
@@ -40,6 +40,7 @@ class CurvePoint(TypedDict):
     steps: int
     seconds: float  # of training so far
     cost: float | None  # None in a run of the suite, whose `result` has the scores
+    regret: NotRequired[float | None]  # paid so far, in a run of the suite
 
 
 class RunRecord(Identity):

@@ -104,7 +104,7 @@ def train_recipe(
         with folder.locked(out):
             record = stages.begin(out, wanted, overwrite)
             stages.train_stages(
-                learner, out, record, lambda _: curve.measure(learner.agent(), problem)
+                learner, out, record, lambda _: {"cost": curve.measure(learner.agent(), problem)}
             )
             _finish(learner, problem, out, record)
     return folder.read_record(out)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from perish_baselines.agents import AGENT_FILE, Agent, MemoryAgent, save_agent
 from perish_baselines.benchmark import versions
@@ -70,11 +70,12 @@ def begin(out: Path, wanted: Identity, overwrite: bool) -> RunRecord:
 
 
 def train_stages(
-    learner: Learner, out: Path, record: RunRecord, watch: Callable[[int], float | None]
+    learner: Learner, out: Path, record: RunRecord, watch: Callable[[int], dict[str, float | None]]
 ) -> None:
     """Run the stages that are left. After each, add a point to the curve and save.
 
-    `watch` is called with the number of stages that are done, and gives the point's cost or None.
+    `watch` is called with the number of stages that are done, and gives the point's `cost`, which
+    may be None, and any further figures.
     """
     from torch.utils.tensorboard import SummaryWriter
 
@@ -92,13 +93,13 @@ def train_stages(
             figures = learner.train(stage, report_stage)
             seconds = earlier_seconds + time.perf_counter() - began
 
-            cost = watch(stage + 1)
-            if cost is not None:
-                figures["cost"] = cost
+            watched = watch(stage + 1)
+            figures |= {name: value for name, value in watched.items() if value is not None}
             for name, value in figures.items():
                 log.add_scalar(f"train/{name}", value, learner.steps)
             log.flush()
-            points.append({"steps": learner.steps, "seconds": round(seconds, 2), "cost": cost})
+            point: Any = {"steps": learner.steps, "seconds": round(seconds, 2), **watched}
+            points.append(point)
 
             # In this order, a kill at any moment leaves the checkpoint that the record names.
             latest = folder.checkpoint(out, len(points))
@@ -110,7 +111,8 @@ def train_stages(
 def export(learner: Learner, record: RunRecord, path: Path) -> None:
     """Write the present agent's file, which says how it was trained."""
     agent = learner.agent()
-    agent.about = {name: record[name] for name in ("algorithm", "seed", "settings", "versions")}
+    about = {name: record[name] for name in ("algorithm", "seed", "settings", "versions")}
+    agent.about = {**about, "steps": learner.steps}
     save_agent(agent, path)
 
 

@@ -1,1 +1,1 @@
-"""Many runs at once: the `jobs`, the `workers` that run them, and their `summary`."""
+"""Many runs at once: the `jobs` that are given to workers, and their `summary`."""

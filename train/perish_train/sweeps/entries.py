@@ -9,7 +9,6 @@ from perish_env.errors import NotApplicable, PerishError, argument
 from perish_env.tasks import Task
 from perish_train.learners.recipes import RECIPES, SUITE_RECIPES
 from perish_train.runs.folder import read_record
-from perish_train.runs.suite_run import training_id
 from perish_train.sweeps.jobs import SuiteJob, run_folder
 
 
@@ -30,7 +29,7 @@ def plan_suite(
                 f"{algorithm} simulates the model, so it has no env steps to count",
                 f"train it with perish-train {algorithm}, and score its runs with perish suite",
             )
-    names = {training_id(task): _folder_name(task) for task in tasks}
+    names = {task.id: task.name for task in map(suite.training_task, tasks)}
     jobs = []
     for budget, algorithm, env, seed in itertools.product(budgets, algorithms, names, seeds):
         out = run_folder(root, names[env], f"{algorithm}-{budget}", seed)
@@ -61,10 +60,6 @@ def collected(
                 scores.setdefault((score.entry, score.task, score.seed), score)
     shared = set.intersection(*(set(each.items()) for each in versions))
     return suite.SuiteResult(scores.values(), versions=dict(sorted(shared)))
-
-
-def _folder_name(task: Task) -> str:
-    return task.name if training_id(task) == task.id else task.track
 
 
 def _entry_name(job: SuiteJob) -> str:

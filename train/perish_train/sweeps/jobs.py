@@ -1,13 +1,16 @@
 """The runs that make up a sweep, or an entry of the suite."""
 
 import itertools
+import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from perish_baselines.benchmark.workers import Files
 from perish_env.errors import PerishError, argument
+from perish_env.files import replacing
 from perish_env.model import Model
 from perish_env.scenarios import problem_from
 from perish_train.learners.recipes import SUITE_RECIPES, Sb3Settings, settings_for
@@ -38,6 +41,9 @@ class Job(NamedTuple):
             settings = settings_in(Path(self.out), self.algorithm, self.changes, problem)
             return _is_finished(self.out, identity(self.algorithm, problem, settings, self.seed))
 
+    def receive(self, files: Files) -> None:
+        _unpack(files, Path(self.out))
+
 
 class SuiteJob(NamedTuple):
     """As `Job`, for a run of the suite."""
@@ -66,8 +72,21 @@ class SuiteJob(NamedTuple):
         with _without_overwriting():
             return _is_finished(self.out, wanted)
 
+    def receive(self, files: Files) -> None:
+        _unpack(files, Path(self.out))
 
-AnyJob = Job | SuiteJob
+
+def _unpack(files: Files, out: Path) -> None:
+    """The run is marked as begun first and as finished last, so a cut-off copy is made again."""
+    finished = json.loads(files[folder.RECORD])
+    with folder.locked(out):
+        folder.write_record(out, finished | {"curve": [], "result": None})
+        folder.clear(out)
+        for name, content in files.items():
+            if name != folder.RECORD:
+                with replacing(out / name) as scratch:
+                    scratch.write_bytes(content)
+        folder.write_record(out, finished)
 
 
 def _is_finished(out: str, wanted: folder.Identity) -> bool:
@@ -82,13 +101,6 @@ def _without_overwriting() -> Iterator[None]:
         yield
     except folder.UnusableFolder as error:
         raise folder.UnusableFolder(error.cause, f"choose another {argument('out')}") from None
-
-
-class Outcome(NamedTuple):
-    """How a job ended."""
-
-    job: AnyJob
-    error: BaseException | None
 
 
 def run_folder(root: Path, scenario: str, algorithm: str, seed: int) -> Path:

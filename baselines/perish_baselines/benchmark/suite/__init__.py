@@ -4,24 +4,34 @@ The tasks themselves are in `perish_env/tasks.py`. Read the files here in this o
 
     tasks.py       choosing tasks by track, name or id
     scoring.py     `score_task`: one agent on one task, which gives a `TaskScore` (scores.py)
-    entries.py     `score_suite`: several agents, each with its seeds, on a track
+    referee.py     one training run, whose steps are counted (counting.py)
+    running.py     `run_suite`: a learner's runs on a track
+    entries.py     `score_suite`: agents that were trained elsewhere
+    rules.py       what leaves an entry unranked
     standings.py   an entry's interquartile mean over tasks and seeds, and its rank
-    result.py      `SuiteResult`, and its file
-    scoreboard.py  the tables, and the picture of gap against steps
+    result.py      `SuiteResult` and its file, with scoreboard.py and exports.py for its other forms
 """
 
 from perish_baselines.benchmark.suite.entries import score_suite
+from perish_baselines.benchmark.suite.referee import Progress, Referee, Run
 from perish_baselines.benchmark.suite.result import SuiteResult
-from perish_baselines.benchmark.suite.scores import BUDGETS, Skipped, TaskScore
-from perish_baselines.benchmark.suite.scoring import score_task
-from perish_baselines.benchmark.suite.tasks import suite_tasks
+from perish_baselines.benchmark.suite.running import run_suite
+from perish_baselines.benchmark.suite.scores import BUDGETS, Entry, Skipped, TaskScore
+from perish_baselines.benchmark.suite.standings import interquartile_mean
+from perish_baselines.benchmark.suite.tasks import suite_tasks, training_task
 
 __all__ = [
     "BUDGETS",
+    "Entry",
+    "Progress",
+    "Referee",
+    "Run",
     "Skipped",
     "SuiteResult",
     "TaskScore",
+    "interquartile_mean",
+    "run_suite",
     "score_suite",
-    "score_task",
     "suite_tasks",
+    "training_task",
 ]

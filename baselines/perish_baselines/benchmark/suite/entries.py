@@ -10,12 +10,15 @@ from perish_baselines.benchmark.comparison import label_for
 from perish_baselines.benchmark.importing import imported_policy, is_import_path
 from perish_baselines.benchmark.registry import BUILT_IN, PolicyLike, canonical
 from perish_baselines.benchmark.suite.result import SuiteResult
+from perish_baselines.benchmark.suite.rules import breach_by_runs
 from perish_baselines.benchmark.suite.scores import Entry, Skipped, TaskScore
 from perish_baselines.benchmark.suite.scoring import score_task
 from perish_baselines.benchmark.suite.tasks import suite_tasks, task_named
+from perish_baselines.benchmark.wrapped import is_pair
 from perish_baselines.reporting import task as progress
 from perish_env import NotApplicable, PerishError
 from perish_env.errors import located
+from perish_env.model.validation import whole_number
 from perish_env.tasks import Task
 
 Runs = PolicyLike | Sequence[PolicyLike]
@@ -33,11 +36,14 @@ def score_suite(
     *,
     steps: int | None = None,
     used_model: bool | None = None,
+    seed: int = 0,
 ) -> SuiteResult:
     """Score policies on every task of a track, as `perish suite` does.
 
-    Agents are given observations alone. Policies with a built-in name are yardsticks, as in
-    `bench`: in the `memory` track most of them see the whole state, and they are listed apart.
+    Agents are given observations alone. Policies with a built-in name see the whole state, as in
+    `bench`, so in the `memory` track most of them are listed apart. What you say of the training
+    is marked as stated; `run_suite` counts it. An entry that is seen to break a rule of the suite
+    is listed unranked, with the reason.
 
     Args:
         track: "core", "memory", "general" or "multi", or one task's name or id.
@@ -45,8 +51,11 @@ def score_suite(
             An entry's agents are anything that `evaluate` takes; a list of those, with one for
             each seed; or a dict of either by task. In a path, `{task}` stands for each task's
             name, and `*` finds the seeds. The default is the track's usual baselines.
+            An SB3 model brings the wrappers and the normaliser of its env. Any other agent that
+            needs wrappers, or a model that was loaded, comes as a pair `(agent, wrapped_env)`.
         steps: the budget of env steps within which each of your agents was trained.
         used_model: whether they drew on more than the env's own observations and rewards.
+        seed: the training seed of each entry's first agent. Further agents count on from it.
 
     Returns:
         The scores. A built-in policy or a stored agent is listed in `skipped` for each task that
@@ -64,18 +73,22 @@ def score_suite(
     tasks = suite_tasks(track)
     entries = _labelled(_usual_baselines(tasks[0]) if policies is None else policies)
     # All names and paths are checked first, so that a mistake is refused before any long work.
-    runs = {}
-    for label, agents in entries.items():
-        Entry(policy=label, steps=steps, used_model=used_model)
-        runs[label] = _runs_by_task(label, agents, tasks)
+    first_seed = whole_number("seed", seed, 0)
+    runs = {
+        Entry(policy=label, steps=steps, used_model=used_model): _runs_by_task(label, agents, tasks)
+        for label, agents in entries.items()
+    }
 
     scores: list[TaskScore] = []
     skipped: list[Skipped] = []
     with progress("Scoring the suite") as report:
-        for entries_done, (label, by_task) in enumerate(runs.items()):
+        for entries_done, (entry, by_task) in enumerate(runs.items()):
+            label = entry.policy
+            breach = breach_by_runs(by_task, tasks)
             for tasks_done, task in enumerate(tasks, 1):
                 try:
-                    scores += _scores(label, by_task[task.id], task, steps, used_model)
+                    found = _scores(entry, by_task[task.id], task, first_seed)
+                    scores += [each.replace(breach=each.breach or breach) for each in found]
                 except NotApplicable as refusal:
                     skipped.append(Skipped(policy=label, task=task.id, reason=str(refusal)))
                 report((entries_done + tasks_done / len(tasks)) / len(runs))
@@ -132,8 +145,8 @@ def _runs_by_task(label: str, agents: object, tasks: list[Task]) -> dict[str, li
 
 
 def _runs(agents: object, task: Task) -> list[PolicyLike]:
-    # A named tuple with `predict`, such as a model with its normaliser, is one agent.
-    if isinstance(agents, list | tuple) and not hasattr(agents, "predict"):
+    # A named tuple with `predict`, such as a model with its normaliser, is one agent. So is a pair.
+    if isinstance(agents, list | tuple) and not (hasattr(agents, "predict") or is_pair(agents)):
         return [run for agent in agents for run in _runs(agent, task)]
     if not isinstance(agents, str | os.PathLike):
         return [agents]  # type: ignore[list-item]
@@ -145,22 +158,21 @@ def _runs(agents: object, task: Task) -> list[PolicyLike]:
     return [canonical(os.path.abspath(path)) for path in sorted(paths)]
 
 
-def _scores(
-    label: str, runs: list[PolicyLike], task: Task, steps: int | None, used_model: bool | None
-) -> list[TaskScore]:
+def _scores(entry: Entry, runs: list[PolicyLike], task: Task, first_seed: int) -> list[TaskScore]:
     """The score of each seed. Raises `NotApplicable` if the entry is not for this task."""
     if not runs:
         raise NotApplicable("it has no agent for this task", "give one")
     scores = []
-    for seed, agent in enumerate(runs):
+    for number, agent in enumerate(runs):
+        is_rule = isinstance(agent, str) and agent in BUILT_IN  # which no training seed made
         try:
-            score = score_task(agent, task.id, label, seed=seed, steps=steps, used_model=used_model)
+            score = score_task(agent, task.id, entry, number if is_rule else first_seed + number)
         except NotApplicable:
             raise
         except PerishError as error:
             if isinstance(agent, str) and os.path.exists(agent):  # made for another problem
                 raise NotApplicable(error.cause, error.fix) from None
-            raise PerishError(f"{label} on {task.name}: {error.cause}", error.fix) from None
+            raise PerishError(f"{entry.policy} on {task.name}: {error.cause}", error.fix) from None
         scores.append(score)
     return scores
 

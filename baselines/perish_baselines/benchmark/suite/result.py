@@ -2,25 +2,29 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from perish_baselines.benchmark import table
 from perish_baselines.benchmark.suite import scoreboard
+from perish_baselines.benchmark.suite.exports import Curves, curves_of, tidy_table
 from perish_baselines.benchmark.suite.scores import Skipped, TaskScore
-from perish_baselines.benchmark.suite.standings import boards
+from perish_baselines.benchmark.suite.standings import Standing, boards
 from perish_baselines.benchmark.suite.tasks import task_named
 from perish_baselines.reporting import WRITERS, Table
-from perish_env.errors import PerishError, located
-from perish_env.files import read_json, write_json
+from perish_env.errors import PerishError, located, unknown_name
+from perish_env.files import read_json, write_json, write_text
+from perish_env.model.arrays import Floats
 
-FORMAT = 1
+FORMAT = 2
+"""Version 2 adds `counted`, `curve`, `training_regret` and `breach` to each row."""
 _KIND = "suite"  # the other commands' JSON has a `format` and `results` too
 
 
 class SuiteResult:
-    """Scores on the suite's tasks, as `score_suite` returns them. Print it for the scoreboard.
+    """Scores on the suite's tasks, from `run_suite` or `score_suite`. Print it for the scoreboard.
 
     Args:
         scores: one for each entry, task and seed. Each has the fields of a row of the result file,
@@ -29,7 +33,7 @@ class SuiteResult:
         versions: of the packages that gave the scores. The default is those installed.
 
     Raises:
-        PerishError: if one run has two different scores.
+        PerishError: if one run has two different scores, or two scores disagree on an optimum.
 
     Examples:
         >>> from perish_baselines import SuiteResult, score_suite
@@ -44,6 +48,8 @@ class SuiteResult:
         skipped: Iterable[Skipped] = (),
         versions: Mapping[str, str] | None = None,
     ) -> None:
+        scores = list(scores)
+        _check_optima(scores)
         self.scores = _without_repeats(scores)
         scored = {(score.policy, score.task) for score in self.scores}
         unique = dict.fromkeys(skipped)
@@ -57,6 +63,8 @@ class SuiteResult:
     def load(cls, *paths: str | os.PathLike[str]) -> "SuiteResult":
         """Read result files, and join them. It keeps the versions on which they all agree.
 
+        If they differ in a task's best known cost, it warns, and gaps are taken from the lowest.
+
         Raises:
             PerishError: if a file is not a result of the suite, or is from a later release.
         """
@@ -69,6 +77,11 @@ class SuiteResult:
             if all(part.versions.get(name) == version for part in parts)
         }
         scores = [score for part in parts for score in part.scores]
+        for id in dict.fromkeys(score.task for score in scores if score.reference == "best-known"):
+            first, *others = (score for score in scores if score.task == id)
+            if first.reference == "best-known" and not all(map(first.has_reference_of, others)):
+                cause = f"these files disagree on the best known cost of {task_named(id).name}"
+                warnings.warn(f"{cause}; the scoreboard uses the lowest", stacklevel=2)
         return cls(scores, [each for part in parts for each in part.skipped], versions)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -82,12 +95,38 @@ class SuiteResult:
             "kind": _KIND,
             "versions": self.versions,
             "summary": [row for board in boards(self.scores) for row in scoreboard.summary(board)],
-            "results": [score.model_dump() for score in self.scores],
+            "results": [score.model_dump(mode="json") for score in self.scores],
             "skipped": [each.model_dump() for each in self.skipped],
         }
 
+    def save_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write a tidy CSV file, with a row for each entry, task, seed and point of its curve."""
+        write_text(path, WRITERS["csv"](tidy_table(self.scores)))
+
+    def score_arrays(self, track: str = "core") -> dict[str, Floats]:
+        """Each entry's gaps in percent, shape (seeds, tasks), as rliable's aggregates take them.
+
+        Entries that lack a task are left out. The tasks are in the order of `suite_tasks`. Those of
+        `general` that lie outside the training ranges are the track "general-outside".
+        """
+        standings = self._whole_standings(track)
+        return {name: each.run_gaps.T for name, each in standings.items()}  # type: ignore[union-attr]
+
+    def curve_arrays(self, track: str = "core") -> dict[str, Curves]:
+        """Each counted entry's `steps`, and its `gaps` there, shape (seeds, tasks, len(steps)).
+
+        That is what rliable's curves of sample efficiency take. Where runs yielded at different
+        steps, each gap is that of the run's latest policy.
+        """
+        runs = {name: each.runs or [] for name, each in self._whole_standings(track).items()}
+        return {
+            name: curves_of(by_task)
+            for name, by_task in runs.items()
+            if all(score.curve for scores in by_task for score in scores)
+        }
+
     def plot(self, path: str | os.PathLike[str]) -> None:
-        """Draw each entry's gap against its steps, with TB's line, into a PNG, PDF or SVG file.
+        """Draw each entry's gap against its steps, beside the rules, into a PNG, PDF or SVG file.
 
         Raises:
             PerishError: if no entry has both a budget of steps and every task of a track.
@@ -97,6 +136,27 @@ class SuiteResult:
     def tables(self) -> list[Table]:
         """Not public: the scoreboard, for the commands to lay out."""
         return scoreboard.all_tables(boards(self.scores), self.skipped)
+
+    def _whole_standings(self, track: str) -> dict[str, Standing]:
+        by_title = {board.title: board.standings for board in boards(self.scores)}
+        if track not in by_title:
+            raise unknown_name("track of this result", track, by_title)
+        labels = scoreboard.labels_of([standing.entry for standing in by_title[track]])
+        return {label: each for label, each in zip(labels, by_title[track]) if each.iqm is not None}
+
+
+def _check_optima(scores: Sequence[TaskScore]) -> None:
+    """A task has one optimum, so scores that give it two were not measured on the same task."""
+    first_scores: dict[str, TaskScore] = {}
+    for score in scores:
+        first = first_scores.setdefault(score.task, score)
+        if "opt" in (first.reference, score.reference) and not score.has_reference_of(first):
+            raise PerishError(
+                f"{first.policy} and {score.policy} disagree on the reference of "
+                f"{task_named(score.task).name}: {first.reference} {first.reference_cost:,.6g}, "
+                f"and {score.reference} {score.reference_cost:,.6g}",
+                "score them again with one release",
+            )
 
 
 def _without_repeats(scores: Iterable[TaskScore]) -> list[TaskScore]:
@@ -108,7 +168,7 @@ def _without_repeats(scores: Iterable[TaskScore]) -> list[TaskScore]:
             raise PerishError(
                 f"{score.policy} has two scores for seed {score.seed} of "
                 f"{task_named(score.task).name}",
-                "give each entry a name of its own, or score all its seeds together",
+                "give each entry a name of its own, and each of its runs a seed of its own",
             )
         if score.reference == "best-known" and score.reference_cost < earlier.reference_cost:
             by_run[score.entry, score.task, score.seed] = score

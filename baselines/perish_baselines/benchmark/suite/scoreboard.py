@@ -5,8 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from perish_baselines.benchmark.suite.exports import curves_of
 from perish_baselines.benchmark.suite.scores import Entry, Skipped
-from perish_baselines.benchmark.suite.standings import Board
+from perish_baselines.benchmark.suite.standings import (
+    BEST_RULE,
+    Board,
+    Division,
+    interquartile_mean,
+)
 from perish_baselines.benchmark.suite.tasks import task_named
 from perish_baselines.reporting import Column, Table
 from perish_env import PerishError
@@ -32,6 +38,8 @@ def summary(board: Board) -> list[dict[str, Any]]:
                 "gap_low": low,
                 "gap_high": high,
                 "beats_tb": standing.beats_tb,
+                "beats_best_rule": standing.beats_best_rule,
+                "unranked": standing.unranked,
             }
         )
     return rows
@@ -65,13 +73,18 @@ def _standings(board: Board) -> Table:
     rows = []
     for standing, row in zip(board.standings, summary(board)):
         row["used"] = _division(standing.entry)
+        if standing.entry.steps is not None:
+            row["count"] = "counted" if standing.entry.counted else "stated"
         if row["gap_low"] is not None:
             row["interval"] = f"{row['gap_low']:{_GAP}} to {row['gap_high']:{_GAP}}"
+        row["group"] = Division.of(standing.entry)
+        row["best"] = ["policy", "gap_iqm"] if standing.rank == 1 else []
         if standing.iqm is not None:
             rows.append(row)
     columns = [
         Column("used", "Used"),
         Column("steps", "Steps", ",d"),
+        Column("count", "Count"),
         Column("rank", "Rank", "d"),
         Column("policy", "Policy"),
         Column("seeds", "Seeds", "d"),
@@ -79,17 +92,22 @@ def _standings(board: Board) -> Table:
         Column("interval", "95% interval"),
         Column("beats_tb", "Beats TB", ".0%"),
     ]
+    if any(row["beats_best_rule"] is not None for row in rows):
+        columns.append(Column("beats_best_rule", "Beats best rule", ".0%"))
     return Table(f"{board.title}: standings over {len(board.tasks)} tasks", columns, rows)
 
 
 def _gaps_by_task(board: Board, skipped: Sequence[Skipped]) -> Table:
     title = f"{board.title}: gap % on each task, as a mean over seeds"
     names = list(board.references)
-    labels = _labels([standing.entry for standing in board.standings])
+    labels = labels_of([standing.entry for standing in board.standings])
     rows: list[dict[str, object]]
     if len(names) <= _MOST_TASK_COLUMNS:
         columns = [Column("policy", "Policy"), *(Column(name, name, _GAP) for name in names)]
-        rows = [{"policy": label, **each.gaps} for label, each in zip(labels, board.standings)]
+        rows = [
+            {"policy": label, "group": Division.of(each.entry), **each.gaps}
+            for label, each in zip(labels, board.standings)
+        ]
     else:
         columns = [Column("task", "Task")]
         columns += [Column(str(number), label, _GAP) for number, label in enumerate(labels)]
@@ -100,11 +118,15 @@ def _gaps_by_task(board: Board, skipped: Sequence[Skipped]) -> Table:
     return Table(title, columns, rows, _notes(board, labels, skipped))
 
 
-def _labels(entries: list[Entry]) -> list[str]:
+def labels_of(entries: list[Entry]) -> list[str]:
     """Each entry's name, with as much more as tells it from the others."""
     labels = [f"{each.policy} ({each.steps:,})" if each.steps else each.policy for each in entries]
-    return [
+    labels = [
         f"{label}, {_division(entry)}" if labels.count(label) > 1 or entry.sees_hidden else label
+        for label, entry in zip(labels, entries)
+    ]
+    return [
+        f"{label}, stated" if labels.count(label) > 1 and not entry.counted else label
         for label, entry in zip(labels, entries)
     ]
 
@@ -116,13 +138,17 @@ def _notes(board: Board, labels: list[str], skipped: Sequence[Skipped]) -> list[
             note = f"Gaps on {name} are to the best known cost, {score.reference_cost:,.1f}."
             if score.lower_bound is not None:
                 note += f" The optimum is at least {score.lower_bound:,.1f}."
+            if name in board.outdated:
+                note += " Some scores came with a higher one, and are measured again from this."
             notes.append(note)
-    unranked = [label for label, each in zip(labels, board.standings) if each.rank is None]
-    if unranked:
-        notes.append(
-            f"Not ranked, for want of as many seeds on each of the track's {len(board.tasks)} "
-            f"tasks: {'; '.join(unranked)}."
-        )
+    unranked = defaultdict(list)
+    for label, standing in zip(labels, board.standings):
+        if standing.unranked is not None:
+            unranked[standing.unranked].append(label)
+        if standing.entry == BEST_RULE and standing.runs is not None:
+            winners = dict.fromkeys(scores[0].policy for scores in standing.runs)
+            notes.append(f"The best rule for a task is, of those here, {' or '.join(winners)}.")
+    notes += [f"Not ranked: {'; '.join(who)}, because {why}." for why, who in unranked.items()]
     ids = {task.id for task in board.tasks}
     return notes + _skip_notes([each for each in skipped if each.task in ids])
 
@@ -141,20 +167,34 @@ def _skip_notes(skipped: Sequence[Skipped]) -> list[str]:
 
 
 def draw(boards: Sequence[Board], path: Path) -> None:
-    """Save a panel for each board that has a ranked entry with a budget of steps."""
+    """Save a panel for each board that has a whole entry with a budget of steps."""
     from perish_baselines.reporting import budgets, pictures  # these load matplotlib
 
     panels = []
     for board in boards:
         curves = defaultdict(list)
+        levels = {"TB": board.tb_iqm}
         for standing in board.standings:
-            entry, iqm = standing.entry, standing.iqm
-            if entry.steps is not None and iqm is not None:
-                name = f"{entry.policy} ({_division(entry)})"
-                low, high = (iqm.mean if end is None else end for end in (iqm.low, iqm.high))
-                curves[name].append(budgets.Point(entry.steps, iqm.mean, low, high))
-        if curves and board.tb_iqm is not None:
-            panels.append(budgets.Panel(board.title, curves, board.tb_iqm))
+            entry = standing.entry
+            if standing.iqm is None or standing.runs is None:
+                continue
+            name = (
+                entry.policy
+                if entry.used_model is False
+                else f"{entry.policy} ({_division(entry)})"
+            )
+            estimates = {entry.steps: standing.iqm} if entry.steps else {}
+            if entry == BEST_RULE:
+                levels[entry.policy] = standing.iqm.mean
+            elif all(len(score.curve) > 1 for scores in standing.runs for score in scores):
+                name = f"{name}, budget {entry.steps:,}"
+                steps, gaps = curves_of(standing.runs)
+                estimates = {n: interquartile_mean(at_n) for n, at_n in zip(steps, gaps.T) if n}
+            for steps_used, (mean, low, high) in estimates.items():
+                ends = (mean if end is None else end for end in (low, high))
+                curves[name].append(budgets.Point(steps_used, mean, *ends))
+        if curves:
+            panels.append(budgets.Panel(board.title, curves, levels))  # type: ignore[arg-type]
     if not panels:
         raise PerishError(
             "no entry has both a budget of steps and every task of a track, so there is no curve",

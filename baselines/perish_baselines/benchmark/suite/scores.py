@@ -1,5 +1,6 @@
 """The rows of a result file."""
 
+import math
 from typing import Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, field_validator
@@ -21,12 +22,23 @@ class Entry(Record):
         used_model: whether it drew on more than the env's own observations and rewards: on shaped
             rewards, rollouts, tuning by simulation, TB or the solver. None if that is not stated.
         sees_hidden: whether it was shown the state that a `memory` task hides.
+        counted: whether the suite counted its steps. If not, `steps` is only stated.
     """
 
     policy: str = Field(min_length=1)
     steps: PositiveInt | None = None
     used_model: bool | None = None
     sees_hidden: bool = False
+    counted: bool = False
+
+
+class CurvePoint(Record):
+    """A policy that a learner yielded: its gap, and the env steps and the regret so far."""
+
+    steps: NonNegativeInt
+    gap_percent: float
+    gap_stderr: NonNegativeFloat
+    training_regret: float | None = None
 
 
 class TaskScore(Entry):
@@ -41,6 +53,11 @@ class TaskScore(Entry):
         reference_cost: the cost that the gap is a share of.
         tb_cost: TB's cost, with the whole state in view.
         lower_bound: a bound on the optimal cost, if that is out of reach.
+        curve: a point for each policy that a counted run yielded. The last is this score's.
+        training_regret: the sum of V*(s) - Q*(s, a) over all the steps of a counted run, in the
+            task's own costs. It is what learning on the job costs above acting optimally. None
+            where Q* is not known.
+        breach: a rule of the suite that the entry was seen to break, or None.
     """
 
     task: str
@@ -54,6 +71,9 @@ class TaskScore(Entry):
     reference_cost: float
     tb_cost: float
     lower_bound: float | None = None
+    curve: tuple[CurvePoint, ...] = ()
+    training_regret: float | None = None
+    breach: str | None = None
 
     @field_validator("task")
     @classmethod
@@ -70,6 +90,11 @@ class TaskScore(Entry):
     @property
     def entry(self) -> Entry:
         return Entry(**{name: getattr(self, name) for name in Entry.model_fields})
+
+    def has_reference_of(self, other: "TaskScore") -> bool:
+        """Whether two scores on one task were measured from the same cost."""
+        is_close = math.isclose(self.reference_cost, other.reference_cost, rel_tol=1e-5)
+        return self.reference == other.reference and is_close
 
     @property
     def tb_gap_percent(self) -> float:

@@ -1,13 +1,15 @@
 """One agent on one task, as a row of a result file."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from perish_baselines.benchmark.registry import (
-    PolicyLike,
+    built_in_name,
     canonical,
     load_policy,
     reads_whole_state,
 )
+from perish_baselines.benchmark.suite.rules import breach_by_agent
 from perish_baselines.benchmark.suite.scores import Entry, TaskScore
 from perish_baselines.benchmark.suite.tasks import task_named
 from perish_baselines.benchmark.task_scorer import task_scorer
@@ -17,43 +19,38 @@ _NEED_ONLY_THE_TOTAL = ("base-stock", "base-stock-cyclic", "s-S")  # which no ta
 
 
 def score_task(
-    policy: PolicyLike,
-    task: str,
-    name: str,
-    *,
-    seed: int = 0,
-    steps: int | None = None,
-    used_model: bool | None = None,
+    policy: Any, task: str, entry: Entry, seed: int = 0, is_counted: bool = False
 ) -> TaskScore:
     """Score one agent on one task. A process solves each task once, and keeps the solution.
 
     Args:
-        policy: anything that `evaluate` takes. A built-in name sees the whole state, as in `bench`.
+        policy: anything that `score_suite` takes as one agent.
         task: a task's name or id.
-        name, seed, steps, used_model: what the score says of the agent; `TaskScore` has their
-            meaning. Built-in policies used the model, and so did an agent whose file says so.
+        entry: what is said of the agent. A policy with a built-in name used the model, and so did
+            an agent whose file says so.
+        seed: of its training.
+        is_counted: whether a referee counted its steps.
 
     Raises:
         NotApplicable: if a built-in policy does not apply to the task.
         PerishError: as `evaluate` does.
     """
-    entry = Entry(policy=name, steps=steps, used_model=used_model)
     scored = task_named(task)
     scorer = task_scorer(scored.id)
-    if reads_whole_state(policy):
-        gap = scorer.gap(policy)
-        sees_hidden = (
-            scored.track == "memory" and canonical(str(policy)) not in _NEED_ONLY_THE_TOTAL
+    entry = entry.replace(counted=is_counted)
+    if isinstance(policy, str) and built_in_name(policy) is not None:
+        name = canonical(policy)
+        sees_all = reads_whole_state(name) and name not in _NEED_ONLY_THE_TOTAL
+        entry = Entry(
+            policy=entry.policy, used_model=True, sees_hidden=scored.track == "memory" and sees_all
         )
-        entry = entry.replace(steps=None, used_model=True, sees_hidden=sees_hidden)
     else:
-        agent = load_policy(policy, scorer.env)
-        gap = scorer.gap(agent)
-        if isinstance(agent, HiddenStatePolicy):
+        policy = load_policy(policy, scorer.env)
+        if (recorded := _recorded_use_of_the_model(policy)) is not None:
+            entry = entry.replace(used_model=recorded or bool(entry.used_model))
+        elif isinstance(policy, HiddenStatePolicy) and entry.used_model is not False:
             entry = entry.replace(steps=None, used_model=True)
-        elif (recorded := _recorded_use_of_the_model(agent)) is not None:
-            entry = entry.replace(used_model=recorded or bool(used_model))
-
+    gap = scorer.gap(policy)
     return TaskScore(
         **dict(entry),
         task=scored.id,
@@ -67,6 +64,7 @@ def score_task(
         reference_cost=gap.reference_cost,
         tb_cost=scorer.tb_cost,
         lower_bound=scorer.lower_bound,
+        breach=breach_by_agent(policy, entry),
     )
 
 

@@ -1,22 +1,31 @@
 """An entry's result over a track: the interquartile mean gap, with a bootstrap interval.
 
-The method is that of Agarwal et al. (2021). All the runs on all the tasks are pooled, and the
-middle half is averaged. The interval comes from resampling the seeds of each task apart, so it
-shows the noise of training on these tasks, and says nothing of other tasks.
+The method is that of Agarwal et al. (2021), as in rliable. All the runs on all the tasks are
+pooled, and the middle half is averaged. The interval comes from resampling the seeds of each task
+apart, so it shows the noise of training on these tasks, and says nothing of other tasks.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import trim_mean
 
+from perish_baselines.benchmark.suite.rules import breach_by_seeds
 from perish_baselines.benchmark.suite.scores import Entry, TaskScore
 from perish_env.model.arrays import Floats
 from perish_env.tasks import TASKS, Task
 
 _RESAMPLES = 10_000
 _TIE = 1e-6  # percentage points
+_CLASSICAL_RULES = (
+    *("b", "b-nearest", "tb", "myopic", "db", "pb", "s-S", "bsp-low-ew", "pil", "hendrix", "tuned"),
+    *("base-stock", "base-stock-cyclic", "base-stock-forecast"),
+)
+BEST_RULE = Entry(policy="best rule for each task", used_model=True)
+"""The line of a board that takes, on each task, the best of the classical rules that it has."""
 
 
 class Estimate(NamedTuple):
@@ -34,16 +43,23 @@ class Standing(NamedTuple):
         entry: whose it is.
         gaps: the mean gap over the seeds, in percent, by the name of each task that it has.
         seeds: the fewest runs that it has on any of those tasks.
-        iqm: the interquartile mean gap. None unless it has as many runs on every task.
-        beats_tb: the share of the tasks on which its mean gap is below TB's. None likewise.
-        rank: from 1, among the entries of its `Division`. None likewise.
+        runs: its scores by task and seed. None unless it has as many runs on every task.
+        run_gaps: their gaps, shape (tasks, seeds). None likewise, as are the next three.
+        iqm: the interquartile mean gap.
+        beats_tb, beats_best_rule: the share of the tasks on which its mean gap is below theirs.
+        unranked: why it has no rank, or None.
+        rank: from 1, among the entries of its `Division`.
     """
 
     entry: Entry
     gaps: dict[str, float]
     seeds: int
+    runs: list[list[TaskScore]] | None = None
+    run_gaps: Floats | None = None
     iqm: Estimate | None = None
     beats_tb: float | None = None
+    beats_best_rule: float | None = None
+    unranked: str | None = None
     rank: int | None = None
 
 
@@ -67,6 +83,7 @@ class Board(NamedTuple):
         title: the track's name. The tasks outside the training ranges have a board of their own.
         tb_iqm: TB's interquartile mean gap, or None unless every task has a score.
         references: a score on each task that has any, by name, for the task's reference costs.
+        outdated: the tasks on which some score was measured from a higher best known cost.
     """
 
     title: str
@@ -74,6 +91,7 @@ class Board(NamedTuple):
     standings: list[Standing]
     tb_iqm: float | None
     references: dict[str, TaskScore]
+    outdated: set[str]
 
 
 def interquartile_mean(gaps: Floats) -> Estimate:
@@ -89,14 +107,7 @@ def interquartile_mean(gaps: Floats) -> Estimate:
 
 
 def _middle_half(runs: Floats) -> Floats:
-    """The mean of the middle half, along the last axis.
-
-    A run that straddles a quartile counts in part. Cutting whole runs only would cut none of a
-    rule's three, and two from each end of a learner's nine, so their scores would not compare.
-    """
-    count = runs.shape[-1]
-    edges = np.clip(np.arange(count + 1) / count, 0.25, 0.75)
-    return np.sort(runs, axis=-1) @ (2 * np.diff(edges))
+    return trim_mean(runs, 0.25, axis=-1)
 
 
 def boards(scores: Sequence[TaskScore]) -> list[Board]:
@@ -110,19 +121,57 @@ def boards(scores: Sequence[TaskScore]) -> list[Board]:
 
 def _board(title: str, tasks: list[Task], scores: Sequence[TaskScore]) -> Board:
     references = {}
-    gaps: dict[Entry, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    outdated = set()
+    runs: dict[Entry, dict[str, list[TaskScore]]] = defaultdict(lambda: defaultdict(list))
     for task in tasks:
         of_task = sorted((each for each in scores if each.task == task.id), key=lambda s: s.seed)
         if of_task:
             references[task.name] = min(of_task, key=lambda score: score.reference_cost)
         for score in of_task:
-            gaps[score.entry][task.name].append(_gap(score, references[task.name]))
+            runs[score.entry][task.name].append(score)
+            if not score.has_reference_of(references[task.name]):
+                outdated.add(task.name)
 
+    best_rules = _best_rules(runs, references)
+    best_gaps = None
+    if len(best_rules) == len(tasks):
+        runs[BEST_RULE] = {name: [score] for name, score in best_rules.items()}
+        best_gaps = np.array([_gap(best_rules[name], references[name]) for name in references])
     tb_gaps = np.array([reference.tb_gap_percent for reference in references.values()])
     is_whole = len(references) == len(tasks)
     tb_iqm = interquartile_mean(tb_gaps[:, None]).mean if is_whole else None
-    standings = [_standing(entry, by_task, len(tasks), tb_gaps) for entry, by_task in gaps.items()]
-    return Board(title, tasks, _ranked(standings), tb_iqm, references)
+
+    standings = []
+    for entry, by_task in runs.items():
+        standing = _standing(entry, by_task, tasks, references)
+        if standing.run_gaps is not None:
+            means = standing.run_gaps.mean(axis=1)
+            beats_best_rule = None if best_gaps is None else _share_below(means, best_gaps)
+            standing = standing._replace(
+                beats_tb=_share_below(means, tb_gaps), beats_best_rule=beats_best_rule
+            )
+        standings.append(standing)
+    return Board(title, tasks, _ranked(standings), tb_iqm, references, outdated)
+
+
+def _best_rules(
+    runs: dict[Entry, dict[str, list[TaskScore]]], references: dict[str, TaskScore]
+) -> dict[str, TaskScore]:
+    """The best classical rule's score on each task. It is empty unless there are several rules."""
+    rules = [
+        by_task
+        for entry, by_task in runs.items()
+        if entry.policy in _CLASSICAL_RULES and entry == BEST_RULE.replace(policy=entry.policy)
+    ]
+    best = {}
+    for name, reference in references.items() if len(rules) > 1 else ():
+        if scores := [score for by_task in rules for score in by_task.get(name, ())]:
+            best[name] = min(scores, key=partial(_gap, reference=reference))
+    return best
+
+
+def _share_below(gaps: Floats, others: Floats) -> float:
+    return float(np.mean(gaps < others - _TIE))
 
 
 def _gap(score: TaskScore, reference: TaskScore) -> float:
@@ -133,27 +182,46 @@ def _gap(score: TaskScore, reference: TaskScore) -> float:
 
 
 def _standing(
-    entry: Entry, by_task: dict[str, list[float]], tasks: int, tb_gaps: Floats
+    entry: Entry,
+    by_task: dict[str, list[TaskScore]],
+    tasks: list[Task],
+    references: dict[str, TaskScore],
 ) -> Standing:
-    means = {name: float(np.mean(gaps)) for name, gaps in by_task.items()}
-    seeds = {len(gaps) for gaps in by_task.values()}
-    if len(by_task) < tasks or len(seeds) > 1:
-        return Standing(entry, means, min(seeds))
-    gaps = np.array(list(by_task.values()))
-    beats_tb = float(np.mean(gaps.mean(axis=1) < tb_gaps - _TIE))
-    return Standing(entry, means, min(seeds), interquartile_mean(gaps), beats_tb)
+    gaps = {name: [_gap(each, references[name]) for each in by_task[name]] for name in by_task}
+    means = {name: float(np.mean(of_task)) for name, of_task in gaps.items()}
+    seeds = {len(of_task) for of_task in gaps.values()}
+    breaches = (score.breach for of_task in by_task.values() for score in of_task)
+    breach = next(filter(None, breaches), None)
+    if len(by_task) < len(tasks) or len(seeds) > 1:
+        lack = f"it does not have as many seeds on each of the track's {len(tasks)} tasks"
+        return Standing(entry, means, min(seeds), unranked=breach or lack)
+    run_gaps = np.array(list(gaps.values()))
+    return Standing(
+        entry,
+        means,
+        min(seeds),
+        runs=list(by_task.values()),
+        run_gaps=run_gaps,
+        iqm=interquartile_mean(run_gaps),
+        unranked=breach or breach_by_seeds(entry, tasks[0].track, min(seeds)),
+    )
 
 
 def _ranked(standings: Iterable[Standing]) -> list[Standing]:
-    """In order of division and then of score. Equal scores share a rank."""
+    """In order of division and then of score, with the unranked last. Equal scores share a rank."""
 
-    def place(standing: Standing) -> tuple[Division, float]:
-        return Division.of(standing.entry), np.inf if standing.iqm is None else standing.iqm.mean
+    def place(standing: Standing) -> tuple[Division, bool, float]:
+        mean = np.inf if standing.iqm is None else standing.iqm.mean
+        return Division.of(standing.entry), standing.unranked is not None, mean
+
+    def competes(standing: Standing) -> bool:
+        return standing.unranked is None and standing.entry != BEST_RULE
 
     ordered = sorted(standings, key=place)
-    places = [place(standing) for standing in ordered]
+    rivals = [place(standing) for standing in ordered if competes(standing)]
     ranked = []
-    for standing, (division, mean) in zip(ordered, places):
-        better = sum(other == division and theirs < mean - _TIE for other, theirs in places)
-        ranked.append(standing if standing.iqm is None else standing._replace(rank=better + 1))
+    for standing in ordered:
+        division, _, mean = place(standing)
+        better = sum(other == division and theirs < mean - _TIE for other, _, theirs in rivals)
+        ranked.append(standing._replace(rank=better + 1) if competes(standing) else standing)
     return ranked

@@ -32,6 +32,13 @@ def suite_tasks(track: str | None = None) -> list[Task]:
     return copy.deepcopy(tasks)  # the keywords are those of the registered ids
 
 
+def training_task(task: Task) -> Task:
+    """What a task's agent learns on: the task itself, or for all of `general` the family."""
+    if task.track != "general":
+        return task
+    return Task("general", "general", "PerishableFamily-v0", "One agent serves every task", {}, 200)
+
+
 def task_named(name: object) -> Task:
     """The one task that has this name or id."""
     for task in TASKS:

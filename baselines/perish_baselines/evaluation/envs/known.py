@@ -25,7 +25,6 @@ _PASSIVE_NAMES = {
     ),
     "stable_baselines3": ("DummyVecEnv", "Monitor", "VecCheckNan", "VecMonitor"),
 }
-# These change neither the observation nor the action.
 _PASSIVE = {(package, name) for package, names in _PASSIVE_NAMES.items() for name in names}
 
 TRANSLATORS: set[Kind] = {
@@ -68,7 +67,14 @@ def is_known(layer: Any) -> bool:
         return False
     if kind == ("stable_baselines3", "VecNormalize"):
         return has_seen_data(layer) or not layer.training
-    if kind in _PASSIVE | RECORDERS | TRANSLATORS | OBSERVERS | HIDERS:
+    return kind in TRANSLATORS | OBSERVERS | HIDERS or is_passive(layer)
+
+
+def is_passive(layer: Any) -> bool:
+    """Whether a layer is known to change neither the observation nor the action."""
+    if has_replaced_methods(layer):
+        return False
+    if kind_of(layer) in _PASSIVE | RECORDERS:
         return True
     # A `RewardWrapper` that leaves stepping and resetting to its base class changes nothing else.
     if not isinstance(layer, gym.RewardWrapper) or hasattr(type(layer), "action_masks"):

@@ -1,5 +1,6 @@
 """Scoring entries, ranking them, and the result file."""
 
+import csv
 import json
 from pathlib import Path
 
@@ -33,12 +34,10 @@ def summary(*entries):
     return {row["policy"]: row for row in rows}
 
 
-def test_the_mean_is_of_the_middle_half_however_many_seeds_repeat_a_score():
-    gaps = np.random.default_rng(0).exponential(size=(8, 5))
-    assert interquartile_mean(gaps).mean == pytest.approx(trim_mean(gaps.ravel(), 0.25))
-    for seeds in (1, 3, 4):
-        same = np.tile([[0.0], [6.0], [60.0]], seeds)
-        assert interquartile_mean(same).mean == pytest.approx((0 + 4 * 6 + 60) / 6)
+@pytest.mark.parametrize("shape", [(8, 5), (3, 3), (3, 1), (22, 1), (1, 8)])
+def test_the_mean_is_rliables(shape):
+    gaps = np.random.default_rng(0).exponential(size=shape)
+    assert interquartile_mean(gaps).mean == pytest.approx(trim_mean(gaps, 0.25, axis=None))
 
 
 def test_the_interval_resamples_seeds_and_never_tasks():
@@ -52,21 +51,84 @@ def test_the_interval_resamples_seeds_and_never_tasks():
 
 
 def test_entries_are_ranked_only_against_those_with_the_same_means():
+    def everywhere(gap):
+        return [[gap] * 3] * 3
+
     rows = summary(
-        scores("second", [[9, 9], [9, 13], [10, 10]], used_model=False, steps=10_000),
-        scores("first", [[5], [5], [5]], used_model=False, steps=10_000),
-        scores("longer", [[2], [2], [2]], used_model=False, steps=1_000_000),
-        scores("shaped", [[1], [1], [1]], used_model=True, steps=10_000),
-        scores("silent", [[0], [0], [0]], steps=10_000),
-        scores("peeks", [[0], [0], [0]], used_model=False, steps=10_000, sees_hidden=True),
-        scores("partial", [[0], [0]], used_model=False, steps=10_000),
+        scores("second", [[9, 9, 9], [9, 13, 11], [10, 10, 10]], used_model=False, steps=10_000),
+        scores("first", everywhere(5), used_model=False, steps=10_000),
+        scores("longer", everywhere(2), used_model=False, steps=1_000_000),
+        scores("shaped", everywhere(1), used_model=True, steps=10_000),
+        scores("silent", everywhere(0), steps=10_000),
+        scores("peeks", everywhere(0), used_model=False, steps=10_000, sees_hidden=True),
+        scores("partial", everywhere(0)[:2], used_model=False, steps=10_000),
         scores("uneven", [[0, 0], [0], [0]], used_model=False, steps=10_000),
+        scores("two seeds", [[0, 0]] * 3, used_model=False, steps=10_000),
+        scores("in breach", everywhere(0), used_model=False, steps=10_000, breach="it peeked"),
     )
     ranks = {policy: row["rank"] for policy, row in rows.items()}
     firsts = dict.fromkeys(["first", "longer", "shaped", "silent", "peeks"], 1)
-    assert ranks == {**firsts, "second": 2, "partial": None, "uneven": None}
+    unranked = dict.fromkeys(["partial", "uneven", "two seeds", "in breach"])
+    assert ranks == {**firsts, "second": 2, **unranked}
     assert rows["second"]["beats_tb"] == pytest.approx(1 / 3)  # a tie is no win
-    assert rows["partial"]["gap_iqm"] is rows["first"]["gap_low"] is None
+    assert rows["partial"]["gap_iqm"] is None
+    assert "2 of the 3 seeds" in rows["two seeds"]["unranked"]
+    assert rows["in breach"]["unranked"] == "it peeked"
+
+
+def test_the_best_rule_for_each_task_is_one_line_that_entries_are_compared_with():
+    rows = summary(
+        scores("tb", [[10], [10], [10]], used_model=True),
+        scores("s-S", [[1], [50], [4]], used_model=True),
+        scores("myopic", [[0], [0], [0]], used_model=True, sees_hidden=True),
+        scores("lookahead", [[2], [2], [2]], used_model=True),
+    )
+    best = rows["best rule for each task"]
+    assert (best["gap_iqm"], best["rank"]) == (pytest.approx((1 + 10 + 4) / 3), None)
+    assert rows["lookahead"]["beats_best_rule"] == pytest.approx(2 / 3)
+    assert (rows["lookahead"]["rank"], rows["tb"]["rank"]) == (1, 2)
+
+
+def test_files_that_disagree_on_a_reference_do_not_join_in_silence(tmp_path):
+    def joined(**fields):
+        for name, cost in (("a", 100), ("b", 99)):
+            SuiteResult(scores(name, [[1]], reference_cost=cost, **fields)).save(tmp_path / name)
+        return SuiteResult.load(tmp_path / "a", tmp_path / "b")
+
+    with pytest.raises(PerishError, match="a and b disagree on the reference of hidden-ages"):
+        joined()
+    with pytest.warns(UserWarning, match="disagree on the best known cost"):
+        assert "measured again" in " ".join(repr(joined(reference="best-known")).split())
+
+
+def test_scores_and_curves_are_exported_for_rliable_and_as_a_tidy_file(tmp_path):
+    def with_curve(score):
+        steps = (1, 4, 10) if score.seed else (2, 10)
+        points = [{"steps": n, "gap_percent": score.gap_percent + 10 - n} for n in steps]
+        return score.replace(curve=[point | {"gap_stderr": 0} for point in points], counted=True)
+
+    gaps = [[1, 2], [3, 4], [5, 6]]
+    counted = [with_curve(score) for score in scores("mine", gaps, steps=10)]
+    result = SuiteResult([*counted, *scores("rule", [[7], [8], [9]])])
+    arrays = {name: each.tolist() for name, each in result.score_arrays("memory").items()}
+    assert arrays == {"mine (10)": [[1, 3, 5], [2, 4, 6]], "rule": [[7, 8, 9]]}
+    [(steps, curves)] = result.curve_arrays("memory").values()
+    assert (steps.tolist(), curves.shape) == ([2, 4, 10], (2, 3, 3))
+    assert curves[:, 0].tolist() == [[9, 9, 1], [11, 8, 2]]
+
+    result.save_csv(tmp_path / "a.csv")
+    rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
+    last = [float(row["gap_percent"]) for row in rows if row["is_last"] == "True"]
+    assert (len(rows), last) == (3 * 5 + 3, list(range(1, 10)))
+    result.plot(tmp_path / "a.png")
+
+
+def test_latex_is_a_captioned_table_in_which_names_stay_text(command, tmp_path):
+    SuiteResult(scores("a_b & 5%", [[-1], [2], [3]])).save(tmp_path / "a.json")
+    text = command("perish", "scoreboard", tmp_path / "a.json", "--format", "latex")[1]
+    assert text.count(r"\begin{table}") == text.count(r"\caption{") == text.count(r"\toprule") == 2
+    assert r"\textbf{a\_b \& 5\%}" in text
+    assert "$-$1.00" in text
 
 
 def test_all_rows_of_a_board_use_the_lowest_known_cost():
@@ -90,7 +152,7 @@ def test_files_join_without_counting_a_run_twice(tmp_path):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda data: data | {"format": 2}, "upgrade perish-env"),
+        (lambda data: data | {"format": 99}, "upgrade perish-env"),
         (lambda data: data | {"kind": "bench"}, "not a result of the suite"),
         (lambda data: [data], "not a result of the suite"),
         (lambda data: data | {"results": [1]}, "damaged"),
@@ -108,9 +170,20 @@ def test_a_bad_file_is_refused_by_name(tmp_path, damage, message):
 
 def test_the_stored_sample_opens_and_is_given_again():
     stored = json.loads((SAMPLES / "suite.json").read_text())
-    assert SuiteResult.load(SAMPLES / "suite.json").to_dict() == stored
+    opened = SuiteResult.load(SAMPLES / "suite.json").to_dict()
+    assert (opened["skipped"], opened["versions"]) == (stored["skipped"], stored["versions"])
+    for new, old in zip(opened["results"], stored["results"], strict=True):
+        assert (new.items() >= old.items(), new["counted"]) == (True, False)
     [again] = score_suite("hidden-ages", ["base-stock"]).to_dict()["results"]
-    assert again == pytest.approx(stored["results"][0])
+    first = stored["results"][0]
+    assert {key: again[key] for key in first} == pytest.approx(first)
+
+
+def test_a_stored_result_with_curves_opens_whole():
+    stored = json.loads((SAMPLES / "suite-counted.json").read_text())
+    assert (
+        SuiteResult.load(SAMPLES / "suite-counted.json").to_dict()["results"] == stored["results"]
+    )
 
 
 def test_a_continuing_task_is_scored_exactly_without_its_time_limit():

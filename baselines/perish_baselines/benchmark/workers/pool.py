@@ -6,19 +6,21 @@ from collections.abc import Iterator, Sequence
 from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
 
+import cloudpickle
+
+from perish_baselines.benchmark.workers.cluster import on_cluster
+from perish_baselines.benchmark.workers.job import Job, Outcome
 from perish_baselines.reporting import task
 from perish_env.model.compiled import cores
-from perish_train.sweeps.cluster import on_cluster
-from perish_train.sweeps.jobs import AnyJob, Outcome
 
 _ATTEMPTS = 3  # pools in a row that may break without ending any run
 
 
-def execute(jobs: Sequence[AnyJob], workers: int | None, address: str | None) -> dict[str, str]:
+def execute(jobs: Sequence[Job], workers: int | None, address: str | None) -> dict[str, str]:
     """Run the jobs that are not finished.
 
     Args:
-        jobs: the sweep.
+        jobs: the runs.
         workers: the number of local processes. The default is one for each core.
         address: a Dask scheduler's, whose workers then take the place of local processes.
 
@@ -41,15 +43,15 @@ def execute(jobs: Sequence[AnyJob], workers: int | None, address: str | None) ->
     return failures
 
 
-def _on_processes(jobs: list[AnyJob], workers: int) -> Iterator[Outcome]:
-    """A lost process breaks its pool. A new pool resumes the runs from their checkpoints."""
+def _on_processes(jobs: list[Job], workers: int) -> Iterator[Outcome]:
+    """A lost process breaks its pool. A new pool resumes the runs that keep checkpoints."""
     waiting = jobs
     fruitless_pools = 0
     while waiting and fruitless_pools < _ATTEMPTS:
         fruitless_pools += 1
         pool = _pool(min(workers, len(waiting)))
         try:
-            running = {pool.submit(job.run): job for job in waiting}
+            running = {pool.submit(_run, cloudpickle.dumps(job)): job for job in waiting}
             waiting = []
             for future in futures.as_completed(running):
                 job = running[future]
@@ -73,5 +75,10 @@ def _pool(size: int) -> futures.ProcessPoolExecutor:
     return futures.ProcessPoolExecutor(size, spawn, _limit_threads, (threads_each,))
 
 
+def _run(pickled_job: bytes) -> None:
+    cloudpickle.loads(pickled_job).run()
+
+
 def _limit_threads(threads: int) -> None:
     os.environ["NUMBA_NUM_THREADS"] = str(threads)
+    os.environ.setdefault("OMP_NUM_THREADS", str(threads))  # for torch, which is not yet loaded

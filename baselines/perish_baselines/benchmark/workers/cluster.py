@@ -1,10 +1,9 @@
-"""A sweep's runs on a Dask cluster.
+"""Runs on a Dask cluster.
 
-A worker gets a job as plain data and sends the run's files back, so no disk is shared. The
+A worker gets a job, and sends the run's files back, so no disk is shared. The
 scheduler gives a lost worker's run to another, which starts it afresh.
 """
 
-import json
 import sys
 import tempfile
 import threading
@@ -13,12 +12,12 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import cloudpickle
+
+from perish_baselines.benchmark.workers.job import Files, Job, Outcome
 from perish_env import __version__
 from perish_env.errors import PerishError
 from perish_env.extras import require
-from perish_env.files import replacing
-from perish_train.runs import folder
-from perish_train.sweeps.jobs import AnyJob, Outcome
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -28,11 +27,10 @@ _CONNECT_TIMEOUT = 10  # seconds
 _POLL = 0.2  # seconds
 _ONE_AT_A_TIME = threading.Lock()  # runs on one worker's threads would share torch's seed
 
-Files = dict[str, bytes]  # a run folder's content, by relative path
 Reply = dict[str, Any]  # from a worker; it has one of the keys "files", "error" and "version"
 
 
-def on_cluster(jobs: Sequence[AnyJob], address: str) -> Iterator[Outcome]:
+def on_cluster(jobs: Sequence[Job], address: str) -> Iterator[Outcome]:
     """Run the jobs on the workers of the scheduler at `address`, and save each run as it ends.
 
     Raises:
@@ -50,7 +48,7 @@ def on_cluster(jobs: Sequence[AnyJob], address: str) -> Iterator[Outcome]:
             _check_version(version, f"the Dask worker at {worker}")
         # An adaptive cluster starts its workers only once it has tasks, so these go in first.
         running = {
-            client.submit(run_if_same_version, (type(job).__name__, *job), pure=False): job
+            client.submit(run_if_same_version, cloudpickle.dumps(job), pure=False): job
             for job in jobs
         }
         while running:
@@ -59,15 +57,15 @@ def on_cluster(jobs: Sequence[AnyJob], address: str) -> Iterator[Outcome]:
             future.release()
 
 
-def run_and_pack(job: AnyJob) -> Files:
+def run_and_pack(pickled_job: bytes) -> Files:
     """What a worker does: train in a temporary folder, and return its files."""
     with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as scratch:
-        job._replace(out=scratch).run()
+        cloudpickle.loads(pickled_job)._replace(out=scratch).run()
         paths = (path for path in Path(scratch).rglob("[!.]*") if path.is_file())
         return {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}
 
 
-def _portable_functions() -> tuple[Callable[[], str], Callable[[tuple[Any, ...]], Reply]]:
+def _portable_functions() -> tuple[Callable[[], str], Callable[[bytes], Reply]]:
     """Two functions that a worker can run whichever version of this package it has, or none.
 
     Dask sends a nested function as code. It would send a module's function as a name, which such a
@@ -77,23 +75,21 @@ def _portable_functions() -> tuple[Callable[[], str], Callable[[tuple[Any, ...]]
 
     def installed_version() -> str:
         try:
-            import perish_train
+            import perish_env
         except ImportError:
             return ""
-        return getattr(perish_train, "__version__", "0.1.0")  # the first release did not say
+        return getattr(perish_env, "__version__", "0.1.0")  # the first release did not say
 
-    def run_if_same_version(kind_and_fields: tuple[Any, ...]) -> dict[str, Any]:
+    def run_if_same_version(pickled_job: bytes) -> dict[str, Any]:
         """The run's files, its error, or the version of a worker that joined late with another."""
         if installed_version() != wanted:
             return {"version": installed_version()}
         import traceback
 
-        from perish_train.sweeps import jobs
-        from perish_train.sweeps.cluster import run_and_pack
+        from perish_baselines.benchmark.workers.cluster import run_and_pack
 
-        kind, *fields = kind_and_fields
         try:
-            return {"files": run_and_pack(getattr(jobs, kind)(*fields))}
+            return {"files": run_and_pack(pickled_job)}
         except Exception as error:
             # It goes back as text. Some versions of Dask wait for ever on an exception that they
             # cannot rebuild.
@@ -132,7 +128,7 @@ def _next_done(client: "Client", futures: list["Future"], address: str) -> "Futu
         time.sleep(_POLL)
 
 
-def _collect(future: "Future", job: AnyJob) -> Outcome:
+def _collect(future: "Future", job: Job) -> Outcome:
     if future.status == "cancelled":
         return Outcome(job, OSError("cancelled"))
     if (error := future.exception()) is not None:
@@ -142,18 +138,5 @@ def _collect(future: "Future", job: AnyJob) -> Outcome:
         _check_version(reply["version"], "a Dask worker that joined during the sweep")
     if "error" in reply:
         return Outcome(job, RuntimeError(reply["error"]))
-    _unpack(reply["files"], Path(job.out))
+    job.receive(reply["files"])
     return Outcome(job, None)
-
-
-def _unpack(files: Files, out: Path) -> None:
-    """The run is marked as begun first and as finished last, so a cut-off copy is made again."""
-    finished = json.loads(files[folder.RECORD])
-    with folder.locked(out):
-        folder.write_record(out, finished | {"curve": [], "result": None})
-        folder.clear(out)
-        for name, content in files.items():
-            if name != folder.RECORD:
-                with replacing(out / name) as scratch:
-                    scratch.write_bytes(content)
-        folder.write_record(out, finished)

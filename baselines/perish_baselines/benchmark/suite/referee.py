@@ -1,0 +1,139 @@
+"""The referee of one training run gives out the envs, counts their steps and scores policies."""
+
+from collections.abc import Callable, Generator, Iterator
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+from gymnasium.vector import AutoresetMode
+
+from perish_baselines.benchmark.suite.counting import BudgetSpent, Meter
+from perish_baselines.benchmark.suite.scores import CurvePoint, Entry, TaskScore
+from perish_baselines.benchmark.suite.scoring import score_task
+from perish_baselines.benchmark.suite.tasks import training_task
+from perish_baselines.benchmark.task_scorer import task_scorer
+from perish_baselines.core import TRAINING, generator, model_of
+from perish_env import PerishError
+from perish_env.tasks import Task
+
+
+class Run:
+    """One training run, as `run_suite` gives it to a learner.
+
+    Attributes:
+        task: the task, with its `name` and `id`. On the `general` track it is the whole family.
+        seed: for everything that is random in the learner.
+        steps: the budget of env steps.
+    """
+
+    def __init__(self, task: Task, seed: int, meter: Meter) -> None:
+        self.task = task
+        self.seed = seed
+        self.steps = meter.budget
+        self._meter = meter
+        self._seeds = generator(seed, TRAINING)
+
+    @property
+    def steps_used(self) -> int:
+        """The steps so far, summed over every copy of every env that this run has made."""
+        return self._meter.steps_used
+
+    def make(self) -> gym.Env[Any, Any]:
+        """The task's env, as `gym.make` gives it, with its steps counted."""
+        return self._counted(gym.make(self.task.id))
+
+    def make_vec(
+        self, num_envs: int = 1, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP
+    ) -> gym.vector.VectorEnv:
+        """The task's native vector env. The step that a copy spends on a reset is free."""
+        return self._counted(gym.make_vec(self.task.id, num_envs, autoreset_mode=autoreset_mode))
+
+    def _counted(self, env: Any) -> Any:
+        self._meter.count(env.unwrapped)
+        env.unwrapped.np_random = self._seeds.spawn(1)[0]  # in case it is reset without a seed
+        return env
+
+
+Learner = Callable[[Run], Any]
+"""Trains within a run. It yields policies on the way, or returns one."""
+
+
+class Progress(NamedTuple):
+    """How far a run has come."""
+
+    steps: int
+    regret: float | None
+
+
+class Referee:
+    """Keeps the count and the scores of one run.
+
+    Args:
+        tasks: those that the run is scored on. They all train on the same env.
+        entry: whose run it is. Its `steps` is the budget.
+        seed: of the run.
+
+    Attributes:
+        run: what the learner is given.
+        scores: those of the latest policy, one for each task, with the curve so far.
+    """
+
+    def __init__(self, tasks: list[Task], entry: Entry, seed: int) -> None:
+        assert entry.steps is not None
+        task = training_task(tasks[0])
+        regrets = None
+        if task.id == tasks[0].id and (scorer := task_scorer(task.id)).has_optimum:
+            regrets = scorer.reference.regrets
+        self._meter = Meter(entry.steps, model_of(gym.make(task.id)), regrets)
+        self._tasks = tasks
+        self._entry = entry
+        self._curves: list[dict[int, CurvePoint]] = [{} for _ in tasks]
+        self.run = Run(task, seed, self._meter)
+        self.scores: list[TaskScore] = []
+
+    def progress(self) -> Progress:
+        return Progress(self._meter.steps_used, self._meter.regret())
+
+    def resume(self, progress: Progress) -> None:
+        """Count on from where a run that keeps checkpoints was saved."""
+        self._meter.resume(*progress)
+
+    def score(self, policy: Any, progress: Progress | None = None) -> list[TaskScore]:
+        """Score a policy as of now, or as of an earlier `progress` at which it was saved."""
+        steps, regret = progress or self.progress()
+        entry = self._entry
+        self.scores = []
+        for task, curve in zip(self._tasks, self._curves):
+            score = score_task(policy, task.id, entry, self.run.seed, is_counted=True)
+            curve[steps] = CurvePoint(
+                steps=steps,
+                gap_percent=score.gap_percent,
+                gap_stderr=score.gap_stderr,
+                training_regret=regret,
+            )
+            self.scores.append(score.replace(curve=tuple(curve.values()), training_regret=regret))
+        return self.scores
+
+    def follow(self, learn: Learner, report: Callable[[float], None]) -> list[TaskScore]:
+        """Let a learner train, and score each policy that it gives. The last is its entry."""
+        try:
+            for policy in _policies(learn, self.run):
+                self.score(policy)
+                report(self.run.steps_used / self.run.steps)
+        except BudgetSpent:
+            if not self.scores:
+                raise
+        if not self.scores:
+            raise PerishError(
+                f"the learner gave no policy within its budget of {self.run.steps:,} env steps",
+                "yield or return one",
+            )
+        regret = self._meter.regret()  # steps after the last policy were paid for too
+        return [score.replace(training_regret=regret) for score in self.scores]
+
+
+def _policies(learn: Learner, run: Run) -> Iterator[Any]:
+    outcome = learn(run)
+    if isinstance(outcome, Generator):
+        outcome = yield from outcome
+    if outcome is not None:
+        yield outcome
