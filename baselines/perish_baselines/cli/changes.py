@@ -36,13 +36,15 @@ def matching(pattern: str) -> list[str]:
 
 
 def problem(scenario: str, changes: Sequence[str] | None) -> "Model":
-    """The problem of a built-in name or a file, with the changes of `--set`."""
+    """The problem of a built-in name, a file or a task's id, with the changes of `--set`."""
+    from perish_baselines.core import env_if_task, plain_model_of, task_with_id
     from perish_env.scenarios import load_problem, model_class
 
+    source = plain_model_of(env_if_task(scenario)) if task_with_id(scenario) else scenario
     fields: Fields = {}
     if any("." in key for key in assignments(changes)):  # only a dotted key needs the old value
-        fields = load_problem(scenario).to_dict()
-    return load_problem(scenario, **changed(fields, changes, model_class(scenario)))
+        fields = load_problem(source).to_dict()
+    return load_problem(source, **changed(fields, changes, model_class(source)))
 
 
 def one_product(scenario: str, changes: Sequence[str] | None, command: str) -> "Problem":
