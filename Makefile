@@ -20,7 +20,7 @@ test-all: test
 	$(PYTEST) -m slow
 
 docs: .venv/docs-installed
-	$(BIN)/mkdocs build --strict
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir .cache/doctrees docs site
 
 examples: .venv/examples-installed
 	OMP_NUM_THREADS=1 $(BIN)/python examples/sb3_normaliser.py

@@ -11,7 +11,7 @@ from perish_baselines.benchmark.testbeds.published import REFERENCE, best_costs
 from perish_baselines.benchmark.testbeds.saved_optima import SavedOptima
 from perish_env import PerishError, load_problem
 
-PAGE = (ROOT / "docs/literature.md").read_text("utf-8")
+PAGE = (ROOT / "docs/tables/optima.md").read_text("utf-8")
 THREE = "dynaplex/m3-l0-cvr1-*"
 
 
