@@ -22,6 +22,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # the tutorial holds its outputs, and a test runs it
 
+smartquotes = False
 default_role = "code"
 add_module_names = False
 autodoc_default_options = {"members": True}

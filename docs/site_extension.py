@@ -16,6 +16,7 @@ _MARKDOWN_TABLE = re.compile(r"(?:^\|.*\|\n)+", re.M)
 def setup(app: Sphinx) -> None:
     app.connect("source-read", complete_page)
     app.connect("autodoc-process-docstring", convert_docstring, priority=400)  # before napoleon
+    app.connect("autodoc-skip-member", skip_internal)
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
 
 
@@ -38,6 +39,13 @@ def write_mathml(writer: HTML5Translator, node: nodes.Element) -> None:
     display = "block" if isinstance(node, nodes.math_block) else "inline"
     writer.body.append(convert(node.astext(), display=display))
     raise nodes.SkipNode
+
+
+def skip_internal(
+    app: Sphinx, kind: str, name: str, thing: object, skip: bool, options: object
+) -> bool:
+    """Leave out pydantic's members, and those whose docstring says that they are not public."""
+    return skip or name.startswith("model_") or str(thing.__doc__).startswith("Not public")
 
 
 def convert_docstring(

@@ -17,7 +17,11 @@ import pytest
 import torch
 
 import perish_baselines
+from perish_baselines.policies.multi import evolution
 from perish_env import load_problem
+from perish_env.tasks import TASKS
+from perish_train.learners import gradient
+from perish_train.runs import suite_run
 from perish_train.sweeps import workers
 
 ROOT = Path(__file__).parents[1]
@@ -98,8 +102,12 @@ def shrunk(words):
 
 @pytest.fixture
 def quick(monkeypatch):
-    """Spare the start of worker processes, and score a family's agent on one test problem."""
+    """Start no worker process, search briefly, and score a family's agent on one test problem."""
     monkeypatch.setattr(workers, "_pool", lambda size: ThreadPoolExecutor(1))
+    monkeypatch.setattr(evolution, "_STEPS", 2)
+    monkeypatch.setattr(gradient, "_IMITATION_STEPS", 2)
+    others = perish_baselines.suite_tasks("general")[1:]
+    monkeypatch.setattr(suite_run, "TASKS", [task for task in TASKS if task not in others])
     tasks = perish_baselines.suite_tasks
     monkeypatch.setattr(perish_baselines, "suite_tasks", lambda *track: tasks(*track)[:1])
     monkeypatch.setattr(torch, "set_flush_denormal", lambda on: None)  # it would outlast the test
