@@ -21,7 +21,7 @@ from perish_baselines.policies.multi import evolution
 from perish_env import load_problem
 from perish_env.tasks import TASKS
 from perish_train.learners import gradient
-from perish_train.runs import suite_run
+from perish_train.runs import curve, suite_run
 from perish_train.sweeps import workers
 
 ROOT = Path(__file__).parents[1]
@@ -106,6 +106,7 @@ def quick(monkeypatch):
     monkeypatch.setattr(workers, "_pool", lambda size: ThreadPoolExecutor(1))
     monkeypatch.setattr(evolution, "_STEPS", 2)
     monkeypatch.setattr(gradient, "_IMITATION_STEPS", 2)
+    monkeypatch.setattr(curve, "_PERIODS", 100)
     others = perish_baselines.suite_tasks("general")[1:]
     monkeypatch.setattr(suite_run, "TASKS", [task for task in TASKS if task not in others])
     tasks = perish_baselines.suite_tasks
