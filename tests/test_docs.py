@@ -17,16 +17,15 @@ import pytest
 import torch
 
 import perish_baselines
+from perish_baselines.benchmark.workers import pool
 from perish_baselines.policies.multi import evolution
 from perish_env import load_problem
 from perish_env.tasks import TASKS
 from perish_train.learners import gradient
 from perish_train.runs import curve, suite_run
-from perish_train.sweeps import workers
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-WITHOUT_A_CLAIM = {"evaluation-0"}  # these examples need only print something
 
 # These follow a command's own flags. The last value of a flag counts, but each must still exist.
 SMALL_PROBLEM = "--set horizon=4 --set lifetime=2"
@@ -92,6 +91,8 @@ def shrunk(words):
     small = [*name.split(), *arguments, *SMALL.get(name, "").split()]
     if "--cluster" in words:  # only its flags are checked; test_workers.py starts a scheduler
         return [[*words, "--help"]]
+    if "--learner" in words:
+        return [[*small, "--steps", "200", "--seeds", "1", "--workers", "1"]]
     if name != "perish-train sweep":
         return [small]
     return [  # dcl has no steps, so each algorithm gets a sweep of its own
@@ -103,7 +104,7 @@ def shrunk(words):
 @pytest.fixture
 def quick(monkeypatch):
     """Start no worker process, search briefly, and score a family's agent on one test problem."""
-    monkeypatch.setattr(workers, "_pool", lambda size: ThreadPoolExecutor(1))
+    monkeypatch.setattr(pool, "_pool", lambda size: ThreadPoolExecutor(1))
     monkeypatch.setattr(evolution, "_STEPS", 2)
     monkeypatch.setattr(gradient, "_IMITATION_STEPS", 2)
     monkeypatch.setattr(curve, "_PERIODS", 100)
@@ -128,7 +129,7 @@ def readers_files(code, command, quick):
 
 
 @pytest.mark.parametrize("code", blocks("python"))
-def test_python_runs_and_prints_what_it_says(code, request):
+def test_python_runs_and_prints_what_it_says(code):
     printed = {}
 
     def record(*values):
@@ -137,8 +138,7 @@ def test_python_runs_and_prints_what_it_says(code, request):
     exec(code, {"__name__": "example", "print": record})
     lines = enumerate(code.splitlines(), 1)
     claims = {number: line.split("# prints ")[1] for number, line in lines if "# prints " in line}
-    assert printed
-    assert claims or request.node.callspec.id in WITHOUT_A_CLAIM
+    assert claims
     for number, claim in claims.items():
         assert says(claim, printed[number]), f"line {number} printed {printed[number]}"
 

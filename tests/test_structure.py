@@ -15,6 +15,13 @@ TREES = {
     for folder in FOLDERS
     for path in sorted((ROOT / folder).rglob("*.py"))
 }
+# These are imported whole, and only by those who need them.
+OFFERED_MODULES = {
+    "benchmark": ("inspection", "suite", "testbeds", "workers"),
+    "core": ("private_names",),
+    "history": ("backtest", "pictures"),
+    "reporting": ("budgets", "drawing", "pictures", "reports"),
+}
 PUBLIC = [
     pytest.param(getattr(package, name), id=name)
     for package in (importlib.import_module(Path(folder).name) for folder in FOLDERS)
@@ -25,6 +32,11 @@ PUBLIC = [
 def nodes(kind):
     for path, tree in TREES.items():
         yield from ((path, node) for node in ast.walk(tree) if isinstance(node, kind))
+
+
+def imported_by(path):
+    imports = [node for node in TREES[path].body if isinstance(node, ast.ImportFrom)]
+    return {alias.name for node in imports for alias in node.names}
 
 
 def is_private(name):
@@ -63,9 +75,11 @@ def test_a_layer_is_imported_only_through_what_it_offers():
         package, *inside = (node.module or "").split(".")
         if package != "perish_baselines" or not inside or path.parts[2:3] == (inside[0],):
             continue
-        offered = importlib.import_module(f"{package}.{inside[0]}").__all__
+        layer = f"{package}.{inside[0]}"
+        offered = imported_by(Path("baselines", package, inside[0], "__init__.py"))
+        offered |= set(OFFERED_MODULES.get(inside[0], ()))
         names = inside[1:2] or [alias.name for alias in node.names]
-        found += [(path, name) for name in names if name not in offered]
+        found += [(path, layer, name) for name in names if name not in offered]
     assert not found, found
 
 

@@ -5,6 +5,7 @@ from .benchmark import bench as bench
 from .benchmark import evaluate as evaluate
 from .benchmark import make_policy as make_policy
 from .benchmark import optimality_gap as optimality_gap
+from .benchmark.suite import Run as Run
 from .benchmark.suite import SuiteResult as SuiteResult
 from .benchmark.suite import run_suite as run_suite
 from .benchmark.suite import score_suite as score_suite

@@ -5,21 +5,3 @@ from perish_baselines.agents.generalist import is_generalist_file, make_generali
 from perish_baselines.agents.memory import Frames, Lstm, MemoryAgent
 from perish_baselines.agents.network import Activation, Agent, Head, Network, correction_base
 from perish_baselines.agents.store import AGENT_FILE, load_agent, save_agent, shipped_agent
-
-__all__ = [
-    "AGENT_FILE",
-    "Activation",
-    "Agent",
-    "Features",
-    "Frames",
-    "Head",
-    "Lstm",
-    "MemoryAgent",
-    "Network",
-    "correction_base",
-    "is_generalist_file",
-    "load_agent",
-    "make_generalist",
-    "save_agent",
-    "shipped_agent",
-]

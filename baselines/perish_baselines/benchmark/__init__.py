@@ -14,27 +14,3 @@ from perish_baselines.benchmark.registry import (
 )
 from perish_baselines.benchmark.scoring import evaluate, optimality_gap
 from perish_baselines.benchmark.table import FORMAT, Bench, versions
-
-__all__ = [
-    "BUILT_IN",
-    "FORMAT",
-    "POLICIES",
-    "Bench",
-    "Gap",
-    "Interrupted",
-    "PolicyLike",
-    "bench",
-    "built_in_name",
-    "canonical",
-    "default_policies",
-    "evaluate",
-    "inspection",
-    "labelled",
-    "load_policy",
-    "make_policy",
-    "optimality_gap",
-    "suite",
-    "testbeds",
-    "versions",
-    "workers",
-]

@@ -2,8 +2,9 @@
 
 import math
 import os
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 from perish_baselines.benchmark.defaults import default_policies
 from perish_baselines.benchmark.gaps import Gap, Reference
@@ -122,26 +123,26 @@ def bench(
         raise Interrupted(rows.table_so_far(list(entries))) from error
 
 
-def labelled(policies: Policies) -> dict[str, PolicyLike]:
+def _respelt(policy: PolicyLike) -> PolicyLike:
+    return canonical(policy) if isinstance(policy, str | os.PathLike) else policy
+
+
+def labelled(policies: Any, respelt: Callable[[Any], Any] = _respelt) -> dict[str, Any]:
     """Each policy under its label, with names in their own spelling."""
     if isinstance(policies, str | os.PathLike) or not isinstance(policies, Iterable):
         policies = [policies]
     if isinstance(policies, Mapping):
-        entries = {str(label): _respelt(policy) for label, policy in policies.items()}
+        entries = {str(label): respelt(policy) for label, policy in policies.items()}
     else:
         entries = {}
-        for policy in map(_respelt, policies):
-            entries[label_for(policy, entries)] = policy
+        for policy in map(respelt, policies):
+            entries[_label_for(policy, entries)] = policy
     if not entries:
         raise PerishError("there are no policies to score", "give some, or leave the argument out")
     return entries
 
 
-def _respelt(policy: PolicyLike) -> PolicyLike:
-    return canonical(policy) if isinstance(policy, str | os.PathLike) else policy
-
-
-def label_for(policy: object, taken: Container[str]) -> str:
+def _label_for(policy: object, taken: Container[str]) -> str:
     """A name is its own label. Anything else is called after its function or class."""
     if isinstance(policy, str):
         return policy

@@ -2,8 +2,6 @@
 
 from perish_baselines.cli import compare, explain, history, reproduce, shell, suite
 
-__all__ = ["app", "main", "shell"]
-
 app = shell.application(
     "Benchmarks for perishable inventory: policies, the optimum and their gaps."
 )

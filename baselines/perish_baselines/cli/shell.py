@@ -26,33 +26,3 @@ from perish_baselines.cli.output import (
 )
 from perish_baselines.cli.running import application, run
 from perish_baselines.reporting import bars as working
-
-__all__ = [
-    "Changes",
-    "Cluster",
-    "Format",
-    "Json",
-    "Output",
-    "Plot",
-    "Policies",
-    "Scenario",
-    "Seed",
-    "Seeds",
-    "Workers",
-    "application",
-    "assignments",
-    "changed",
-    "check_plot",
-    "check_writable",
-    "chosen_format",
-    "emit",
-    "emit_suite",
-    "listed",
-    "listed_seeds",
-    "matching",
-    "one_product",
-    "problem",
-    "run",
-    "say",
-    "working",
-]

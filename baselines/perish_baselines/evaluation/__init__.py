@@ -26,33 +26,3 @@ from perish_baselines.evaluation.result import (
 )
 from perish_baselines.evaluation.scoring import actor_of, score, score_beneath
 from perish_baselines.evaluation.settings import EPISODES, Method, Settings
-
-__all__ = [
-    "BUDGET",
-    "EPISODES",
-    "TALLIES",
-    "Actor",
-    "Difference",
-    "Evaluation",
-    "Layers",
-    "Measure",
-    "Measured",
-    "Method",
-    "NormalisedModel",
-    "Score",
-    "Settings",
-    "actor_of",
-    "check_entries",
-    "exactly",
-    "excess_share",
-    "gives_nan",
-    "interval",
-    "is_passive",
-    "load_normaliser",
-    "score",
-    "score_beneath",
-    "standard_error",
-    "tallies",
-    "with_exact_cost",
-    "workers_in_this_process",
-]

@@ -14,15 +14,3 @@ from perish_baselines.marginal.moments import Moments
 from perish_baselines.marginal.observed import marginal_costs
 from perish_baselines.marginal.paths import Draws, distinct_rows
 from perish_baselines.marginal.projection import ExactProjection
-
-__all__ = [
-    "DRAWS",
-    "Curves",
-    "Draws",
-    "ExactProjection",
-    "MarginalCosts",
-    "Method",
-    "Moments",
-    "distinct_rows",
-    "marginal_costs",
-]

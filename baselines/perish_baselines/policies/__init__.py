@@ -20,28 +20,3 @@ from perish_baselines.policies.multi import Hendrix, MultiBaseStock, SeparateTru
 from perish_baselines.policies.optimal import Blind, Optimal
 from perish_baselines.policies.parametric import ParametricPolicy
 from perish_baselines.policies.projected import ProjectedLevel
-
-__all__ = [
-    "Balancing",
-    "BaseStock",
-    "BayesFilter",
-    "Blind",
-    "CyclicBaseStock",
-    "DualBalancing",
-    "ForecastBaseStock",
-    "Hendrix",
-    "HiddenStatePolicy",
-    "Lookahead",
-    "LowEstimatedWaste",
-    "Memoryless",
-    "MultiBaseStock",
-    "Myopic",
-    "Optimal",
-    "ParametricPolicy",
-    "ProjectedLevel",
-    "ProportionalBalancing",
-    "ReorderPoint",
-    "SeparateTruncated",
-    "Truncated",
-    "Tuned",
-]

@@ -5,18 +5,3 @@ The modules `pictures`, `budgets` and `drawing` load matplotlib, so import them 
 
 from perish_baselines.reporting.progress import bars, is_interrupt, task
 from perish_baselines.reporting.tables import WRITERS, Column, Table, as_latex_float, printable
-
-__all__ = [
-    "WRITERS",
-    "Column",
-    "Table",
-    "as_latex_float",
-    "bars",
-    "budgets",
-    "drawing",
-    "is_interrupt",
-    "pictures",
-    "printable",
-    "reports",
-    "task",
-]

@@ -51,24 +51,3 @@ from perish_baselines.solver.random_life.delivery_splits import splits
 from perish_baselines.solver.solution import Solution, solve
 from perish_baselines.solver.space import StateSpace
 from perish_baselines.solver.tables import Tables
-
-__all__ = [
-    "MAX_BYTES",
-    "UNASKED_BYTES",
-    "OutOfReach",
-    "Shelves",
-    "Size",
-    "Solution",
-    "StateSpace",
-    "Tables",
-    "backward",
-    "check_pair",
-    "check_solvable",
-    "fixed_point",
-    "groups",
-    "runs",
-    "sales_in",
-    "sales_work",
-    "solve",
-    "splits",
-]

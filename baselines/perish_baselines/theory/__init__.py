@@ -3,5 +3,3 @@
 from perish_baselines.theory.bound import Decisions, LowerBound, lower_bound
 from perish_baselines.theory.conditions import Condition
 from perish_baselines.theory.guarantees import Guarantee, check, guarantee
-
-__all__ = ["Condition", "Decisions", "Guarantee", "LowerBound", "check", "guarantee", "lower_bound"]

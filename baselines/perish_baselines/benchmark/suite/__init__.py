@@ -19,19 +19,3 @@ from perish_baselines.benchmark.suite.running import run_suite
 from perish_baselines.benchmark.suite.scores import BUDGETS, Entry, Skipped, TaskScore
 from perish_baselines.benchmark.suite.standings import interquartile_mean
 from perish_baselines.benchmark.suite.tasks import suite_tasks, training_task
-
-__all__ = [
-    "BUDGETS",
-    "Entry",
-    "Progress",
-    "Referee",
-    "Run",
-    "Skipped",
-    "SuiteResult",
-    "TaskScore",
-    "interquartile_mean",
-    "run_suite",
-    "score_suite",
-    "suite_tasks",
-    "training_task",
-]

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from typing_extensions import TypeAliasType
 
-from perish_baselines.benchmark.comparison import label_for
+from perish_baselines.benchmark.comparison import labelled
 from perish_baselines.benchmark.importing import imported_policy, is_import_path
 from perish_baselines.benchmark.registry import BUILT_IN, PolicyLike, canonical
 from perish_baselines.benchmark.suite.result import SuiteResult
@@ -71,7 +71,7 @@ def score_suite(
         [('always 3', 255), ('tb', 23)]
     """
     tasks = suite_tasks(track)
-    entries = _labelled(_usual_baselines(tasks[0]) if policies is None else policies)
+    entries = labelled(_usual_baselines(tasks[0]) if policies is None else policies, _respelt)
     # All names and paths are checked first, so that a mistake is refused before any long work.
     first_seed = whole_number("seed", seed, 0)
     runs = {
@@ -103,20 +103,6 @@ def score_suite(
 def _usual_baselines(task: Task) -> list[str]:
     honest = ["bayes-filter", "memoryless"] if task.track == "memory" else []
     return [*honest, "tb", "base-stock"]
-
-
-def _labelled(policies: Mapping[str, Agents] | Iterable[PolicyLike]) -> dict[str, Agents]:
-    if isinstance(policies, str | os.PathLike) or not isinstance(policies, Iterable):
-        policies = [policies]
-    entries: dict[str, Agents] = {}
-    if isinstance(policies, Mapping):
-        entries = {str(label): _respelt(agents) for label, agents in policies.items()}
-    else:
-        for agents in map(_respelt, policies):
-            entries[label_for(agents, entries)] = agents
-    if not entries:
-        raise PerishError("there are no policies to score", "give some, or leave the argument out")
-    return entries
 
 
 def _respelt(agents: Agents) -> Agents:

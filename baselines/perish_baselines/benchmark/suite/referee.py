@@ -23,13 +23,24 @@ class Run:
         task: the task, with its `name` and `id`. On the `general` track it is the whole family.
         seed: for everything that is random in the learner.
         steps: the budget of env steps.
+
+    Examples:
+        >>> from perish_baselines import run_suite
+        >>> def learn(run):
+        ...     envs = run.make_vec(4)
+        ...     envs.reset(seed=run.seed)
+        ...     envs.step([3] * 4)
+        ...     print(run.task.name, run.steps_used, "of", run.steps)
+        ...     return lambda observation: 3
+        >>> result = run_suite("regimes", learn, steps=100, seeds=1)
+        regimes 4 of 100
     """
 
-    def __init__(self, task: Task, seed: int, meter: Meter) -> None:
+    def __init__(self, task: Task, seed: int, _meter: Meter) -> None:
         self.task = task
         self.seed = seed
-        self.steps = meter.budget
-        self._meter = meter
+        self.steps = _meter.budget
+        self._meter = _meter
         self._seeds = generator(seed, TRAINING)
 
     @property

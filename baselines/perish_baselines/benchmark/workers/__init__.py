@@ -2,5 +2,3 @@
 
 from perish_baselines.benchmark.workers.job import Files, Job, raise_failures
 from perish_baselines.benchmark.workers.pool import execute
-
-__all__ = ["Files", "Job", "execute", "raise_failures"]

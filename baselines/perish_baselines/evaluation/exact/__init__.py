@@ -39,8 +39,6 @@ from perish_env import MultiProblem, NotApplicable, Problem
 from perish_env.features import Support
 from perish_env.model import Model
 
-__all__ = ["BUDGET", "exact_score", "exactly", "needs_a_function"]
-
 BUDGET = 6e7
 """The work that exact evaluation may do unasked, in states and outcomes. It takes some seconds."""
 

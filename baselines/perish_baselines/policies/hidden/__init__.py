@@ -3,5 +3,3 @@
 from perish_baselines.policies.hidden.base import HiddenStatePolicy
 from perish_baselines.policies.hidden.filtering import BayesFilter
 from perish_baselines.policies.hidden.memoryless import Memoryless
-
-__all__ = ["BayesFilter", "HiddenStatePolicy", "Memoryless"]

@@ -3,5 +3,3 @@
 from perish_baselines.policies.multi.levels import Hendrix, MultiBaseStock
 from perish_baselines.policies.multi.separate import SeparateTruncated
 from perish_baselines.policies.multi.tuned import Tuned
-
-__all__ = ["Hendrix", "MultiBaseStock", "SeparateTruncated", "Tuned"]

@@ -25,5 +25,3 @@ from perish_baselines.solver.pair.limits import check_pair
 from perish_baselines.solver.pair.sales import sales_in, sales_work
 from perish_baselines.solver.pair.shelves import Shelves
 from perish_baselines.solver.pair.tables import PairTables
-
-__all__ = ["PairTables", "Shelves", "check_pair", "sales_in", "sales_work"]

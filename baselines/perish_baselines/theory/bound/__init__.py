@@ -17,5 +17,3 @@ Each relaxation is in a file of its own, which opens with its proof. Read them i
 from perish_baselines.theory.bound.choice import LowerBound, lower_bound
 from perish_baselines.theory.bound.decisions import Decisions
 from perish_baselines.theory.bound.windows import window_bound
-
-__all__ = ["Decisions", "LowerBound", "lower_bound", "window_bound"]

@@ -272,15 +272,6 @@ def test_the_commands_list_score_join_and_draw(command, tmp_path, monkeypatch):
         assert command("perish", *refused.split())[0] == 2
 
 
-def test_the_manuals_scoreboard_is_that_of_the_result_files(command):
-    root = SAMPLES.parents[1]
-    files = sorted(root.glob("results/*.json"))
-    printed = command("perish", "scoreboard", *files, "--format", "markdown")[1].splitlines()
-    page = (root / "docs/scoreboard.md").read_text("utf-8").splitlines()
-    assert len(printed) > 50
-    assert [line for line in printed if line not in page] == []
-
-
 def test_tasks_that_every_entry_skipped_are_reported():
     scored = score_suite("m2-l0-fifo", ["generalist"])
     refusal = Skipped(policy="generalist", task="PerishableGeneralOutLowMean-v0", reason="too low")
