@@ -1,4 +1,4 @@
-"""Scoring on a wrapped env beside a hand-written loop, recurrent agents' gaps, and a replay buffer."""
+"""Scoring beside a hand-written loop, of recurrent agents, and beside a replay buffer."""
 
 from collections import deque
 from functools import partial
@@ -90,7 +90,7 @@ for place, seconds_taken in gaps.items():
     print(f"RecurrentPPO's gap on the {place}, 1,000 episodes: {seconds_taken:.1f} s")
 
 torch.manual_seed(0)
-agents = {
+agents: dict[str, Any] = {
     "A function, exactly": partial(evaluate, Learner(0), bare),
     "The same, with a million transitions": partial(evaluate, Learner(1_000_000), bare),
     "A small GRU on the memory track": partial(score_suite, "memory", [SmallRecurrent()]),

@@ -12,6 +12,7 @@ from perish_env.errors import PerishError, unknown_name
 
 _DOTTED_NAME = r"[^\W\d]\w*(?:\.[^\W\d]\w*)*"
 _IMPORT_PATH = re.compile(rf"(?:.+\.py|{_DOTTED_NAME}):{_DOTTED_NAME}")
+_SOURCES: dict[Path, bytes] = {}  # of each file, as it was when it was imported
 
 
 def is_import_path(text: str) -> bool:
@@ -46,20 +47,23 @@ def _file(path: Path) -> ModuleType:
         raise PerishError(f"there is no file {path}", "give the path of a Python file")
     path = path.resolve()
     _look_in(str(path.parent))  # so that it can import its neighbours, as a script can
+    source = path.read_bytes()
     name = path.stem
-    while name in sys.modules:
-        if getattr(sys.modules[name], "__file__", None) == str(path):
-            return sys.modules[name]
+    while name in sys.modules and getattr(sys.modules[name], "__file__", None) != str(path):
         name += "_"
+    if name in sys.modules and _SOURCES.setdefault(path, source) == source:
+        return sys.modules[name]
+
+    # It is new, or has been edited since. Python's cached bytecode could miss a quick edit.
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None
-    assert spec.loader is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     try:
-        spec.loader.exec_module(module)
+        exec(compile(source, path, "exec"), vars(module))
     except BaseException:
         del sys.modules[name]
         raise
+    _SOURCES[path] = source
     return module
 
 

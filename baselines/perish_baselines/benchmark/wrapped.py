@@ -26,8 +26,19 @@ def agent_and_its_env(agent: Any) -> tuple[Any, Any | None]:
     if is_pair(agent):
         return agent[0], agent[1]
     env = agent.get_env() if hasattr(agent, "get_vec_normalize_env") else None
-    has_lost_its_workers = env is not None and getattr(env.unwrapped, "closed", False)
-    return agent, None if has_lost_its_workers else env
+    return agent, env if env is not None and _can_be_taken_apart(env) else None
+
+
+def _can_be_taken_apart(env: Any) -> bool:
+    """It cannot if its workers are closed, or if it is a user's own env and not one of ours."""
+    if getattr(env.unwrapped, "closed", False):
+        return False
+    try:
+        with workers_in_this_process(env):
+            Layers.of(env)
+    except PerishError:
+        return False
+    return True
 
 
 def with_wrappers_of(env: Any, task_id: str) -> Any | None:

@@ -41,10 +41,20 @@ def tidy_table(scores: Sequence[TaskScore]) -> Table:
     for score in scores:
         run = {**dict(score.entry), "task": score.task, "seed": score.seed}
         run["budget"] = run.pop("steps")
+        run["whole_regret"] = score.training_regret  # a run may go on after its last policy
         points = [dict(point) for point in score.curve]
         last = {name: getattr(score, name) for name in ("steps", "gap_percent", "gap_stderr")}
         rows += [run | point | {"is_last": False} for point in points[:-1]]
         rows.append(run | (points[-1] if points else last) | {"is_last": True})
     keys = [name.replace("steps", "budget") for name in Entry.model_fields]
-    keys += ["task", "seed", "steps", "gap_percent", "gap_stderr", "training_regret", "is_last"]
+    keys += [
+        "task",
+        "seed",
+        "steps",
+        "gap_percent",
+        "gap_stderr",
+        "training_regret",
+        "whole_regret",
+        "is_last",
+    ]
     return Table("", [Column(key, key) for key in keys], rows)

@@ -1,5 +1,6 @@
 """The referee of one training run gives out the envs, counts their steps and scores policies."""
 
+import sys
 from collections.abc import Callable, Generator, Iterator
 from typing import Any, NamedTuple
 
@@ -14,6 +15,8 @@ from perish_baselines.benchmark.task_scorer import task_scorer
 from perish_baselines.core import TRAINING, generator, model_of
 from perish_env import PerishError
 from perish_env.tasks import Task
+
+_NEARLY_ALL = 0.9  # of a budget
 
 
 class Run:
@@ -114,7 +117,7 @@ class Referee:
         entry = self._entry
         self.scores = []
         for task, curve in zip(self._tasks, self._curves):
-            score = score_task(policy, task.id, entry, self.run.seed, is_counted=True)
+            score = score_task(policy, task.id, entry, self.run.seed, steps_counted=steps)
             curve[steps] = CurvePoint(
                 steps=steps,
                 gap_percent=score.gap_percent,
@@ -133,6 +136,13 @@ class Referee:
         except BudgetSpent:
             if not self.scores:
                 raise
+            scored_at = self.scores[0].curve[-1].steps
+            if scored_at < _NEARLY_ALL * self.run.steps:
+                print(
+                    f"The budget ended seed {self.run.seed} of {self.run.task.name}. Its entry is "
+                    f"the last policy that it gave, after only {scored_at:,} steps.",
+                    file=sys.stderr,
+                )
         if not self.scores:
             raise PerishError(
                 f"the learner gave no policy within its budget of {self.run.steps:,} env steps",

@@ -11,10 +11,10 @@ from perish_baselines.benchmark import table
 from perish_baselines.benchmark.suite import scoreboard
 from perish_baselines.benchmark.suite.exports import Curves, curves_of, tidy_table
 from perish_baselines.benchmark.suite.scores import Skipped, TaskScore
-from perish_baselines.benchmark.suite.standings import Standing, boards
-from perish_baselines.benchmark.suite.tasks import task_named
+from perish_baselines.benchmark.suite.standings import Standing, board_of, boards
+from perish_baselines.benchmark.suite.tasks import suite_tasks, task_named
 from perish_baselines.reporting import WRITERS, Table
-from perish_env.errors import PerishError, located, unknown_name
+from perish_env.errors import PerishError, located
 from perish_env.files import read_json, write_json, write_text
 from perish_env.model.arrays import Floats
 
@@ -107,7 +107,8 @@ class SuiteResult:
         """Each entry's gaps in percent, shape (seeds, tasks), as rliable's aggregates take them.
 
         Entries that lack a task are left out. The tasks are in the order of `suite_tasks`. Those of
-        `general` that lie outside the training ranges are the track "general-outside".
+        `general` that lie outside the training ranges are the track "general-outside". One task's
+        name will do for a track.
         """
         standings = self._whole_standings(track)
         return {name: each.run_gaps.T for name, each in standings.items()}  # type: ignore[union-attr]
@@ -139,10 +140,16 @@ class SuiteResult:
 
     def _whole_standings(self, track: str) -> dict[str, Standing]:
         by_title = {board.title: board.standings for board in boards(self.scores)}
-        if track not in by_title:
-            raise unknown_name("track of this result", track, by_title)
-        labels = scoreboard.labels_of([standing.entry for standing in by_title[track]])
-        return {label: each for label, each in zip(labels, by_title[track]) if each.iqm is not None}
+        if track in by_title:
+            standings = by_title[track]
+        else:
+            standings = board_of(track, suite_tasks(track), self.scores).standings
+        labels = scoreboard.labels_of([standing.entry for standing in standings])
+        whole = {label: each for label, each in zip(labels, standings) if each.iqm is not None}
+        if not whole:
+            cause = f"no entry has as many seeds on every task of {track}"
+            raise PerishError(cause, "name a track that is whole, or one task")
+        return whole
 
 
 def _check_optima(scores: Sequence[TaskScore]) -> None:

@@ -13,12 +13,14 @@ from perish_baselines.policies import HiddenStatePolicy
 from perish_env.tasks import Task
 
 
-def breach_by_agent(agent: object, entry: Entry) -> str | None:
+def breach_by_agent(agent: object, entry: Entry, steps_counted: int | None) -> str | None:
     """What one agent shows against what its entry says."""
     agent = _core(agent)
     taken = _steps_taken(agent)
     if entry.steps is not None and taken > entry.steps:
         return f"it took {taken:,} steps, and its budget is {entry.steps:,}"
+    if steps_counted is not None and taken > steps_counted:
+        return f"it took {taken:,} steps, and only {steps_counted:,} were on the envs of its run"
     if entry.used_model is False and _is_rule(agent):
         return "a built-in policy uses the model, so it is not env only"
     return None

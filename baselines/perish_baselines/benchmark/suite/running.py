@@ -1,6 +1,5 @@
 """`run_suite`: a learner on every task and seed of a track, with a referee for each run."""
 
-import hashlib
 import inspect
 import os
 import re
@@ -8,22 +7,23 @@ import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cloudpickle
 
 from perish_baselines.benchmark.importing import imported_policy, is_import_path
 from perish_baselines.benchmark.registry import built_in_name
+from perish_baselines.benchmark.suite.fingerprint import fingerprint
 from perish_baselines.benchmark.suite.referee import Learner, Referee
 from perish_baselines.benchmark.suite.result import SuiteResult
 from perish_baselines.benchmark.suite.scores import Entry
 from perish_baselines.benchmark.suite.tasks import suite_tasks, training_task
 from perish_baselines.benchmark.workers import Files, execute, raise_failures
 from perish_baselines.reporting import bars, task
-from perish_env import PerishError, __version__
+from perish_env import PerishError
 from perish_env.errors import argument
 from perish_env.files import replacing
 from perish_env.model.validation import whole_number
@@ -61,7 +61,7 @@ def run_suite(
         seeds: a count, or the seeds themselves. Results of different seeds can be joined.
         used_model: whether it draws on more than the env's own observations and rewards.
         out: a folder in which finished runs are kept, so that a later call skips them. They are
-            trained again if the learner's file has changed.
+            trained again if the learner's file, or a value that it holds, has changed.
         workers: the number of processes, or None for one on each core. With 1, the runs take turns
             in this process.
         cluster: the address of a Dask scheduler, whose workers then take the runs.
@@ -99,7 +99,8 @@ def run_suite(
 
     with ExitStack() as stack:
         root = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
-        file = f"result-{_digest(learner, entry, track)}.json"
+        only_task = track if len(suite_tasks(track)) == 1 else None  # a run of general serves many
+        file = f"result-{fingerprint(learner, isinstance(learn, str), entry, only_task)}.json"
         own_folder = re.sub(r"[^\w.-]+", "-", f"{name}-{steps}")
         sent = learner if cluster else learn  # a local worker can import it for itself
         jobs = [
@@ -182,25 +183,6 @@ def _seeds(seeds: int | Iterable[int]) -> list[int]:
     if not listed or len(set(listed)) < len(listed):
         raise PerishError(f"{argument('seeds', listed)} is not allowed", "give each seed once")
     return listed
-
-
-def _digest(learner: Any, entry: Entry, track: str) -> str:
-    """A hash of what is seen to decide a run: the learner's file, and the values bound to it."""
-    parts: list[object] = [__version__, entry, track if len(suite_tasks(track)) == 1 else None]
-    while isinstance(learner, partial):
-        parts += [learner.args, learner.keywords]
-        learner = learner.func
-    if inspect.isfunction(learner):
-        enclosed = inspect.getclosurevars(learner)
-        values = {**enclosed.globals, **enclosed.nonlocals}.items()
-        parts += [each for each in values if isinstance(each[1], int | float | str | tuple)]
-        parts += [learner.__qualname__, learner.__defaults__, learner.__kwdefaults__]
-    else:
-        parts.append(getattr(getattr(learner, "__self__", learner), "__dict__", None))
-    for source in (learner, inspect.getmodule(learner)):
-        with suppress(OSError, TypeError):  # there is no file, as in a notebook
-            parts.append(inspect.getsource(source))  # type: ignore[arg-type]
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
 
 
 @contextmanager

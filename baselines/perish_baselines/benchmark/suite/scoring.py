@@ -13,13 +13,14 @@ from perish_baselines.benchmark.suite.rules import breach_by_agent
 from perish_baselines.benchmark.suite.scores import Entry, TaskScore
 from perish_baselines.benchmark.suite.tasks import task_named
 from perish_baselines.benchmark.task_scorer import task_scorer
+from perish_baselines.benchmark.wrapped import is_pair
 from perish_baselines.policies import HiddenStatePolicy
 
 _NEED_ONLY_THE_TOTAL = ("base-stock", "base-stock-cyclic", "s-S")  # which no task hides
 
 
 def score_task(
-    policy: Any, task: str, entry: Entry, seed: int = 0, is_counted: bool = False
+    policy: Any, task: str, entry: Entry, seed: int = 0, steps_counted: int | None = None
 ) -> TaskScore:
     """Score one agent on one task. A process solves each task once, and keeps the solution.
 
@@ -29,7 +30,7 @@ def score_task(
         entry: what is said of the agent. A policy with a built-in name used the model, and so did
             an agent whose file says so.
         seed: of its training.
-        is_counted: whether a referee counted its steps.
+        steps_counted: by a referee, if there was one.
 
     Raises:
         NotApplicable: if a built-in policy does not apply to the task.
@@ -37,18 +38,20 @@ def score_task(
     """
     scored = task_named(task)
     scorer = task_scorer(scored.id)
-    entry = entry.replace(counted=is_counted)
-    if isinstance(policy, str) and built_in_name(policy) is not None:
-        name = canonical(policy)
+    entry = entry.replace(counted=steps_counted is not None)
+    agent = policy[0] if is_pair(policy) else policy
+    if isinstance(agent, str) and built_in_name(agent) is not None:
+        policy = name = canonical(agent)
         sees_all = reads_whole_state(name) and name not in _NEED_ONLY_THE_TOTAL
         entry = Entry(
             policy=entry.policy, used_model=True, sees_hidden=scored.track == "memory" and sees_all
         )
     else:
-        policy = load_policy(policy, scorer.env)
-        if (recorded := _recorded_use_of_the_model(policy)) is not None:
+        agent = load_policy(agent, policy[1] if is_pair(policy) else scorer.env)
+        policy = (agent, policy[1]) if is_pair(policy) else agent
+        if (recorded := _recorded_use_of_the_model(agent)) is not None:
             entry = entry.replace(used_model=recorded or bool(entry.used_model))
-        elif isinstance(policy, HiddenStatePolicy) and entry.used_model is not False:
+        elif isinstance(agent, HiddenStatePolicy) and entry.used_model is not False:
             entry = entry.replace(steps=None, used_model=True)
     gap = scorer.gap(policy)
     return TaskScore(
@@ -64,7 +67,7 @@ def score_task(
         reference_cost=gap.reference_cost,
         tb_cost=scorer.tb_cost,
         lower_bound=scorer.lower_bound,
-        breach=breach_by_agent(policy, entry),
+        breach=breach_by_agent(agent, entry, steps_counted),
     )
 
 

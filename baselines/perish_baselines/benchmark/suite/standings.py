@@ -115,11 +115,12 @@ def boards(scores: Sequence[TaskScore]) -> list[Board]:
     tasks_by_title = defaultdict(list)
     for task in TASKS:
         tasks_by_title[f"{task.track}-outside" if task.is_outside else task.track].append(task)
-    found = [_board(title, tasks, scores) for title, tasks in tasks_by_title.items()]
+    found = [board_of(title, tasks, scores) for title, tasks in tasks_by_title.items()]
     return [board for board in found if board.standings]
 
 
-def _board(title: str, tasks: list[Task], scores: Sequence[TaskScore]) -> Board:
+def board_of(title: str, tasks: list[Task], scores: Sequence[TaskScore]) -> Board:
+    """The standings on these tasks, of one track."""
     references = {}
     outdated = set()
     runs: dict[Entry, dict[str, list[TaskScore]]] = defaultdict(lambda: defaultdict(list))

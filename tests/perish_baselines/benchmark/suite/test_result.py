@@ -112,6 +112,7 @@ def test_scores_and_curves_are_exported_for_rliable_and_as_a_tidy_file(tmp_path)
     result = SuiteResult([*counted, *scores("rule", [[7], [8], [9]])])
     arrays = {name: each.tolist() for name, each in result.score_arrays("memory").items()}
     assert arrays == {"mine (10)": [[1, 3, 5], [2, 4, 6]], "rule": [[7, 8, 9]]}
+    assert result.score_arrays("hidden-ages")["mine (10)"].tolist() == [[1], [2]]
     [(steps, curves)] = result.curve_arrays("memory").values()
     assert (steps.tolist(), curves.shape) == ([2, 4, 10], (2, 3, 3))
     assert curves[:, 0].tolist() == [[9, 9, 1], [11, 8, 2]]

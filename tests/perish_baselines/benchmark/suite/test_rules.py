@@ -6,7 +6,7 @@ import pytest
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
-from perish_baselines import make_policy, optimality_gap, score_suite, suite_tasks
+from perish_baselines import evaluate, make_policy, optimality_gap, score_suite, suite_tasks
 from perish_baselines.benchmark.suite.rules import breach_by_runs
 from perish_env import PerishError
 from perish_train import PerishableVecEnv
@@ -43,6 +43,18 @@ def test_a_built_in_policy_is_not_env_only():
     for agent in (optimal, optimal.predict, optimal.mean_order):
         assert "not env only" in breaches(agent, used_model=False, steps=10).pop()
     assert breaches(optimal, used_model=True) == {None}
+    [by_name] = score_suite("regimes", {"a": ("opt", gym.make(REGIMES))}, used_model=False).scores
+    assert by_name.used_model
+
+
+def test_a_model_from_the_users_own_simulator_is_scored_on_the_bare_task():
+    task = gym.make(REGIMES)
+
+    class Own(gym.Env):
+        observation_space, action_space = task.observation_space, task.action_space
+
+    model = PPO("MlpPolicy", Own(), seed=0)
+    assert score_suite("regimes", [model]).scores[0].cost == evaluate(model, task).cost
 
 
 def test_the_general_track_takes_one_agent_for_each_seed():

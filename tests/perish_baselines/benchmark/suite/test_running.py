@@ -27,7 +27,7 @@ def one_run(learn, steps=1000, track="regimes", **keywords):
     return run_suite(track, learn, steps=steps, seeds=1, used_model=False, **keywords).scores[0]
 
 
-def test_each_policy_is_scored_when_it_is_yielded_and_the_last_is_the_entry():
+def test_each_policy_is_scored_when_it_is_yielded_and_the_last_is_the_entry(capsys):
     def learn(run):
         envs = run.make_vec(4)
         envs.reset()
@@ -43,6 +43,7 @@ def test_each_policy_is_scored_when_it_is_yielded_and_the_last_is_the_entry():
     gaps = [optimality_gap(always(order), REGIMES).percent for order in (2, 5, 3)]
     assert [(point.steps, point.gap_percent) for point in score.curve] == [*zip((4, 8, 12), gaps)]
     assert (score.gap_percent, score.counted, score.steps) == (gaps[-1], True, 30)
+    assert "after only 12 steps" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
@@ -176,6 +177,24 @@ def test_an_sb3_model_is_scored_with_its_wrappers_and_trains_on_undisturbed(wrap
     assert scores[0].gap_percent == pytest.approx(optimality_gap(models[0], own_env).percent)
 
 
+def test_a_kept_run_is_reused_only_by_the_same_learner(tmp_path, capsys):
+    def learner_of(settings):
+        return lambda run: always(settings["orders"][0])
+
+    costs = [
+        one_run(learner_of({"orders": np.array([order])}), out=tmp_path).cost for order in (2, 5, 2)
+    ]
+    assert costs[0] == costs[2] != costs[1]
+    assert capsys.readouterr().err.count("1 finished runs are taken") == 1
+
+
+def test_a_model_that_trained_on_an_env_of_its_own_is_unranked():
+    def learn(run):
+        return PPO("MlpPolicy", gym.make(run.task.id), n_steps=32, batch_size=32).learn(32)
+
+    assert "only 0 were on the envs of its run" in one_run(learn).breach
+
+
 LEARNER = """
 from pathlib import Path
 
@@ -206,8 +225,9 @@ def test_the_command_resumes_and_the_files_of_separate_seeds_join(command, tmp_p
     assert [(each.policy, each.seed) for each in scores] == [("resumed", n) for n in range(4)]
     assert scores[3].gap_percent == optimality_gap(always(4), REGIMES).percent
 
-    Path("resumed.py").write_text(LEARNER.format(log=str(log), order=1) + "# changed\n")
-    assert command(*arguments, "--seeds", 1, "--workers", 1)[0] == 0
+    Path("resumed.py").write_text(LEARNER.format(log=str(log), order=4))
+    assert command(*arguments, "--seeds", 1, "--workers", 1, "-o", "c.json")[0] == 0
+    assert SuiteResult.load("c.json").scores[0].gap_percent == scores[3].gap_percent
     assert log.read_text() == "0 1 2 2 3 0 "
 
 
