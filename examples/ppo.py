@@ -2,25 +2,32 @@
 
     python examples/ppo.py                      # platelets
     python examples/ppo.py --env-id PerishableFamily-v0 --total-steps 1000000
+    perish suite core --learner examples/ppo.py:learn --steps 1000000
 
 It learns from the env's own reward, takes at most `--total-steps` env steps, and ends by printing
 its gap to the optimum. The number of copies follows the budget, so small budgets get updates too.
+`learn` is the suite's entry. Its settings were tuned on problems outside the suite.
 """
 
 import argparse
+import copy
 import time
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 import torch
 from torch import nn
 
-from perish_baselines import optimality_gap, suite_tasks
-from perish_env import Family  # importing it registers the env ids
+from perish_baselines import Run, optimality_gap, suite_tasks
+from perish_env import Family, NotApplicable  # importing it registers the env ids
+
+FEW_VALUES = 7  # an entry that is never larger, such as a weekday, can get one-hot inputs
 
 
-def parse_args() -> argparse.Namespace:
+def parse_args(flags: list[str] | None = None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description="PPO on a native vector env of perish_env.")
     add = parser.add_argument
     add("--env-id", default="Perishable-v0", help="any id of perish_env with whole orders")
@@ -37,7 +44,9 @@ def parse_args() -> argparse.Namespace:
     add("--ent-coef", type=float, default=0.003, help="it falls to 0 over the run")
     add("--max-grad-norm", type=float, default=0.5)
     add("--width", type=int, default=32)
-    args = parser.parse_args()
+    add("--initial-gain", type=float, default=0.0, help="below 0, the first orders are small")
+    add("--one-hot", action="store_true", help="add one-hot inputs for entries with few values")
+    args = parser.parse_args(flags)
     if not 2 <= args.num_steps <= args.total_steps:
         parser.error("--num-steps must be at least 2, and at most --total-steps")
     return args
@@ -54,7 +63,7 @@ def perceptron(inputs: int, width: int, outputs: int, output_gain: float) -> nn.
 class Agent(nn.Module):
     """An actor and a critic. It standardises its own inputs, so it takes plain observations."""
 
-    def __init__(self, envs: gym.vector.VectorEnv, width: int) -> None:
+    def __init__(self, envs: gym.vector.VectorEnv, width: int, one_hot: bool) -> None:
         super().__init__()
         space = envs.single_action_space
         if isinstance(space, gym.spaces.Discrete):
@@ -62,25 +71,34 @@ class Agent(nn.Module):
         elif isinstance(space, gym.spaces.MultiDiscrete):
             choices = torch.tensor(space.nvec)
         else:
-            raise SystemExit(f"this PPO needs whole orders, and the env's actions are {space}")
+            raise NotApplicable(f"this PPO needs whole orders, not {space}", "use a discrete env")
         self.action_shape = space.shape or ()
         # Scores have the shape (n, products, orders). Those past a product's limit are ruled out.
         self.ruled_out = -1e9 * (torch.arange(int(choices.max())) >= choices[:, None])
 
-        inputs = gym.spaces.flatdim(envs.single_observation_space)
-        self.mean = nn.Buffer(torch.zeros(inputs))
-        self.deviation = nn.Buffer(torch.ones(inputs))
+        assert isinstance(envs.single_observation_space, gym.spaces.Box)
+        high = torch.tensor(envs.single_observation_space.high)[:, None]
+        is_input = (high > 1) & (high <= FEW_VALUES) & (torch.arange(FEW_VALUES + 1) <= high)
+        self.hot_entries, self.hot_values = (is_input & one_hot).nonzero(as_tuple=True)
+        self.mean = nn.Buffer(torch.zeros(len(high)))
+        self.deviation = nn.Buffer(torch.ones(len(high)))
+        inputs = len(high) + len(self.hot_entries)
         self.actor = perceptron(inputs, width, self.ruled_out.numel(), output_gain=0.01)
         self.critic = perceptron(inputs, width, 1, output_gain=0.1)
 
+    def inputs(self, observations: torch.Tensor) -> torch.Tensor:
+        """A value between two whole numbers is shared between their one-hot inputs."""
+        one_hot = (1 - (observations[..., self.hot_entries] - self.hot_values).abs()).relu()
+        return torch.cat([(observations - self.mean) / self.deviation, one_hot], dim=-1)
+
     def log_probabilities(self, observations: torch.Tensor) -> torch.Tensor:
         """Each output says whether one more unit is better, so neighbouring orders learn alike."""
-        gains = self.actor((observations - self.mean) / self.deviation)
+        gains = self.actor(self.inputs(observations))
         scores = gains.view(-1, *self.ruled_out.shape).cumsum(dim=2)
         return (scores + self.ruled_out).log_softmax(dim=2)
 
     def value(self, observations: torch.Tensor) -> torch.Tensor:
-        return self.critic((observations - self.mean) / self.deviation).squeeze(-1)
+        return self.critic(self.inputs(observations)).squeeze(-1)
 
     @torch.no_grad()
     def act(self, observations: np.ndarray) -> np.ndarray:
@@ -89,16 +107,28 @@ class Agent(nn.Module):
         return best.numpy().reshape(observations.shape[:-1] + self.action_shape)
 
 
-def train(args: argparse.Namespace) -> Agent:
+class Progress(NamedTuple):
+    agent: Agent
+    iteration: int
+    iterations: int
+    env_steps: int
+    cost: float  # of a period, in the last rollout
+
+
+def train(
+    args: argparse.Namespace, make_vec: Callable[..., gym.vector.VectorEnv]
+) -> Iterator[Progress]:
+    """Yield after each rollout and its update."""
     num_envs = max(args.total_steps // (args.iterations * args.num_steps), 1)
     batch_size = num_envs * args.num_steps
     iterations = args.total_steps // batch_size
     minibatch_size = max(batch_size // args.num_minibatches, 64)
 
     # In same-step mode every step is a real period, and no step of the budget goes to a reset.
-    envs = gym.make_vec(args.env_id, num_envs, "vector_entry_point", autoreset_mode="same_step")
+    envs = make_vec(num_envs, autoreset_mode="same_step")
     torch.manual_seed(args.seed)
-    agent = Agent(envs, args.width)
+    agent = Agent(envs, args.width, args.one_hot)
+    nn.init.constant_(agent.actor[-1].get_parameter("bias"), args.initial_gain)
     optimizer = torch.optim.Adam(agent.parameters(), eps=1e-5, fused=True)
 
     shape = (args.num_steps, num_envs)
@@ -112,7 +142,6 @@ def train(args: argparse.Namespace) -> Agent:
 
     env_steps = 0
     reward_scale = 1.0
-    started = time.process_time()
     observation, _ = envs.reset(seed=args.seed)
     for iteration in range(1, iterations + 1):
         share_left = 1 - (iteration - 1) / iterations
@@ -170,11 +199,29 @@ def train(args: argparse.Namespace) -> Agent:
                 nn.utils.clip_grad_norm_(agent.actor.parameters(), args.max_grad_norm)
                 optimizer.step()
 
-        if iteration % max(iterations // 10, 1) == 0:
-            print(f"{env_steps:>12,} env steps, cost a period {-rewards.mean():,.3f}")
+        yield Progress(agent, iteration, iterations, env_steps, -float(rewards.mean()))
 
-    print(f"Trained on {env_steps:,} env steps in {time.process_time() - started:.0f} s of CPU.")
-    return agent
+
+def learn(run: Run) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
+    """Train within the run's budget, and yield a policy each time that the steps double."""
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    args = parse_args(["--one-hot", "--width=64", "--learning-rate=4e-3", "--gae-lambda=0.3"])
+    args.total_steps, args.seed = run.steps, run.seed
+    if run.steps < 100_000:  # few data: use each rollout often, look less far, and explore more
+        args.iterations, args.num_steps = 100, min(14, run.steps)
+        args.update_epochs, args.num_minibatches = 8, 1
+        args.gamma, args.ent_coef = 0.85, 0.15
+    else:
+        args.num_minibatches, args.gamma, args.ent_coef = 10, 0.93, 0.06
+    space = run.make_vec(1).single_action_space
+    if isinstance(space, gym.spaces.MultiDiscrete):
+        args.ent_coef /= len(space.nvec)  # the entropy is a sum over the products
+        args.initial_gain = -10 / space.nvec.max()  # one cost is slow to tell which order is large
+
+    for agent, iteration, iterations, _, _ in train(args, run.make_vec):
+        if iteration in [iterations // 2**halvings for halvings in range(7)]:
+            yield copy.deepcopy(agent).act
 
 
 def print_gap(agent: Agent, env_id: str) -> None:
@@ -191,8 +238,22 @@ def print_gap(agent: Agent, env_id: str) -> None:
         print(f"{name}: {gap.percent:.2f}% ± {gap.stderr:.2f} above {gap.reference} ({gap.method})")
 
 
-if __name__ == "__main__":
+def main() -> None:
     torch.set_num_threads(1)  # the networks are too small to gain from more
     torch.set_flush_denormal(True)  # tiny probabilities would slow the arithmetic
-    arguments = parse_args()
-    print_gap(train(arguments), arguments.env_id)
+    args = parse_args()
+    make_vec = partial(gym.make_vec, args.env_id, vectorization_mode="vector_entry_point")
+    started = time.process_time()
+    try:
+        for last in train(args, make_vec):
+            if last.iteration % max(last.iterations // 10, 1) == 0:
+                print(f"{last.env_steps:>12,} env steps, cost a period {last.cost:,.3f}")
+    except NotApplicable as refusal:
+        raise SystemExit(str(refusal)) from None
+    seconds = time.process_time() - started
+    print(f"Trained on {last.env_steps:,} env steps in {seconds:.0f} s of CPU.")
+    print_gap(last.agent, args.env_id)
+
+
+if __name__ == "__main__":
+    main()
