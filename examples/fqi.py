@@ -24,7 +24,7 @@ from perish_env import NotApplicable
 
 PLAYING_ROUNDS = 50
 ROUNDS = 60  # the last ones only fit, so that the last steps played count in full
-SCORED_ROUNDS = (2, 4, 7, 12, 20, 32, ROUNDS)  # the steps played about double from each to the next
+SCORED_ROUNDS = (3, 7, 14, 26, ROUNDS)  # after about 3, 8, 19, 43 and 100% of the steps
 WIDTH = 64
 LEARNING_RATE = 1e-2  # it falls to nearly 0 over the run
 PRIOR_PRECISION = 2.0  # of a normal prior on each weight; it sets the weight decay
@@ -85,18 +85,13 @@ class QNetwork(nn.Module):
         distances = (observations[:, self.hot_entries] - self.hot_values).abs()
         one_hot = COUNT_SCALE * (1 - distances).relu()
         seen = torch.cat([(observations - self.mean) / self.scale, one_hot], dim=1)
-        # Ordering nothing has an input of its own, since a fixed cost makes the value jump there.
-        ordered = torch.stack([(orders - self.mean_order) / COUNT_SCALE, orders == 0], dim=2)
-        hidden = self.observation_layer(seen)[:, None] + self.order_layer(ordered)
+        hidden = self.observation_layer(seen)[:, None] + self.embed(orders)
         return self.layers(hidden).squeeze(2)
 
-    @torch.inference_mode()
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        """The best order, for one observation or a batch. This is what is scored."""
-        batch = torch.tensor(observations, dtype=torch.float32).reshape(-1, len(self.mean))
-        chunks = batch.split(max(CHUNK // len(self.orders), 1))
-        best = [self(chunk, self.orders[None]).argmax(dim=1).numpy() for chunk in chunks]
-        return np.concatenate(best).reshape(observations.shape[:-1])
+    def embed(self, orders: torch.Tensor) -> torch.Tensor:
+        """Ordering nothing has an input of its own, since a fixed cost makes the value jump."""
+        inputs = torch.stack([(orders - self.mean_order) / COUNT_SCALE, orders == 0], dim=-1)
+        return self.order_layer(inputs)
 
     @torch.no_grad()
     def best_of(
@@ -108,6 +103,40 @@ class QNetwork(nn.Module):
         chunks = zip(observations.split(rows), candidates.split(rows))
         values, columns = torch.cat([self(*chunk) for chunk in chunks]).max(dim=1)
         return values, candidates.gather(1, columns[:, None]).squeeze(1)
+
+
+@torch.no_grad()
+def greedy(network: QNetwork) -> Callable[[np.ndarray], np.ndarray]:
+    """The best order by today's weights. Scoring makes many small calls, which suit NumPy."""
+    weights = {name: each.numpy().copy() for name, each in network.state_dict().items()}
+    entries, values = network.hot_entries.numpy(), network.hot_values.float().numpy()
+    scale = network.scale.numpy()
+    embedded = network.embed(network.orders).numpy() + weights["observation_layer.bias"]
+    rows = max(CHUNK // len(embedded), 1)
+
+    def silu(inputs: np.ndarray) -> np.ndarray:
+        """It overwrites its inputs, to spare the CPU's cache."""
+        inputs *= 0.5
+        outputs = np.tanh(inputs)
+        outputs += 1
+        outputs *= inputs
+        return outputs
+
+    def best(batch: np.ndarray) -> np.ndarray:
+        one_hot = COUNT_SCALE * np.maximum(1 - np.abs(batch[:, entries] - values), 0)
+        seen = np.concatenate([(batch - weights["mean"]) / scale, one_hot], axis=1)
+        hidden = silu((seen @ weights["observation_layer.weight"].T)[:, None] + embedded)
+        hidden = hidden.reshape(-1, WIDTH) @ weights["layers.1.weight"].T
+        q_values = silu(hidden + weights["layers.1.bias"]) @ weights["layers.3.weight"][0]
+        return q_values.reshape(len(batch), -1).argmax(axis=1)
+
+    def act(observations: np.ndarray) -> np.ndarray:
+        """For one observation or a batch."""
+        batch = observations.reshape(-1, len(scale))
+        orders = [best(batch[start : start + rows]) for start in range(0, len(batch), rows)]
+        return np.concatenate(orders).reshape(observations.shape[:-1])
+
+    return act
 
 
 def random_orders(count: int, num_orders: int, rng: np.random.Generator) -> torch.Tensor:
@@ -216,4 +245,4 @@ def learn(run: Run) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
                 average.lerp_(weight.detach(), averaging_rate)
 
         if round_ in SCORED_ROUNDS:
-            yield copy.deepcopy(averaged).act
+            yield greedy(averaged)

@@ -10,7 +10,6 @@ its gap to the optimum. The number of copies follows the budget, so small budget
 """
 
 import argparse
-import copy
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -25,6 +24,7 @@ from perish_baselines import Run, optimality_gap, suite_tasks
 from perish_env import Family, NotApplicable  # importing it registers the env ids
 
 FEW_VALUES = 7  # an entry that is never larger, such as a weekday, can get one-hot inputs
+SCORED_SHARES = (0.03, 0.08, 0.2, 0.45, 1)  # of the run, at which `learn` yields
 
 
 def parse_args(flags: list[str] | None = None) -> argparse.Namespace:
@@ -100,11 +100,26 @@ class Agent(nn.Module):
     def value(self, observations: torch.Tensor) -> torch.Tensor:
         return self.critic(self.inputs(observations)).squeeze(-1)
 
-    @torch.no_grad()
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        """The most likely action, for one observation or a batch. This is what is scored."""
-        best = self.log_probabilities(torch.as_tensor(observations)).argmax(dim=2)
-        return best.numpy().reshape(observations.shape[:-1] + self.action_shape)
+
+def most_likely(agent: Agent) -> Callable[[np.ndarray], np.ndarray]:
+    """The likeliest action by today's weights. Scoring makes many small calls, which suit NumPy."""
+    weights = {name: each.numpy().copy() for name, each in agent.state_dict().items()}
+    entries, values = agent.hot_entries.numpy(), agent.hot_values.float().numpy()
+    ruled_out, action_shape = agent.ruled_out.numpy(), agent.action_shape
+
+    def layer(number: int, inputs: np.ndarray) -> np.ndarray:
+        return inputs @ weights[f"actor.{number}.weight"].T + weights[f"actor.{number}.bias"]
+
+    def act(observations: np.ndarray) -> np.ndarray:
+        """For one observation or a batch."""
+        standardised = (observations - weights["mean"]) / weights["deviation"]
+        one_hot = np.maximum(1 - np.abs(observations[..., entries] - values), 0)
+        hidden = np.maximum(layer(0, np.concatenate([standardised, one_hot], axis=-1)), 0)
+        gains = layer(4, np.maximum(layer(2, hidden), 0))
+        scores = gains.reshape(-1, *ruled_out.shape).cumsum(axis=2) + ruled_out
+        return scores.argmax(axis=2).reshape(observations.shape[:-1] + action_shape)
+
+    return act
 
 
 class Progress(NamedTuple):
@@ -203,7 +218,7 @@ def train(
 
 
 def learn(run: Run) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
-    """Train within the run's budget, and yield a policy each time that the steps double."""
+    """Train within the run's budget, and yield policies on the way."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     args = parse_args(["--one-hot", "--width=64", "--learning-rate=4e-3", "--gae-lambda=0.3"])
@@ -220,8 +235,8 @@ def learn(run: Run) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
         args.initial_gain = -10 / space.nvec.max()  # one cost is slow to tell which order is large
 
     for agent, iteration, iterations, _, _ in train(args, run.make_vec):
-        if iteration in [iterations // 2**halvings for halvings in range(7)]:
-            yield copy.deepcopy(agent).act
+        if iteration in [int(iterations * share) for share in SCORED_SHARES]:
+            yield most_likely(agent)
 
 
 def print_gap(agent: Agent, env_id: str) -> None:
@@ -234,7 +249,7 @@ def print_gap(agent: Agent, env_id: str) -> None:
     else:
         scored = {env_id: gym.make(env_id)}
     for name, env in scored.items():
-        gap = optimality_gap(agent.act, env)
+        gap = optimality_gap(most_likely(agent), env)
         print(f"{name}: {gap.percent:.2f}% ± {gap.stderr:.2f} above {gap.reference} ({gap.method})")
 
 
