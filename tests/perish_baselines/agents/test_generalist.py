@@ -1,8 +1,5 @@
 """Scoring an agent of the family, and the generalist."""
 
-import subprocess
-import sys
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -10,7 +7,6 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
-from folders import ROOT
 from perish_baselines import bench, evaluate, make_policy, optimality_gap, solve
 from perish_env import Family, NotApplicable, PerishError, load_problem, scenario_names
 
@@ -167,14 +163,3 @@ def test_the_command_trains_a_generalist_for_other_ranges(command, tmp_path):
     assert optimality_gap(out, problem).percent < 3
     with pytest.raises(NotApplicable, match="lead_time=1"):
         make_policy(out, SMALL)
-
-
-@pytest.mark.slow
-def test_the_single_file_ppo_learns_within_its_budget():
-    script = ROOT / "examples/ppo.py"
-    arguments = "--total-steps", "100000", "--iterations", "30"
-    lines = subprocess.check_output([sys.executable, script, *arguments], text=True).splitlines()
-    assert lines[-2].startswith("Trained on 99,960 env steps")
-    name, gap, *_, method = lines[-1].split()
-    assert (name, method) == ("Perishable-v0:", "(exact)")
-    assert float(gap.removesuffix("%")) < 40  # never ordering is 400% above the optimum

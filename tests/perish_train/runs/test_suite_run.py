@@ -21,7 +21,6 @@ from perish_train.learners.sb3 import Sb3Learner
 from perish_train.runs import folder
 from perish_train.sweeps.entries import collected, plan_suite
 
-SAMPLE = SAMPLES / "run-of-the-suite"
 REGIMES = suite_tasks("regimes")
 QUICK = {"n_epochs": 1}
 
@@ -118,15 +117,20 @@ def test_one_agent_is_trained_for_the_general_track(tmp_path):
     assert (job.env, Path(job.out)) == ("PerishableFamily-v0", tmp_path / "general/ppo-10/seed-3")
 
 
-def test_a_stored_run_of_the_suite_opens(tmp_path, command):
-    record = folder.read_record(SAMPLE)
+@pytest.mark.parametrize(
+    ("name", "steps", "counted"),
+    [("run-of-the-suite", 10_000, False), ("run-that-was-counted", 400, True)],
+)
+def test_a_stored_run_of_the_suite_opens(tmp_path, command, name, steps, counted):
+    sample = SAMPLES / name
+    record = folder.read_record(sample)
     last = record["result"]["scores"][-1]
-    assert score_suite(last["task"], [SAMPLE]).scores[0].cost == pytest.approx(last["cost"])
-    shutil.copytree(SAMPLE, tmp_path / "regimes/ppo-10000/seed-0")
-    arguments = "regimes", "--steps", 10_000, "--seeds", 1, "--out", tmp_path, "--json"
+    assert score_suite(last["task"], [sample]).scores[0].cost == pytest.approx(last["cost"])
+    shutil.copytree(sample, tmp_path / f"regimes/ppo-{steps}/seed-0")
+    arguments = "regimes", "--steps", steps, "--seeds", 1, "--out", tmp_path, "--json"
     found = json.loads(command("perish-train", "suite", *arguments)[1])
-    assert found["results"][0]["cost"] == last["cost"]
-    assert "suite --plot" in command("perish-train", "curves", SAMPLE, "-o", tmp_path / "a.png")[2]
+    assert (found["results"][0]["cost"], found["results"][0]["counted"]) == (last["cost"], counted)
+    assert "suite --plot" in command("perish-train", "curves", sample, "-o", tmp_path / "a.png")[2]
 
 
 @pytest.mark.parametrize(
