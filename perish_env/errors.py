@@ -5,6 +5,7 @@ caller's own code, and is never reworded.
 """
 
 import difflib
+import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -101,7 +102,8 @@ def argument(name: str, value: object = ...) -> str:
 
     In Python that is `date_order` or `date_order='dmy'`. Inside `arguments_as_flags` it is
     `--date-order` or `--date-order dmy`. There `True` gives the bare flag, a dict gives
-    `KEY=VALUE` pairs, and a list gives its entries with commas between them.
+    `KEY=VALUE` pairs, and a list gives its entries with commas between them. Values are quoted
+    where a shell needs it.
     """
     if not _as_flags.get():
         return name if value is ... else f"{name}={value!r}"
@@ -109,10 +111,10 @@ def argument(name: str, value: object = ...) -> str:
     if value is ... or value is True:
         return flag
     if isinstance(value, dict):
-        return " ".join(f"{flag} {key}={entry}" for key, entry in value.items())
+        return " ".join(argument(name, f"{key}={entry}") for key, entry in value.items())
     if isinstance(value, list | tuple):
-        return f"{flag} {','.join(map(str, value))}"
-    return f"{flag} {value}"
+        value = ",".join(map(str, value))
+    return f"{flag} {shlex.quote(str(value))}"
 
 
 @contextmanager

@@ -21,6 +21,7 @@ def test_an_argument_is_spelled_as_the_caller_types_it():
     assert argument("date_order", "dmy") == "date_order='dmy'"
     with arguments_as_flags():
         assert argument("date_order", "dmy") == "--date-order dmy"
+        assert argument("where", {"item": "*"}) == "--where 'item=*'"
     assert argument("date_order") == "date_order"
 
 

@@ -33,7 +33,7 @@ def drawn(choices):
 )
 def test_an_identifier_is_not_summed(read, heading, numbers):
     text = list_of_sales(heading, numbers)
-    assert_stops(f"--count.*--column {heading}", read, text)
+    assert_stops(f"--count.*--column '?{heading}", read, text)
     assert_is_the_sales(read(text, count=True))
 
 
