@@ -30,7 +30,7 @@ class Source:
     ] = None
     forecast: Annotated[Text, typer.Option(help="A column known ahead, such as bookings.")] = None
     count: Annotated[bool, typer.Option("--count", help="Each row is one unit.")] = False
-    absent: Annotated[str, typer.Option(help="A day with no row is missing or zero.")] = "missing"
+    absent: Annotated[Text, typer.Option(help="A day with no row is missing or zero.")] = None
     fractional: Annotated[Text, typer.Option(help="round or keep.")] = None
     date_order: Annotated[Text, typer.Option(help="dmy, mdy or ymd.")] = None
     decimal: Annotated[Text, typer.Option(help="The decimal mark: . or ,")] = None

@@ -12,7 +12,7 @@ from perish_env.model.arrays import ArrayLike, Bools, Floats, Ints
 WEEK = 7
 _SELDOM = 0.2  # of the values that the fullest weekday has
 _SHORTEST_RUN = 7  # of zeros that may be more than chance
-_CHANCE = 1e-3  # a run of zeros that is less likely than this has a cause
+CHANCE = 1e-3  # a run of zeros that is less likely than this has a cause
 
 
 @dataclass(frozen=True)
@@ -175,7 +175,7 @@ def launch(values: Floats) -> int:
 def are_too_many_zeros(zeros: int, others: Floats) -> bool:
     """Whether so many periods would hardly all sell nothing, if they were like the `others`."""
     probability_of_zero = (np.count_nonzero(others == 0) + 1) / (len(observed_periods(others)) + 2)
-    return bool(probability_of_zero**zeros < _CHANCE)
+    return bool(probability_of_zero**zeros < CHANCE)
 
 
 def has_fractions(values: Floats) -> bool:

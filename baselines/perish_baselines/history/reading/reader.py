@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import os
 import sys
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -11,16 +12,13 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from perish_baselines.history.reading import sources
-from perish_baselines.history.reading.dates.parsing import DateFormat
-from perish_baselines.history.reading.request import Request, window_of
+from perish_baselines.history.reading.request import Request
 from perish_baselines.history.reading.roles import assign_roles
-from perish_baselines.history.reading.rows import periods, summaries
-from perish_baselines.history.reading.rows.identifiers import check_not_an_identifier
-from perish_baselines.history.reading.rows.repeats import settle_copies, settle_second_entries
+from perish_baselines.history.reading.rows import calendar, periods, repeats, summaries, totals
+from perish_baselines.history.reading.rows.identifiers import check_is_a_quantity
 from perish_baselines.history.reading.rows.selection import Rows, keep_window, settle_refunds
-from perish_baselines.history.reading.rows.totals import skip_totals, skip_worded_totals
 from perish_baselines.history.reading.table.numbers import check_numbers
-from perish_baselines.history.reading.table.sheet import Column, Sheet
+from perish_baselines.history.reading.table.sheet import Column, Sheet, names_of
 from perish_baselines.history.series import History, has_fractions
 from perish_env.errors import PerishError, argument
 from perish_env.model.arrays import Floats
@@ -37,7 +35,7 @@ def read_history(
     where: Mapping[str, str] | None = None,
     forecast: str | None = None,
     count: bool = False,
-    absent: Literal["missing", "zero"] = "missing",
+    absent: Literal["missing", "zero"] | None = None,
     fractional: Literal["round", "keep"] | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -63,45 +61,34 @@ def read_history(
     Name a column by its heading, in any case and spacing, or by its number from 1, such as "2".
 
     Args:
-        path: the file, of at most 200 MB and 60 million cells; or a pandas Series or
-            DataFrame, whose index may hold the dates.
+        path: a file of at most 200 MB and 60 million cells, or a pandas Series or DataFrame.
         column: the column of demand. The default is the only column of numbers.
-        date: the column of dates; or those of their parts, as in "year,month,day"; or "none" to
-            make each row a period. The default is the only column that looks like dates.
-        where: keeps the rows that have these values in these columns, as in `{"item": "cake"}`.
-            The value "*" keeps every row, and so sums all items.
+        date: the column of dates; their parts, as in "year,month,day"; or "none" for no dates.
+        where: keeps the rows with these values, as in `{"item": "cake"}`. "*" sums all items.
         forecast: a column that was known ahead of each day, such as bookings. It is summed like
             the demand, unless every row of a day repeats it.
         count: whether each row is one unit of demand. This needs dates, and no `column`.
-        absent: whether a day with no row is "missing" or sold "zero". A blank cell is always
-            missing, and so is its day.
-        fractional: what to do if a period's demand is fractional: "round" it to whole units, or
-            "keep" it, which makes the fitted problem continuous. The default is to refuse.
-        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024. The default is the only
-            order that reads them all.
-        decimal: the decimal mark, "." or ",", for numbers such as 1.234. The default is what the
-            rest of the file shows.
-        encoding: that of a text file, such as "cp1250". The default is what a byte-order mark
-            says, or else UTF-8, or else the likeliest code page, which a note names.
+        absent: whether a day with no row is "missing" or sold "zero". The default is zero if the
+            day has rows that `where` leaves out, and otherwise missing.
+        fractional: "round" each period to whole units, or "keep" fractions: a continuous problem.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024.
+        decimal: the decimal mark, "." or ",", for numbers such as 1.234.
+        encoding: that of a text file, such as "cp1250". A note names one that was guessed.
         sheet: the name of a workbook's sheet. The default is the only one that is not empty.
         start: the first date to use, as a date or as "2024-01-31". The default is the earliest.
         end: the last date to use, which is included. The default is the latest.
         timezone: where the days begin and end, such as "Europe/Paris" or "+01:00". Times are
-            converted to it, and those with no offset are taken to be in UTC. The default is to
-            take dates as they are written, and to refuse times in UTC that lie near midnight.
+            converted to it, and those with no offset are taken to be in UTC.
         year: the year of the earliest date, for dates that have none.
         language: that of the months' names, such as "pl". The default is any that reads them all.
-        period: whether each date stands for a "day" or a "week". The default is a week if the
-            dates are whole weeks apart.
-        refunds: what to do with negative rows: "net" them against their day, down to 0, or "drop"
-            them. The default is to refuse.
-        repeated: what to do with rows that seem to be entered twice: "sum" them, or "drop" all but
-            one. If the copies differ, the last stays. The default is to refuse.
-        totals: "keep" counts every dated row, and "drop" skips those that may be totals of others.
-            The default is to skip those that surely are, and to refuse where there is doubt.
+        period: whether each date is a "day" or a "week", as it is if the dates are weeks apart.
+        refunds: "net" negative rows against their day, down to 0, or "drop" them.
+        repeated: "sum" rows that seem to be entered again, or "drop" all but the last entry.
+        totals: "keep" every dated row, or "drop" doubtful totals as well as the sure ones.
 
     Returns:
         The demand of each period. Read its `notes`, which say what was skipped and assumed.
+        A reading that may well be wrong is also a `UserWarning`.
 
     Raises:
         PerishError: if the file cannot be read or could mean two things, a cell is not a date or
@@ -119,34 +106,22 @@ def read_history(
         >>> history.notes[2]
         'Skipped as totals or remarks: row 5.'
     """
-    request = Request(
-        column=column,
-        date=date,
-        where=where or {},
-        forecast=forecast,
-        count=count,
-        absent=absent,
-        fractional=fractional,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        date_format=DateFormat(date_order, year, language, timezone),
-        window=window_of(start, end),
-        period=period,
-        refunds=refunds,
-        repeated=repeated,
-        totals=totals,
-    )
+    arguments = dict(locals())
+    del arguments["path"]
+    request = Request(**arguments)
     table = _table(path, request)
     if getattr(path, "ndim", None) == 1 and not (column or count):  # a Series is the demand
-        request = dataclasses.replace(request, column=table.columns[-1].name)
+        request.column = table.columns[-1].name
     try:
-        return _history(table, request)
+        history = _history(table, request)
     except PerishError as error:
         if table.guessed_encoding is None or str(error).isascii():
             raise
         hint = f"if letters look wrong, give {argument('encoding')}, now {table.guessed_encoding}"
         raise PerishError(error.cause, f"{error.fix}; {hint}") from None
+    for warning in table.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return history
 
 
 def _table(source: "str | os.PathLike[str] | pandas.DataFrame", request: Request) -> Sheet:
@@ -168,22 +143,15 @@ def _history(table: Sheet, request: Request) -> History:
         history = _undated_history(rows, request)
     else:
         history = _dated_history(rows, rows.date_column, request)
+    if rows.demand_column is not None and has_fractions(history.values):
+        demand = _settle_fractions(rows, rows.demand_column, history.values, request.fractional)
+        history = dataclasses.replace(history, values=demand)
 
-    demand = history.values
-    if rows.demand_column is not None and has_fractions(demand):
-        if request.fractional is None:
-            raise _fractions_need_a_choice(rows.demand_column, rows.demand)
-        if request.fractional == "round":
-            demand = np.floor(demand + 0.5)  # halves go up, where NumPy's go to the even number
-            table.notes.append("Fractional demand was rounded to whole units.")
-        else:
-            table.notes.append("Fractional demand was kept.")
-
-    counted = "the count of rows"
-    if rows.demand_column is not None:
-        counted = f"column {rows.demand_column.name!r}"
-    history = dataclasses.replace(history, values=demand)
-    return _with_notes(history, f"{counted} in {table.name}", table.notes)
+    notes = [_summary(history, rows, request), *dict.fromkeys(table.notes), *table.warnings]
+    if len(missing := np.flatnonzero(np.isnan(history.values))):
+        first = f"the first is {history.name_of(int(missing[0]))}"
+        notes.append(f"{len(missing):,} blank or absent periods are missing, not zero; {first}.")
+    return dataclasses.replace(history, notes=tuple(notes))
 
 
 def _undated_history(rows: Rows, request: Request) -> History:
@@ -191,32 +159,31 @@ def _undated_history(rows: Rows, request: Request) -> History:
     if request.totals != "keep":
         summaries.skip_summaries(rows)
     if request.date is None:
-        periods.check_no_weekday_is_skipped(rows)
+        periods.check_rows_are_periods(rows)
     _check_quantities(rows, request)
     return periods.by_row(rows)
 
 
 def _dated_history(rows: Rows, dates: Column, request: Request) -> History:
     if request.totals != "keep":
-        skip_worded_totals(rows)
-    settle_copies(rows, dates, request.repeated, request.window)
-    skip_totals(rows, request.totals)
-    settle_second_entries(rows, dates, request.repeated, request.window)
+        totals.skip_totals(rows, dates, must_ask=request.totals is None)
     summaries.skip_undated(rows, dates)
-
+    calendar.keep_days_on_sale(rows)
     window = keep_window(rows, request.window)
+    repeats.settle_repeats(rows, dates, request.repeated)
+    periods.settle_blanks(rows)
     _check_quantities(rows, request)
-    length = periods.period_length(rows, dates, request.period, request.absent)
-    periods.check_and_note_sums(rows, dates)
-    return periods.by_date(rows, length, window, request.absent)
+    length = calendar.period_length(rows, dates, request.period, request.absent)
+    periods.check_one_series(rows, dates)
+    return periods.by_date(rows, length, window if request.absent == "zero" else None)
 
 
 def _check_quantities(rows: Rows, request: Request) -> None:
     """Check the numbers of the rows that count, now that the others are gone."""
     if rows.demand_column is not None:
         check_numbers(rows.demand_column, rows.demand)
-        if not request.column and len(rows.table.columns) > 1:
-            check_not_an_identifier(rows, rows.demand_column)
+        if not request.column:
+            check_is_a_quantity(rows, rows.demand_column)
     settle_refunds(rows, request.refunds)
     if rows.forecast_column is not None and rows.forecasts is not None:
         check_numbers(rows.forecast_column, rows.forecasts)
@@ -225,25 +192,41 @@ def _check_quantities(rows: Rows, request: Request) -> None:
             raise rows.forecast_column.error(rows.forecasts < 0, fault, "correct it")
 
 
-def _fractions_need_a_choice(column: Column, values: Floats) -> PerishError:
-    fix = (
-        f"choose {argument('fractional', 'round')} or {argument('fractional', 'keep')} "
-        f"({argument('decimal', ',')} if it means thousands)"
-    )
-    return column.error(values % 1 > 0, "is fractional", fix)
-
-
-def _with_notes(history: History, source: str, decisions: list[str]) -> History:
-    """Say what was read, then each decision, and then what is missing."""
-    length = len(history.values)
-    missing = np.flatnonzero(np.isnan(history.values))
-    summary = f"Read {length - len(missing):,} periods of {source}"
-    if history.start is not None:
-        summary += f", from {history.name_of(0)} to {history.name_of(length - 1)}"
-    notes = [f"{summary}.", *decisions]
-    if len(missing):
-        first = history.name_of(int(missing[0]))
-        notes.append(
-            f"{len(missing):,} blank or absent periods are missing, not zero; the first is {first}."
+def _settle_fractions(rows: Rows, column: Column, demand: Floats, choice: str | None) -> Floats:
+    keep = argument("fractional", "keep")
+    if choice is None:
+        fix = (
+            f"if it is a quantity and not money, choose {argument('fractional', 'round')} or "
+            f"{keep} ({argument('decimal', ',')} if it means thousands)"
         )
-    return dataclasses.replace(history, notes=tuple(notes))
+        raise column.error(rows.demand % 1 > 0, "is fractional", fix)
+    if choice == "keep":
+        rows.table.notes.append("Fractional demand was kept.")
+        return demand
+    rounded = np.floor(demand + 0.5)  # halves go up, where NumPy's go to the even number
+    total = np.nansum(demand)
+    note = f"Rounding to whole units made a total of {total:,.2f} into {np.nansum(rounded):,.0f}"
+    changes_much = np.nansum(np.abs(rounded - demand)) > 0.2 * total
+    messages = rows.table.warnings if changes_much else rows.table.notes
+    messages.append(f"{note}; {keep} keeps the fractions.")
+    return rounded
+
+
+def _summary(history: History, rows: Rows, request: Request) -> str:
+    """What was taken, so that a user who knows the shop can see a mistake that no rule catches."""
+    known = history.values[~np.isnan(history.values)]
+    what = f"column {rows.demand_column.name!r}" if rows.demand_column else "the count of rows"
+    which = f"{len(rows.days):,} rows"
+    if request.where:
+        which += f" with {argument('where', dict(request.where))}"
+    unit, span = "periods", ""
+    if history.start is not None:
+        unit = "days" if history.period_days == 1 else "weeks"
+        span = f", from {history.name_of(0)} to {history.name_of(len(history.values) - 1)}"
+        if rows.date_count() < len(rows.days):
+            which += ", summed by date"
+            if items := rows.item_columns():
+                which += f" over {names_of(items)} (see {argument('where')})"
+    mean = f"{known.mean():,.3f}" if len(known) else "unknown"
+    read = f"Read {len(known):,} {unit} of {what} in {rows.table.name}{span}"
+    return f"{read}: {which}. The mean is {mean}."

@@ -1,26 +1,22 @@
 """A `Sheet` from a file or a pandas object, with one row for each date and item."""
 
 from collections.abc import Sequence
+from datetime import timedelta, timezone
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from perish_baselines.history.reading.dates.columns import (
-    are_dates,
-    are_dates_without_year,
-    are_numbered_dates,
-)
+from perish_baselines.history.reading.dates.columns import are_dates, are_dates_across
 from perish_baselines.history.reading.table.cells import HEAD, read_cells
 from perish_baselines.history.reading.table.header import find_header, has_digits
-from perish_baselines.history.reading.table.sheet import Column, Sheet, distinct, texts_of
+from perish_baselines.history.reading.table.sheet import Column, Sheet, distinct, shape_of, texts_of
 from perish_env.errors import PerishError, argument
 from perish_env.extras import require
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Index, Series
 
-_FEWEST_DATES_ACROSS = 4
 _LARGEST_ROW_LABEL = 10**7  # an index of greater numbers may hold dates
 
 
@@ -112,11 +108,8 @@ def _timestamps(times: "Index") -> list[str]:
     if times.tz is None:
         return texts
     offsets = (local - times.tz_convert(None).to_numpy().astype("M8[s]")).astype(int) // 60
-    suffixes = {
-        offset: f"{'-' if offset < 0 else '+'}{abs(offset) // 60:02}:{abs(offset) % 60:02}"
-        for offset in np.unique(offsets).tolist()
-    }
-    return [text + suffixes[offset] for text, offset in zip(texts, offsets.tolist())]
+    zones = {each: str(timezone(timedelta(minutes=each))) for each in np.unique(offsets).tolist()}
+    return [f"{text} {zones[offset]}" for text, offset in zip(texts, offsets.tolist())]
 
 
 def _take_header(table: Sheet, path: Path) -> bool:
@@ -147,31 +140,23 @@ def _take_header(table: Sheet, path: Path) -> bool:
 def _row_of_dates(head: list[list[str]]) -> int | None:
     """The index of a row of dates that heads rows of something else, if there is one."""
     for index, row in enumerate(head[:-1][:10]):
-        if _are_dates_across(row):
+        if are_dates_across(row):
             cells_below = [cell for below in head[index + 1 :] for cell in below if cell]
             dates_below = [cell for cell in cells_below[:50] if are_dates([cell], "en")]
-            return None if dates_below or _are_dates_across(head[index + 1]) else index
+            return None if dates_below or are_dates_across(head[index + 1]) else index
     return None
 
 
-def _are_dates_across(headings: list[str]) -> bool:
-    texts = [text for text in dict.fromkeys(headings) if has_digits([text])]
-    if len(texts) < max(_FEWEST_DATES_ACROSS, len(set(headings)) / 2):
-        return False
-    return are_dates(texts) or are_numbered_dates(texts) or are_dates_without_year(texts)
-
-
 def unpivot(table: Sheet) -> list[Column]:
-    """If dates head the columns, give each cell under them a row.
-
-    Returns:
-        The new columns of dates and of values, or nothing if the table stays as it is.
-    """
-    if not _are_dates_across([column.name for column in table.columns]):
+    """If dates head the columns, give each cell a row. Return the new dates and values, if any."""
+    if not are_dates_across([column.name for column in table.columns]):
         return []
     if any(are_dates(column.texts, "en") for column in table.columns[:1]):
         return []
-    dated = [column for column in table.columns if _is_headed_by_a_date(column, table.columns)]
+    # A date has as many numbers as the middle heading, unlike "Total 2024" or the unnamed "1".
+    numbers = shape_of(table.columns[len(table.columns) // 2].name).count("0")
+    named = [each for each in table.columns if not each.name.isdecimal() or len(each.name) >= 5]
+    dated = [column for column in named if shape_of(column.name).count("0") >= numbers]
     labels = [column for column in table.columns if column not in dated]
     with_digits = [each.rows_with([has_digits([text]) for text in each.texts]) for each in dated]
     if not np.any(with_digits):
@@ -192,13 +177,3 @@ def unpivot(table: Sheet) -> list[Column]:
     table.columns += [dates, values]
     table.notes.append(f"The dates run across {len(dated):,} columns.")
     return [dates, values]
-
-
-def _is_headed_by_a_date(column: Column, columns: list[Column]) -> bool:
-    """Whether a heading has as many numbers as the middle one, unlike "Total 2024" or "1"."""
-
-    def numbers_in(heading: str) -> int:
-        return len("".join(sign if sign.isdigit() else " " for sign in heading).split())
-
-    is_unnamed = column.name.isdecimal() and len(column.name) < 5
-    return not is_unnamed and numbers_in(column.name) >= numbers_in(columns[len(columns) // 2].name)

@@ -247,3 +247,29 @@ def test_a_window_includes_both_its_ends(read):
 )
 def test_an_argument_that_cannot_apply_is_refused(read, arguments, message):
     assert_stops(message, read, table("date,n", "{day} 10:00,{n}"), **arguments)
+
+
+@pytest.mark.parametrize(
+    "row", ["{day},{day} 11:30:00", "{day:%d/%m/%Y},{day}", "{day:%d %b %Y},{day:%m/%d/%y} 9:00"]
+)
+def test_two_columns_that_agree(read, row):
+    assert_is_the_sales(read(table("a,b,n", row + ",{n}")))
+
+
+def test_a_plain_date_settles_the_order_of_another(read):
+    history = read(table("a,b,n", "{day:%d/%m/%Y},{day},{n}", DAYS[11:21]))
+    assert (history.start, history.values.tolist()) == (DAYS[11], SOLD[:10])
+
+
+def test_two_columns_that_differ_in_one_row(read):
+    text = table("a,b,n", "{day},{day},{n}") + "\n2024-04-29,2024-04-30,1"
+    assert_stops("choose one with --date", read, text)
+
+
+def test_a_week_of_the_month_and_a_weekday_are_no_date(read):
+    def row(day, n):
+        return f"{DAYS.index(day) // 7 % 4 + 1},{day.isoweekday()},{n}"
+
+    assert_is_the_sales(read(table("week,weekday,n", row), "n"), start=None)
+    with_year = table("year,week,weekday,n", lambda day, n: f"2024,{row(day, n)}")
+    assert_stops("the month and the day are not clear", read, with_year.replace("week,", "w,"), "n")

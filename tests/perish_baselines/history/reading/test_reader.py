@@ -180,7 +180,7 @@ def test_a_doubt_names_the_flag_that_settles_it(read, text, message, flags, valu
         ("n\n1\n2", {"encoding": "undefined"}, "encoding='undefined'"),
         ("n\n1\n2", {"column": 1}, "column=1"),
         ("n\n1\n2", {"where": "n=1"}, "where='n=1'"),
-        ("date,n\n2024-01-01,1", {"date_order": "iso"}, "date_order='iso'"),
+        ("date,n\n2024-01-01,1", {"date_order": "iso"}, "date_order 'iso'"),
         ("date,n\n,0", {}, "date='none'"),
     ],
 )

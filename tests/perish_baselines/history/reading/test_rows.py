@@ -138,3 +138,106 @@ def test_an_ordinary_table_loses_no_row(read, seed):
     rows = [f"{DAYS[day]},{'abcde'[item]},{n}" for (day, item), n in np.ndenumerate(sold)]
     history = read("\n".join(["date,item,n", *rows]), where=ALL)
     assert history.values.tolist() == sold.sum(axis=1).tolist()
+
+
+@pytest.mark.parametrize(
+    ("heading", "choices"), [("register", [1, 1, 1, 2, 3]), ("Kasse", [1, 2, 3]), ("pos", [1, 2])]
+)
+def test_a_few_small_identifiers_are_not_summed(read, heading, choices):
+    assert_stops("--count", read, list_of_sales(heading, drawn(choices)))
+
+
+@pytest.mark.parametrize(
+    ("heading", "choices"),
+    [("loaves", [1, 2, 3]), ("count", [1, 2]), ("ks", [1, 1, 1, 1, 2, 2, 3])],
+)
+def test_a_few_small_quantities_are_summed(read, heading, choices):
+    assert read(list_of_sales(heading, drawn(choices))).values.sum() == drawn(choices).sum()
+
+
+@pytest.mark.parametrize("heading", ["revenue", "Net turnover", "Sales (€)", "amount_usd", "cost"])
+def test_money_is_asked_about(read, heading):
+    text = table(f"date,{heading}", "{day},{n}")
+    assert_stops("money.*--column", read, text)
+    assert_stops("money", read, table(heading, "{n}"))
+    assert_is_the_sales(read(text, heading))
+
+
+@pytest.mark.parametrize("heading", ["profiteroles", "apple turnover", "full price units", "sales"])
+def test_a_heading_that_only_sounds_like_money(read, heading):
+    assert_is_the_sales(read(table(f"date,{heading}", "{day},{n}")))
+
+
+@pytest.mark.parametrize("price", [4, 2.5])
+def test_multiples_of_a_price_come_with_a_warning(read, price):
+    with pytest.warns(UserWarning, match=f"may be money.*multiples of {price}"):
+        read(table("date,sales", lambda day, n: f"{day},{price * n}"), fractional="keep")
+
+
+def areas(names):
+    """East and west make the total. The town is in the east, and online sales are in both."""
+
+    def rows(day, n):
+        east = n // 2 + day.day % 2
+        sold = {"east": east, "west": n - east, "town": east // 3, "All": n, "online": n - 2}
+        return "\n".join(f"{day},{name},{sold[name]}" for name in names.split())
+
+    return table("date,area,sold", rows)
+
+
+@pytest.mark.parametrize(
+    "names", ["east west town All", "town east west All", "All east town west"]
+)
+def test_a_part_of_a_part_is_asked_about(read, names):
+    assert_stops("'town' may be a part.*--where area=All", read, areas(names), where={"area": "*"})
+    assert_is_the_sales(read(areas(names), where={"area": "All"}))
+
+
+def test_a_row_that_may_lie_within_a_total_comes_with_a_warning(read):
+    with pytest.warns(UserWarning, match="'online' may be a part"):
+        read(areas("east west All online"), where={"area": "*"})
+
+
+def test_subtotals_far_from_their_parts(read):
+    sold = np.random.default_rng(0).poisson(9, (len(DAYS), 4))
+    rows = [
+        f"{day},{name},{n}"
+        for day, (a, b, c, d) in zip(DAYS, sold)
+        for name, n in zip(["all", "ac", "bd", *"abcd"], [a + b + c + d, a + c, b + d, a, b, c, d])
+    ]
+    history = read("\n".join(["date,item,n", *rows]), where=ALL)
+    assert history.values.tolist() == sold.sum(axis=1).tolist()
+
+
+@pytest.mark.parametrize(
+    ("label", "every"), [("Total", 1), ("合計", 1), ("", 1), ("Summe {n}", 1), ("Week total", 7)]
+)
+def test_totals_among_counted_rows(read, label, every):
+    def rows(day, n):
+        totals = [label.format(n=n)] if DAYS.index(day) % every == 0 else []
+        return "\n".join(f"{day},{item}" for item in ["bun"] * n + totals)
+
+    text = table("date,item", rows)
+    assert_stops("--totals drop", read, text, count=True)
+    assert_is_the_sales(read(text, count=True, totals="drop"))
+
+
+def test_the_first_line_of_each_day_is_no_total(read):
+    text = table("date,line", lambda day, n: "\n".join(f"{day},L{line}" for line in range(n)))
+    assert_is_the_sales(read(text, count=True, where={"line": "*"}))
+
+
+@pytest.mark.parametrize("times", [lambda day: 3, lambda day: 4, lambda day: 1 + day.day % 4])
+@pytest.mark.parametrize("numbered", [False, True])
+def test_rows_that_come_several_times(read, times, numbered):
+    rows = [f"{day},{n}" for day, n in zip(DAYS, SOLD) for _ in range(times(day))]
+    text = "\n".join(["date,n,row", *(f"{row},{i * numbered}" for i, row in enumerate(rows))])
+    assert_stops("--repeated drop", read, text, "n")
+    assert_is_the_sales(read(text, "n", repeated="drop"))
+
+
+def test_a_list_that_comes_thrice_keeps_its_equal_sales(read):
+    header, *rows = list_of_sales("qty", drawn([1, 2, 3])).splitlines()
+    text = "\n".join([header, *np.repeat(rows, 3)])
+    assert_stops("--repeated drop", read, text)
+    assert read(text, repeated="drop").values.sum() == drawn([1, 2, 3]).sum()

@@ -105,7 +105,7 @@ def test_a_series_without_dates_keeps_its_gaps():
 
 def test_a_frame_takes_the_arguments_of_a_file():
     wide = pd.DataFrame({1: SERIES, 2: SERIES + 1}).tz_localize("Asia/Tokyo").tz_convert("UTC")
-    assert_stops("--column", read_history, wide)
+    assert_stops("--column", read_history, wide, timezone="+09:00")
     assert_stops("--timezone [+]09:00", read_history, wide, "1")
     assert_is_the_sales(read_history(wide, "1", timezone="+09:00"))
 

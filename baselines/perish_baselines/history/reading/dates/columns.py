@@ -1,27 +1,20 @@
 """Which column holds the dates. One that only looks like dates is chosen too, and then refused."""
 
+import functools
 import itertools
 import re
-from collections.abc import Callable, Collection
 from unicodedata import normalize
 
 import numpy as np
 
-from perish_baselines.history.reading.dates.languages import (
-    Phrase,
-    are_units,
-    best_readings,
-    words_of,
-)
-from perish_baselines.history.reading.dates.parsing import BLANK, ORDERS, DateTexts
+from perish_baselines.history.reading.dates.languages import are_units, likely_months, words_of
+from perish_baselines.history.reading.dates.parsing import MonthFinder, read_in_orders, share_read
 from perish_baselines.history.reading.dates.stamps import are_unix_times, split_times
 from perish_baselines.history.reading.table.cells import plain
 from perish_baselines.history.reading.table.numbers import is_number
-from perish_baselines.history.reading.table.sheet import Column, Sheet, names_of
+from perish_baselines.history.reading.table.sheet import Column, Sheet, combined_codes, names_of
 from perish_env.errors import PerishError, argument
 from perish_env.model.arrays import Ints
-
-MonthFinder = Callable[[Collection[Phrase]], dict[Phrase, int]]
 
 _SAMPLE = 500  # the texts that a column is judged by
 _PARTS = ("year", "month", "day")
@@ -44,7 +37,7 @@ def find_dates(table: Sheet, name: str | None, unused: list[Column]) -> list[Col
         return _named(table, name)
     written = [column for column in unused if are_dates(column.texts)]
     others = [column for column in unused if column not in written]
-    numbered = [column for column in others if are_numbered_dates(column.texts, column.name)]
+    numbered = [column for column in others if _are_numbered_dates(column.texts, column.name)]
     found = written + [column for column in numbered if _rivals(column, written)]
     if all(_are_of_one_date(column.texts) for column in found):  # none, or that of the export
         others = [column for column in unused if column not in found]
@@ -52,10 +45,21 @@ def find_dates(table: Sheet, name: str | None, unused: list[Column]) -> list[Col
         if parts and not found:
             return parts
         found += parts or [column for column in others if _looks_like_dates(column)]
-    if len(found) > 1:
-        cause = f"the columns {names_of(found)} all hold dates"
+    return [_one_of(found)] if len(found) > 1 else found
+
+
+def _one_of(columns: list[Column]) -> Column:
+    """Of columns that give each row the same date, the one that leaves the least open."""
+    readings = {each: _days(each.texts).clip(0)[:, each.codes] for each in columns}
+    first, *others = readings.values()
+    shared = [days for days in first if days.any()]
+    for other in others:
+        shared = [days for days in shared if (other == days).all(axis=1).any()]
+    if not shared:
+        cause = f"the columns {names_of(columns)} all hold dates"
         raise PerishError(cause, f"choose one with {argument('date')}")
-    return found
+    sure = [each for each in columns if (readings[each] == shared[0]).all()]
+    return max(sure or columns, key=lambda column: len(column.texts))
 
 
 def _named(table: Sheet, name: str) -> list[Column]:
@@ -73,20 +77,11 @@ def _are_of_one_date(texts: list[str]) -> bool:
     return len(split_times(texts[:: len(texts) // _SAMPLE + 1]).dates) == 1
 
 
-def _sample_days(
-    texts: list[str], language: str | None = None, has_year: bool = True
-) -> list[Ints]:
-    """The days of the first texts, in each order."""
-    stamps = split_times(texts[:_SAMPLE])
-    dates = DateTexts(stamps.dates, has_year)
-    months = _likely_months(dates.phrases, language)
-    return [dates.days(order, months)[stamps.codes] for order in ORDERS]
-
-
-def _share_read(readings: list[Ints]) -> float:
-    """The share of the texts that are not blank which are dates in some order."""
-    is_date = np.any(np.array(readings) > 0, axis=0)
-    return float(is_date.sum() / max(1, np.count_nonzero(readings[0] != BLANK)))
+def _days(texts: list[str], language: str | None = None, has_year: bool = True) -> Ints:
+    """The days of texts that may have times, shape (orders, texts)."""
+    stamps = split_times(texts)
+    months_of = functools.partial(likely_months, language=language)
+    return read_in_orders(stamps.dates, months_of, has_year)[:, stamps.codes]
 
 
 def _are_numbers(texts: list[str]) -> bool:
@@ -98,33 +93,41 @@ def _are_numbers(texts: list[str]) -> bool:
 
 def are_dates(texts: list[str], language: str | None = None) -> bool:
     """Whether most texts are whole dates, and could be nothing else."""
-    return not _are_numbers(texts) and _share_read(_sample_days(texts, language)) > 0.5
+    return not _are_numbers(texts) and share_read(_days(texts[:_SAMPLE], language)) > 0.5
 
 
-def are_dates_without_year(texts: list[str]) -> bool:
+def are_dates_across(headings: list[str]) -> bool:
+    """Whether most of a row's cells, and at least four, are dates in any form."""
+    texts = [text for text in dict.fromkeys(headings) if re.search(r"\d", text)]
+    if len(texts) < max(4, len(set(headings)) / 2):
+        return False
+    return are_dates(texts) or _are_numbered_dates(texts) or _are_dates_without_year(texts)
+
+
+def _are_dates_without_year(texts: list[str]) -> bool:
     """Whether nearly all are as 3-Jan or 8月1日. Those as 03.01 must also run day by day."""
     numbers = [re.findall(r"\d+", text) for text in split_times(texts[:_SAMPLE]).dates]
     days = [each for each in numbers if each and max(map(float, each)) <= 31]
     if len(days) < max(4, 0.8 * len(numbers)):
         return False
-    readings = _sample_days(texts, has_year=False)
-    if _share_read(readings) < 0.8:
+    readings = _days(texts[:_SAMPLE], has_year=False)
+    if share_read(readings) < 0.8:
         return False
     return not _are_numbers(texts) or any(_run_day_by_day(days) for days in readings)
 
 
-def are_numbered_dates(texts: list[str], heading: str = "") -> bool:
+def _are_numbered_dates(texts: list[str], heading: str = "") -> bool:
     """Whether texts are numbers that stand for dates: Unix times, serials, or such as 240131."""
     if not _are_numbers(texts):
         return False
     if are_unix_times(texts):
         return not _are_of_one_date(texts)
-    readings = _sample_days(texts)
-    if _share_read(readings) <= 0.5:
+    readings = _days(texts[:_SAMPLE])
+    if share_read(readings) <= 0.5:
         return False
     if _LIKELY_HEADING.fullmatch(plain(heading)):
         return True
-    return _share_read(readings) > 0.9 and any(_run_day_by_day(days) for days in readings)
+    return share_read(readings) > 0.9 and any(_run_day_by_day(days) for days in readings)
 
 
 def _run_day_by_day(days: Ints) -> bool:
@@ -140,15 +143,15 @@ def _rivals(numbered: Column, written: list[Column]) -> bool:
     if not written:
         return True
     rows = range(min(len(numbered.codes), _SAMPLE))
-    ours = _sample_days([numbered.text_at(row) for row in rows])
-    theirs = _sample_days([written[0].text_at(row) for row in rows])
+    ours = _days([numbered.text_at(row) for row in rows])
+    theirs = _days([written[0].text_at(row) for row in rows])
     days_apart = min(np.median(np.abs(one - other)) for one in ours for other in theirs)
     return bool(0 < days_apart < 366)
 
 
 def _looks_like_dates(column: Column) -> bool:
     """Whether a column seems meant for dates, though they may lack a part or be unreadable."""
-    if _SURE_HEADING.fullmatch(plain(column.name)) or are_dates_without_year(column.texts):
+    if _SURE_HEADING.fullmatch(plain(column.name)) or _are_dates_without_year(column.texts):
         return True
     texts = [text for text in column.texts[:_SAMPLE] if text]
     have_long_numbers = bool(texts) and all(re.search(r"\d{4}", text) for text in texts)
@@ -173,11 +176,12 @@ def _find_parts(unused: list[Column]) -> list[Column]:
 
     found = [parts for parts in candidates if _run_in_order(parts)]
     if len(found) != 1 and (years or found):
-        found = [parts for parts in candidates if _are_headed(parts, _PARTS[-len(parts) :])]
+        units = _PARTS if years else _PARTS[1:]
+        found = [parts for parts in candidates if are_units([each.name for each in parts], units)]
     if len(found) == 1:
         return found[0]
     for year, week in itertools.product(years, unused):
-        if _holds_numbers_to(53, week) and _are_headed([year, week], ("year", "week")):
+        if _holds_numbers_to(53, week) and are_units([year.name, week.name], ("year", "week")):
             return [year, week]
     if years:
         raise PerishError(
@@ -186,10 +190,6 @@ def _find_parts(unused: list[Column]) -> list[Column]:
             f"or use {argument('date', 'none')} if a row is a period",
         )
     return []
-
-
-def _are_headed(parts: list[Column], units: tuple[str, ...]) -> bool:
-    return are_units([part.name for part in parts], units)
 
 
 def _holds_years(column: Column) -> bool:
@@ -222,25 +222,24 @@ def _names_months(column: Column) -> bool:
     if not 0 < len(phrases) <= 15:
         return False
     language = None if 0 < changes < len(column.codes) / 10 else "en"
-    return len(_likely_months(phrases, language)) > len(phrases) / 2
+    return len(likely_months(phrases, language)) > len(phrases) / 2
 
 
 def _run_in_order(parts: list[Column]) -> bool:
     """Whether the parts make dates that run day by day, down the rows or up them."""
+    *_, months, days_of_month = parts
+    fewest = 25 if len(months.texts) > 1 else 8  # weekdays and hours start again too soon
+    if max(map(float, _whole_numbers(days_of_month))) < fewest:
+        return False
     rows = slice(10 * _SAMPLE)
     heads = [Column(each.name, each.texts, each.codes[rows], each.row_numbers) for each in parts]
-    dates = joined(heads, _likely_months)
-    days = DateTexts(dates.texts, has_year=len(parts) == 3).days("ymd", {})[dates.codes]
+    dates = joined(heads, likely_months)
+    days = read_in_orders(dates.texts, lambda _: {}, len(parts) == 3, ["ymd"])[0, dates.codes]
     steps = np.diff(days[days > 0])
     steps = steps[steps != 0]
     if (days > 0).mean() < 0.9 or len(steps) < 9:
         return False
     return bool(max((steps == 1).mean(), (steps == -1).mean()) > 0.7)
-
-
-def _likely_months(phrases: Collection[Phrase], language: str | None = None) -> dict[Phrase, int]:
-    """As `named_months`, but where languages differ any will do, to show that these are dates."""
-    return next(iter(best_readings(phrases, language).values()))
 
 
 def joined(parts: list[Column], months_of: MonthFinder) -> Column:
@@ -249,13 +248,11 @@ def joined(parts: list[Column], months_of: MonthFinder) -> Column:
     is_week = len(parts) == 2 and _holds_years(parts[0])
     if not is_week:
         texts[-2] = _numbered_months(texts[-2], months_of)
-    sizes = [len(each) for each in texts]
-    keys = np.ravel_multi_index([part.codes for part in parts], sizes)
-    distinct_keys, codes = np.unique(keys, return_inverse=True)
+    codes = combined_codes(parts, np.zeros_like(parts[0].codes))
     dates = []
-    for combination in zip(*np.unravel_index(distinct_keys, sizes)):
-        filled = [each[code] for each, code in zip(texts, combination) if each[code]]
-        dates.append(("-W" if is_week else "-").join(filled))
+    for row in np.unique(codes, return_index=True)[1]:
+        cells = [each[part.codes[row]] for each, part in zip(texts, parts)]
+        dates.append(("-W" if is_week else "-").join(filter(None, cells)))
     name = ",".join(part.name for part in parts)
     return Column(name, dates, codes, parts[0].row_numbers)
 

@@ -17,6 +17,7 @@ from perish_env.extras import require
 
 Phrase = tuple[str, ...]
 """The words of one cell, as `words_of` gives them."""
+Months = dict[Phrase, int]
 
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _DOT_IN_A_WORD = re.compile(r"(?<=[^\x00-\u04ff])\.")  # as in Thai ก.ค., for July
@@ -80,22 +81,19 @@ def _vocabulary(language: str) -> _Vocabulary:
 
 def _languages() -> list[str]:
     """Without their regional forms, which take seconds to load, but for Austria's Jänner."""
-    return [*sorted(name for name in _locales() if "_" not in name and name != "root"), "de_AT"]
-
-
-def _locales() -> list[str]:
-    return require("babel.localedata", "data").locale_identifiers()
+    locales = require("babel.localedata", "data").locale_identifiers()
+    return [*sorted(name for name in locales if "_" not in name and name != "root"), "de_AT"]
 
 
 def check_language(language: str) -> None:
-    if language not in _locales():
+    if language not in require("babel.localedata", "data").locale_identifiers():
         cause = f"{argument('language', language)} is not known"
         raise PerishError(cause, "give a code such as pl, pt or de_AT")
 
 
-def named_months(phrases: Collection[Phrase], language: str | None) -> dict[Phrase, int]:
+def named_months(phrases: Collection[Phrase], language: str | None) -> Months:
     """The month of each phrase that names one, in the language that reads the most of them."""
-    readings = best_readings(phrases, language)
+    readings = _best_readings(phrases, language)
     (first, months), *others = readings.items()
     for other, other_months in others:
         if other_months != months:
@@ -106,15 +104,18 @@ def named_months(phrases: Collection[Phrase], language: str | None) -> dict[Phra
     return months
 
 
-def best_readings(
-    phrases: Collection[Phrase], language: str | None
-) -> dict[str, dict[Phrase, int]]:
+def likely_months(phrases: Collection[Phrase], language: str | None = None) -> Months:
+    """As `named_months`, but where languages differ any will do, to show that these are dates."""
+    return next(iter(_best_readings(phrases, language).values()))
+
+
+def _best_readings(phrases: Collection[Phrase], language: str | None) -> dict[str, Months]:
     """What each of the languages that fit best makes of the phrases. There is at least one."""
     if not phrases:
         return {"en": {}}
     words = {word for phrase in phrases for word in phrase}
     languages = [language] if language else _languages_to_try(words)
-    readings: dict[str, dict[Phrase, int]] = {}
+    readings: dict[str, Months] = {}
     scores: dict[str, tuple[int, int]] = {}
     for each in languages:
         vocabulary = _vocabulary(each)

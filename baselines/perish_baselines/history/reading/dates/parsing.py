@@ -6,7 +6,7 @@ A day is held as its ordinal, which is positive, or else as `BLANK`, `LABEL` or 
 
 import contextlib
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ BLANK = -1
 LABEL = -2  # words that are no date, such as "Total"
 INVALID = -3  # the form of a date, but not a day in the calendar
 ORDERS = ("dmy", "mdy", "ymd")
+MonthFinder = Callable[[Collection[Phrase]], dict[Phrase, int]]
 
 _SERIAL = re.compile(r"(2[5-9]|[3-9]\d)\d{3}([.,]\d+)?")  # a smaller one may count from 1970
 _SERIAL_EPOCH = date(1899, 12, 30).toordinal()
@@ -49,6 +50,9 @@ class DateFormat(NamedTuple):
     language: str | None = None
     timezone: str | None = None
 
+    def months_of(self, phrases: Collection[Phrase]) -> dict[Phrase, int]:
+        return named_months(phrases, self.language)
+
 
 class _Fields(NamedTuple):
     """A text taken apart."""
@@ -66,37 +70,35 @@ def _fields(text: str) -> _Fields:
     return _Fields(text, numbers, words_of(text))
 
 
-class DateTexts:
-    """Distinct texts without their times, ready to be read in any order.
+def read_in_orders(
+    texts: list[str], months_of: MonthFinder, has_year: bool = True, orders: Sequence[str] = ORDERS
+) -> Ints:
+    """The day that each text without a time names in each order, shape (orders, texts)."""
+    standard = np.array([_standard_day(text) for text in texts], int)
+    others = {index: _fields(texts[index]) for index in np.flatnonzero(standard == INVALID)}
+    if not has_year:  # these have one, and must not be moved to another
+        standard[standard > 0] = INVALID
+    phrases = {index: each.words for index, each in others.items() if _lacks_month(each, has_year)}
+    months = months_of(set(phrases.values()))
+    parse = _day_with_year if has_year else _day_without_year
+    days = np.tile(standard, (len(orders), 1))
+    for index, fields in others.items():
+        month = months.get(phrases.get(index, ()))
+        days[:, index] = [parse(fields, order, month) for order in orders]
+    return days
 
-    Attributes:
-        phrases: the words of those texts that are one number short, and so should name a month.
-    """
 
-    def __init__(self, texts: list[str], has_year: bool = True) -> None:
-        self._has_year = has_year
-        self._days = np.array([_standard_day(text) for text in texts], int)
-        others = np.flatnonzero(self._days == INVALID).tolist()
-        if not has_year:  # these have one, and must not be moved to another
-            self._days[self._days > 0] = INVALID
-        self._others = {index: _fields(texts[index]) for index in others}
-        self.phrases = {each.words for each in self._others.values() if self._lacks_month(each)}
+def share_read(readings: Ints) -> float:
+    """The share of the texts that are not blank which are dates in some order."""
+    return (readings > 0).any(axis=0).sum() / max(1, np.count_nonzero(readings[0] != BLANK))
 
-    def days(self, order: str, months: Mapping[Phrase, int]) -> Ints:
-        """The day that each text names. `order` decides only what a text leaves open."""
-        days = self._days.copy()
-        for index, fields in self._others.items():
-            month = months.get(fields.words) if self._lacks_month(fields) else None
-            parse = _day_with_year if self._has_year else _day_without_year
-            days[index] = parse(fields, order, month)
-        return days
 
-    def _lacks_month(self, fields: _Fields) -> bool:
-        numbers_beside_a_name = 2 if self._has_year else 1
-        if not fields.words or len(fields.numbers) != numbers_beside_a_name:
-            return False
-        has_a_day = any(len(number) <= 2 for number in fields.numbers)
-        return has_a_day and not _DAY_AND_MONTH.fullmatch(fields.text)
+def _lacks_month(fields: _Fields, has_year: bool) -> bool:
+    """Whether a text is one number short, so that its words should name a month."""
+    if not fields.words or len(fields.numbers) != (2 if has_year else 1):
+        return False
+    has_a_day = any(len(number) <= 2 for number in fields.numbers)
+    return has_a_day and not _DAY_AND_MONTH.fullmatch(fields.text)
 
 
 def _standard_day(text: str) -> int:
@@ -149,18 +151,16 @@ def _ordinal(year: str, month: str, day: str) -> int:
     if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
         return INVALID
     full_year = int(year)
-    if full_year < 70:
-        full_year += 2000
-    elif full_year < 100:
-        full_year += 1900
+    if full_year < 100:
+        full_year += 2000 if full_year < 70 else 1900
     try:
         return date(full_year, int(month), int(day)).toordinal()
     except ValueError:
         return INVALID
 
 
-def read_dates(column: Column, form: DateFormat, notes: list[str]) -> Ints:
-    """Each row's day, or `BLANK` or `LABEL`, shape (rows,)."""
+def read_dates(column: Column, form: DateFormat, needed: Bools, notes: list[str]) -> Ints:
+    """Each row's day, shape (rows,). None of the `needed` rows is `INVALID`."""
     stamps = split_times(column.texts)
     has_year = form.year is None
     order_matters = not has_year or any(_ORDER_LEFT_OPEN.match(text) for text in stamps.dates)
@@ -168,66 +168,51 @@ def read_dates(column: Column, form: DateFormat, notes: list[str]) -> Ints:
     if form.order is not None:
         orders = [form.order]
 
-    readings = _readings(stamps.dates, has_year, orders, form.language)
-    if not _are_mostly_dates(readings):
+    readings = read_in_orders(stamps.dates, form.months_of, has_year, orders)
+    if share_read(readings) <= 0.5:
         _check_year(column, stamps.dates, form)
-    readings = {order: days[stamps.codes] for order, days in readings.items()}
-    chosen = _only_order(column, readings)
-    if any((days != readings[chosen]).any() for days in readings.values()) or (
-        order_matters and form.order
-    ):
+    readings = readings[:, stamps.codes]
+    chosen = _only_order(column, dict(zip(orders, readings)), needed)
+    days = readings[orders.index(chosen)]
+    if (readings != days).any() or (order_matters and form.order):
         notes.append(f"Dates were read in the order {chosen}.")
 
-    days = readings[chosen]
     if form.year is not None:
         days = _from_year(column, days, form.year)
     _check_calendar(column, days)
     return local_days(column, days, stamps, form.timezone, notes)[column.codes]
 
 
-def _readings(
-    texts: list[str], has_year: bool, orders: list[str], language: str | None
-) -> dict[str, Ints]:
-    """Each text's day in each order."""
-    dates = DateTexts(texts, has_year)
-    months = named_months(dates.phrases, language)
-    return {order: dates.days(order, months) for order in orders}
-
-
-def _are_mostly_dates(readings: dict[str, Ints]) -> bool:
-    return any((days > 0).sum() > (days != BLANK).sum() / 2 for days in readings.values())
-
-
 def _check_year(column: Column, texts: list[str], form: DateFormat) -> None:
     """Refuse dates that could be read, had the year been given, or had it not."""
-    if not _are_mostly_dates(_readings(texts, form.year is not None, list(ORDERS), form.language)):
+    if share_read(read_in_orders(texts, form.months_of, has_year=form.year is not None)) <= 0.5:
         return
     if form.year is not None:
         cause = f"the dates in column {column.name!r} have their own year"
         raise PerishError(cause, f"leave out {argument('year')}")
-    fix = (
-        f"give that of the earliest date with {argument('year', 'YYYY')}, "
-        f"or use {argument('date', 'none')} if a row is a period"
-    )
+    fix = f"give that of the earliest date with {argument('year', 'YYYY')} {or_no_dates()}"
     raise column.error(column.is_filled(), "has no year, so its weekday is not known", fix)
+
+
+def or_no_dates() -> str:
+    """The last choice in each fix for dates that cannot be used."""
+    return f"or use {argument('date', 'none')} if a row is a period"
 
 
 def not_a_date(column: Column, rows: Bools) -> PerishError:
     """The error for the rows that a mask marks."""
-    fix = (
-        f"give a day, month and year, or see {argument('date_order')}, {argument('language')} and "
-        f"{argument('date', 'NAME')}; {argument('date', 'none')} makes each row a period"
-    )
+    flags = f"{argument('date_order')}, {argument('language')} and {argument('date', 'NAME')}"
+    fix = f"give a day, month and year, see {flags}, {or_no_dates()}"
     return column.error(rows, "is not a date", fix)
 
 
-def _only_order(column: Column, readings: dict[str, Ints]) -> str:
-    """The order that reads every text as a date. `readings` gives each text's day in each order."""
-    invalid = {order: days == INVALID for order, days in readings.items()}
-    possible = [order for order in readings if not invalid[order].any()]
-    if not possible:
-        nearest = min(readings, key=lambda order: invalid[order].sum())
-        raise not_a_date(column, column.rows_with(invalid[nearest]))
+def _only_order(column: Column, readings: dict[str, Ints], needed: Bools) -> str:
+    """The order that reads the most texts. `readings` gives each text's day in each order."""
+    invalid = {order: np.count_nonzero(days == INVALID) for order, days in readings.items()}
+    possible = [order for order in readings if invalid[order] == min(invalid.values())]
+    unread = needed & column.rows_with(readings[possible[0]] == INVALID)
+    if unread.any():
+        raise not_a_date(column, unread)
 
     # A two-digit year seldom comes first, so that counts only if it packs the dates more closely.
     if "ymd" in possible and len(possible) > 1 and (readings["ymd"] > 0).any():
@@ -275,5 +260,5 @@ def _check_calendar(column: Column, days: Ints) -> None:
     dated = days[days > 0]
     is_gregorian = (date(1600, 1, 1).toordinal() < dated) & (dated < date(2400, 1, 1).toordinal())
     if len(dated) and not is_gregorian.any():
-        fix = f"convert the dates, or use {argument('date', 'none')} if a row is a period"
+        fix = f"convert the dates, {or_no_dates()}"
         raise column.error(column.rows_with(days > 0), "is not of the Gregorian calendar", fix)

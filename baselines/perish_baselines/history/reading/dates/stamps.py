@@ -1,7 +1,7 @@
 """Timestamps, split into their date, their time of day and their offset from UTC."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date
 from typing import NamedTuple
 
@@ -49,21 +49,19 @@ class _Tail(NamedTuple):
 
 def are_unix_times(texts: list[str]) -> bool:
     """Whether most texts count the seconds since 1970, or thousandths of them, and so on."""
-    unix = sum(bool(_UNIX_TIME.fullmatch(text)) for text in texts[:200])
-    return unix > len(texts[:200]) / 2 and not _are_compact_times(texts)
+    return _most(_UNIX_TIME.fullmatch, texts) and not _most(_COMPACT_TIME.match, texts)
 
 
-def _are_compact_times(texts: list[str]) -> bool:
-    compact = sum(bool(_COMPACT_TIME.match(text)) for text in texts[:200])
-    return compact > len(texts[:200]) / 2
+def _most(match: Callable[[str], object], texts: list[str]) -> bool:
+    return sum(bool(match(text)) for text in texts[:200]) > len(texts[:200]) / 2
 
 
 def split_times(texts: list[str]) -> Stamps:
     """Split timestamps. A million of them have few distinct parts, and only those are parsed."""
     if are_unix_times(texts):
         return _split_unix_times(texts)
-    if _are_compact_times(texts):
-        texts = [_COMPACT_TIME.sub(_with_a_colon, text) for text in texts]
+    if _most(_COMPACT_TIME.match, texts):
+        texts = [_COMPACT_TIME.sub(r"\1 \2:\3", text) for text in texts]
     if not any(":" in text for text in texts):
         unknown = np.full(len(texts), np.nan)
         return Stamps(texts, np.arange(len(texts)), unknown, unknown)
@@ -76,7 +74,7 @@ def split_times(texts: list[str]) -> Stamps:
     half = np.array([tail.half for tail in tails])[tail_codes]
     hour[(half == "a") & (hour == 12)] = 0
     hour[(half == "p") & (hour < 12)] += 12
-    minutes = HOUR * hour + np.array([float(text or "nan") for text in minute_texts])[minute_codes]
+    minutes = HOUR * hour + np.array([float(text or 0) for text in minute_texts])[minute_codes]
     offsets = np.array([tail.offset for tail in tails])[tail_codes]
 
     if any(tail.rest for tail in tails):
@@ -85,10 +83,6 @@ def split_times(texts: list[str]) -> Stamps:
         return Stamps(whole, codes, minutes, offsets)
     codes, whole = distinct(dates)
     return Stamps(whole, codes[head_codes], minutes, offsets)
-
-
-def _with_a_colon(time: re.Match[str]) -> str:
-    return f"{time[1]} {time[2]}:{time[3] or '00'}"
 
 
 def _parts(texts: list[str]) -> Iterator[tuple[Ints, list[str]]]:
@@ -108,7 +102,7 @@ def _tail(text: str) -> _Tail:
     found = _AFTER_THE_MINUTE.fullmatch(text)
     if not found:
         return _Tail()
-    offset: float | None = offset_minutes(found["offset"] or "")
+    offset: float | None = offset_of(found["offset"] or "")
     if offset is None:
         offset = 0 if found["utc"] else np.nan
     rest = found["rest"] if _YEAR.search(found["rest"]) else ""
@@ -119,7 +113,7 @@ def _with_year(before: str, after: str) -> str:
     return before if _YEAR.search(before) else before + after
 
 
-def offset_minutes(text: str) -> int | None:
+def offset_of(text: str) -> int | None:
     """The minutes in an offset such as +01:00, or None if the text is not one."""
     found = _OFFSET.fullmatch(text)
     if not found:
@@ -135,16 +129,10 @@ def _split_unix_times(texts: list[str]) -> Stamps:
         scaled = numbers / per_second
         fits = (_UNIX_SECONDS[0] <= scaled) & (scaled < _UNIX_SECONDS[1])
         seconds[fits] = scaled[fits]
-    is_time = ~np.isnan(seconds)
-    days, minutes = np.divmod(seconds[is_time] // 60, DAY)
-    distinct_days, day_codes = np.unique(days.astype(int), return_inverse=True)
-
-    dates = [str(date.fromordinal(UNIX_EPOCH + day)) for day in distinct_days.tolist()]
-    others = np.flatnonzero(~is_time)
-    codes = np.empty(len(texts), int)
-    codes[is_time] = day_codes
+    days, minutes = np.divmod(seconds // 60, DAY)
+    codes, distinct_days = require("pandas", "data").factorize(days)  # -1 where there is no time
+    dates = [str(date.fromordinal(UNIX_EPOCH + int(day))) for day in distinct_days]
+    others = np.flatnonzero(codes < 0)
     codes[others] = len(dates) + np.arange(len(others))
-    all_minutes = np.full(len(texts), np.nan)
-    all_minutes[is_time] = minutes
-    offsets = np.where(is_time, 0, np.nan)
-    return Stamps(dates + [texts[other] for other in others], codes, all_minutes, offsets)
+    offsets = np.where(np.isnan(seconds), np.nan, 0)
+    return Stamps(dates + [texts[other] for other in others], codes, minutes, offsets)

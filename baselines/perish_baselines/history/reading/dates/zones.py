@@ -5,13 +5,7 @@ from datetime import timedelta, timezone
 
 import numpy as np
 
-from perish_baselines.history.reading.dates.stamps import (
-    DAY,
-    HOUR,
-    UNIX_EPOCH,
-    Stamps,
-    offset_minutes,
-)
+from perish_baselines.history.reading.dates.stamps import DAY, HOUR, UNIX_EPOCH, Stamps, offset_of
 from perish_baselines.history.reading.table.sheet import Column
 from perish_env.errors import argument, unknown_name
 from perish_env.extras import require
@@ -60,9 +54,8 @@ def local_days(
 
 def _are_british_midnights(days: Ints, minutes: Ints) -> bool:
     """Whether each day has one time in UTC, which is 00:00 in winter and 23:00 in summer."""
-    if np.unique(minutes).tolist() != [0, 23 * HOUR]:
-        return False
-    return _one_time_a_day(days + (minutes > 0), minutes)
+    are_midnights = np.unique(minutes).tolist() == [0, 23 * HOUR]
+    return are_midnights and _one_time_a_day(days + (minutes > 0), minutes)
 
 
 def _follow_a_clock_change(days: Ints, minutes: Ints) -> bool:
@@ -100,7 +93,7 @@ def _zone_question(minutes: Ints) -> tuple[str, str]:
 
 def _in_zone(utc: Ints, zone: str) -> Ints:
     """Minutes since 1970 in UTC, as a zone's clocks show them."""
-    offset = offset_minutes(zone)
+    offset = offset_of(zone)
     target: str | timezone
     if offset is not None:
         target = timezone(timedelta(minutes=offset))

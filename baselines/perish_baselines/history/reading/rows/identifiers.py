@@ -1,4 +1,4 @@
-"""Numbers that name things, such as receipts or customers, and must not be taken for demand."""
+"""Numbers that are no demand: money, and those that name things such as receipts or tills."""
 
 import re
 
@@ -10,33 +10,45 @@ from perish_env.errors import PerishError, argument
 from perish_env.model.arrays import Floats, Ints
 
 # A heading never drops or chooses a column. It only decides whether to ask.
-_QUANTITY_HEADING = re.compile(
-    r"qty|[qc]u?anti|units|sold|demand|sales$|ven[td][ae]s|menge|anzahl|aantal|[数數]", re.I
-)
+_QUANTITY_HEADING = re.compile(r"qty|[qc]u?anti|units|sold|demand|menge|anzahl|aantal|[数數]", re.I)
+_SALES_HEADING = re.compile(r"sales$|ven[td][ae]s", re.I)  # of units or of money
 _IDENTIFIER_HEADING = re.compile(
-    r"(?i:(^|[\W_])(id|no|n°|nº|code|sku|ean|plu|ref|store|till|price)\.?$|(#|nr\.?|\w[\W_]?number)$)|[a-z]I[Dd]$"
+    r"(?i:(^|[\W_])(id|no|n°|nº|code|sku|ean|plu|ref|store|till|register|lane|terminal)\.?$|(#|nr\.?|\w[\W_]?number)$)|[a-z]I[Dd]$"
 )
+_MONEY_HEADING = re.compile(
+    r"revenue|takings|income|umsatz|[$€£¥₹]|^(net|gross|daily|total)?[\W_]?turnover"
+    r"|(price|cost|profit|spend|paid|(?<![a-z])(usd|eur|euro|gbp|chf|dollar))s?(?![a-z])",
+    re.I,
+)
+_COUNT_HEADING = re.compile(r"n|(.*[\W_])?(count|amount|total|value|pcs|stück|.{3,}[^su]s)", re.I)
 _FEWEST_VALUES = 10
 _USUAL_SALE = 3  # units; the median of a list of sales is seldom above this
 
 
-def check_not_an_identifier(rows: Rows, column: Column) -> None:
+def check_is_a_quantity(rows: Rows, column: Column) -> None:
     """Refuse a column that the user did not name, if it may hold something other than demand."""
-    sign = _sign(rows, column)
-    if sign is None:
-        return
     fix = f"if it is the demand, give {argument('column', column.name)}"
-    if rows.date_column is not None:
-        fix = f"count each row as one unit with {argument('count', True)}, or, {fix}"
-    raise PerishError(f"column {column.name!r} may not be a quantity, since {sign}", fix)
+    if sign := _sign(rows, column):
+        if rows.date_column is not None and rows.date_count() < len(rows.days):
+            fix = f"count each row as one unit with {argument('count', True)} or, {fix}"
+        raise PerishError(f"column {column.name!r} may not be a quantity, since {sign}", fix)
+
+    cents = np.unique(np.round(100 * rows.amounts().clip(0, 1e15))).astype(int)
+    price = np.gcd.reduce(cents) / 100
+    if price > 1 and len(cents) >= _FEWEST_VALUES and not _QUANTITY_HEADING.search(column.name):
+        doubt = f"Column {column.name!r} may be money, since it is all multiples of {price:g}"
+        rows.table.warnings.append(f"{doubt}; {fix} to say so.")
 
 
 def _sign(rows: Rows, column: Column) -> str | None:
-    """Why the numbers look like identifiers, or None if they do not."""
+    """Why the numbers look like money or identifiers, or None if they do not."""
+    says_quantity = _QUANTITY_HEADING.search(column.name)
+    if _MONEY_HEADING.search(column.name) and not says_quantity:
+        return "its heading is that of money"
     is_number = np.isfinite(rows.demand)
     values = rows.demand[is_number]
     days = rows.days[is_number]
-    if (values % 1 > 0).any() or (values < 0).any():
+    if len(rows.table.columns) == 1 or (values % 1 > 0).any() or (values < 0).any():
         return None
     if _IDENTIFIER_HEADING.search(column.name):
         return "its heading is that of an identifier"
@@ -48,7 +60,7 @@ def _sign(rows: Rows, column: Column) -> str | None:
         is_a_bare_trend = not is_summed and not rows.labels and len(np.unique(steps)) == 1
         if not is_a_bare_trend:
             return "it only rises or only falls, as serial numbers and running totals do"
-    if len(values) < _FEWEST_VALUES or _QUANTITY_HEADING.search(column.name):
+    if len(values) < _FEWEST_VALUES or says_quantity or _SALES_HEADING.search(column.name):
         return None
     if len(distinct) == 1 and distinct[0] > 1 and rows.labels:
         return "it is the same in every row"
@@ -61,17 +73,20 @@ def _sign(rows: Rows, column: Column) -> str | None:
         return "few of its numbers are as small as the units of a sale"
     if np.median(values) >= 100:
         return "its numbers are as large as codes and prices are"
-    if len(distinct) >= _FEWEST_VALUES and _is_even(values):
-        return "its numbers are spread evenly, as those of customers or tables are"
+    if _is_even(values, column.name):
+        return "its numbers are spread evenly, as those of tills or customers are"
     if _counts_each_day(days, values):
         return "it counts up through each day, as the numbers of tickets do"
     return None
 
 
-def _is_even(values: Floats) -> bool:
-    """Whether each fifth of the range holds about a fifth of the values."""
-    counts, _ = np.histogram(values, bins=5)
-    return bool(counts.min() > 0.09 * len(values))
+def _is_even(values: Floats, heading: str) -> bool:
+    """Whether large numbers are about as common as small ones, as they are not among units."""
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) >= _FEWEST_VALUES:
+        return bool(np.histogram(values, bins=5)[0].min() > 0.09 * len(values))
+    is_top_common = len(distinct) > 1 and counts[-1] > 0.65 * counts.mean()
+    return bool(is_top_common and not _COUNT_HEADING.fullmatch(heading))
 
 
 def _counts_each_day(days: Ints, values: Floats) -> bool:

@@ -1,20 +1,23 @@
 """From a table's rows to periods: each row is one, or each date is the sum of its rows."""
 
+import re
+from calendar import month_abbr, month_name
 from datetime import date
 
 import numpy as np
 
-from perish_baselines.history.reading.rows.selection import Rows, Window
+from perish_baselines.history.reading.rows.selection import MOST_ITEMS, Rows, Window
 from perish_baselines.history.reading.rows.summaries import weekdays_in
-from perish_baselines.history.reading.table.numbers import is_numeric
-from perish_baselines.history.reading.table.sheet import Column, Sheet, names_of
+from perish_baselines.history.reading.table.numbers import is_numeric, read_numbers
+from perish_baselines.history.reading.table.sheet import Column, Sheet, listed, names_of
 from perish_baselines.history.series import WEEK, History
 from perish_env.errors import PerishError, argument
-from perish_env.model.arrays import Floats, Ints
+from perish_env.model.arrays import Floats
 
-_MOST_LABELS = 1000  # a column with more distinct texts identifies rows, and not items
-_LONG_GAP = 8 * WEEK  # the days between two seasons
-_SHORTEST_SEASON = 5  # fewer dates between long gaps are more likely mistakes
+_MONTH = "|".join([*month_name[1:], *month_abbr[1:]])
+_PERIOD = re.compile(rf"(day|week|month|quarter|period|time|[tdwq]|{_MONTH})[\W\d_]*", re.I)
+_TIME = re.compile(r"\d.*:")
+_ITEM_HEADING = re.compile(r"item|product|article|sku|store|customer", re.I)
 
 
 def by_row(rows: Rows) -> History:
@@ -30,122 +33,121 @@ def by_row(rows: Rows) -> History:
     return History(_at_least_zero(rows.demand, table), None, rows.forecasts)
 
 
-def check_no_weekday_is_skipped(rows: Rows) -> None:
-    """Rows that name their weekdays and skip some would put the weekly cycle out of step."""
+def check_rows_are_periods(rows: Rows) -> None:
+    """Object to rows with no dates that skip some weekdays, or that each name another thing."""
+    in_turn = f"add a column of dates, or use {argument('date', 'none')} to take rows in turn"
+    names = []
     for column in rows.labels:
-        names = weekdays_in(column)
-        weekdays = np.array([names.get(text, -1) for text in column.texts])[column.codes]
+        weekday_of = weekdays_in(column)
+        weekdays = np.array([weekday_of.get(text, -1) for text in column.texts])[column.codes]
         named = np.flatnonzero(weekdays >= 0)
         skips = np.zeros(len(weekdays), bool)
         skips[named[1:]] = np.diff(weekdays[named]) % WEEK != 1
         if len(named) >= 2 * WEEK and skips.any():
-            fix = f"add a column of dates, or use {argument('date', 'none')} to take rows in turn"
-            raise column.error(skips, "is not the day after the row above", fix)
+            raise column.error(skips, "is not the day after the row above", in_turn)
+        if weekday_of or _PERIOD.fullmatch(column.name) or _PERIOD.fullmatch(column.texts[0]):
+            return
+        if len(column.texts) > 1 and (_ITEM_HEADING.search(column.name) or not is_numeric(column)):
+            names.append(column)
+    if names and rows.date_count(*names) > max(2, len(rows.days) / 2):
+        warning = f"The rows seem to be one for each {names_of(names)}, and not periods; {in_turn}."
+        rows.table.warnings.append(warning)
 
 
-def period_length(rows: Rows, dates: Column, period: str | None, absent: str) -> int:
-    """The days in a period. `period` is "day" or "week", and without it the dates must show it."""
-    days = np.unique(rows.days)
-    gaps = np.diff(days)
-    if period == "day" or not len(gaps):
-        return WEEK if period == "week" else 1
-    if period == "week":
-        if np.median(gaps) < WEEK - 1:
-            cause = f"{argument('period', 'week')} needs a date a week, and there are more"
-            raise PerishError(cause, "leave it out")
-        return WEEK
-
-    is_weekly = len(gaps) >= 3 and (gaps == WEEK).mean() >= 0.5
-    if is_weekly and (gaps % WEEK).any():
-        raise PerishError(
-            f"most dates in column {dates.name!r} are a week apart, but not all",
-            f"give {argument('period', 'week')} if each stands for a week, "
-            f"or {argument('period', 'day')}",
-        )
-    if is_weekly:
-        rows.table.notes.append(
-            f"The dates are a week apart, so each week is a period; "
-            f"{argument('period', 'day')} changes that."
-        )
-    length = WEEK if is_weekly else 1
-    if absent == "missing":
-        _check_mostly_present(dates, days, length)
-    return length
-
-
-def _check_mostly_present(dates: Column, days: Ints, length: int) -> None:
-    """Refuse dates that are few and far between, unless they come in seasons."""
-
-    def are_sparse(runs: list[Ints]) -> bool:
-        return len(days) < sum(np.ptp(run) / length + 1 for run in runs) / 5
-
-    seasons = np.split(days, np.flatnonzero(np.diff(days) > _LONG_GAP) + 1)
-    strays = [season for season in seasons if len(season) < _SHORTEST_SEASON]
-    if not are_sparse([days]) or not (strays or are_sparse(seasons)):
+def check_one_series(rows: Rows, dates: Column) -> None:
+    """Several rows a day are sales, unless a column shows one row a day for each shop or item."""
+    count, days = len(rows.days), rows.date_count()
+    has_times_of_day = len(dates.texts) > days + 1
+    if count == days or has_times_of_day or rows.has_one_row_per_item():
         return
-    first = date.fromordinal(days[0])
-    last = date.fromordinal(days[-1])
-    cause = f"column {dates.name!r} runs from {first} to {last}, and most days are absent"
-    each_row = f"{argument('date', 'none')} if a row is a period"
-    if np.median(np.diff(days)) >= 2 * WEEK:
-        fix = f"use {each_row}, such as a month, or {argument('absent', 'zero')} for rare sales"
-    elif are_sparse(seasons):
-        fix = (
-            f"use {argument('absent', 'zero')} if nothing sold then, "
-            f"{argument('period', 'day')} if those days are not known, or {each_row}"
-        )
-    else:
-        fix = (
-            f"correct the stray date {date.fromordinal(strays[0][0])}, leave it out with "
-            f"{argument('start')} or {argument('end')}, or keep it with {argument('period', 'day')}"
-        )
-    raise PerishError(cause, fix)
+    columns = [each for each in rows.item_columns() if len(each.texts) <= MOST_ITEMS]
+    columns = [each for each in columns if not all(map(_TIME.match, filter(None, each.texts)))]
+    if rows.date_count(*columns) < count:
+        return
+    unasked = [column for column in columns if column not in rows.selected]
+    series = [column for column in unasked if rows.names_series(column)]
+    for column in unasked if count > 1.5 * days else series:
+        if rows.date_count(column) == count:
+            cause = f"dates have a row for each {column.name!r} ({listed(column.texts)})"
+            raise PerishError(cause, _choose_or_sum(rows.table, column))
+    if series:
+        warning = f"Each {series[0].name!r} has its own rows, which were summed"
+        rows.table.warnings.append(f"{warning}; {_choose_or_sum(rows.table, series[0])} as now.")
 
 
-def by_date(rows: Rows, length: int, window: Window, absent: str) -> History:
+def _choose_or_sum(table: Sheet, column: Column) -> str:
+    example = next((text for text in column.texts if text and text.isprintable()), "")
+    one, every = table.hint(column, example), table.hint(column, "*")
+    return f"choose one with {one} or sum them with {every}"
+
+
+def settle_blanks(rows: Rows) -> None:
+    """In a list of receipts with a column for each item, a blank is an item that was not bought."""
+    if rows.demand_column is None or not _are_blank_for_zero(rows.demand):
+        return
+    blank = np.isnan(rows.demand)
+    others = [read_numbers(each, ".", rows.table) for each in rows.labels if is_numeric(each)]
+    bought = np.sum(~np.isnan([rows.demand, *filter(_are_blank_for_zero, others)]), axis=0) > 0
+    was_open = np.isin(rows.days, rows.days[bought])
+    has_several_rows = len(rows.days) > 1.2 * rows.date_count()
+    if has_several_rows and bought[blank].mean() > 0.5:
+        rows.demand[blank & was_open] = 0
+        rows.table.notes.append("A blank cell is taken as not bought, as other items' are.")
+    elif (rows.demand == 1).any() and (has_several_rows or blank.mean() > 0.2):
+        rows.table.warnings.append(
+            f"{blank.sum():,} cells of demand are blank, and their days are missing. If they "
+            "mean that nothing sold, write 0 in them, or the mean is too high."
+        )
+
+
+def _are_blank_for_zero(values: Floats) -> bool:
+    """Whether numbers have many blanks among them, and hardly a zero."""
+    share_blank = np.isnan(values).mean()
+    return bool(share_blank >= 0.05 and (values == 0).mean() < 0.1 * share_blank)
+
+
+def by_date(rows: Rows, length: int, zero_within: Window | None) -> History:
     """Sum the rows of each period of `length` days. One with a blank among its rows is missing.
 
-    If a period with no row is `absent="zero"`, those at the ends of the `window` count too.
+    One with no row is zero if it has an open day, or if there is a window `zero_within`.
     """
-    days = rows.days if length == 1 else _on_the_usual_weekday(rows.days)
-    first = int(days.min())
-    last = int(days.max())
-    if absent == "zero" and length == 1:
-        first, last = window
-    periods = (days - first) // length  # of each row
+    in_step = np.isin(rows.open_days % length, rows.days % length)
+    days = np.append(rows.days, rows.open_days[in_step])
+    if length == WEEK:  # move each day to the nearest that falls on the commonest weekday
+        usual = np.bincount(rows.days % WEEK).argmax()
+        days -= (days - usual + WEEK // 2) % WEEK - WEEK // 2
+    first, last = zero_within if zero_within and length == 1 else (days.min(), days.max())
+    periods, open_periods = np.split((days - first) // length, [len(rows.days)])
     rows_per_period = np.bincount(periods, minlength=(last - first) // length + 1)
-    is_absent = rows_per_period == 0
+    is_missing = (rows_per_period == 0) & (zero_within is None)
+    is_missing[open_periods] = False
 
     def sums_of(values: Floats) -> Floats:
-        sums = np.bincount(periods, weights=values, minlength=len(is_absent)).astype(float)
-        sums[is_absent] = 0 if absent == "zero" else np.nan
-        return sums
+        sums = np.bincount(periods, weights=values, minlength=len(is_missing))
+        return np.where(is_missing, np.nan, sums.round(9))  # so fractions can add up to a whole
 
+    notes = rows.table.notes
     forecasts = None
     if rows.forecasts is not None:
         forecasts = sums_of(rows.forecasts)
         if_repeated = rows.forecasts * rows_per_period[periods]
         is_repeated = np.allclose(if_repeated, forecasts[periods], equal_nan=True)
         if rows_per_period.max() > 1 and is_repeated:
-            forecasts /= np.maximum(rows_per_period, 1)
-            note = "The forecast is the same on all rows of a day, so it counts once."
-            rows.table.notes.append(note)
-        forecasts = _without_float_noise(forecasts)
-    _note_absent(rows.table, rows_per_period, length, absent)
-    demand = _at_least_zero(_without_float_noise(sums_of(rows.demand)), rows.table)
+            forecasts = sums_of(rows.forecasts / rows_per_period[periods])
+            notes.append("The forecast is the same on all rows of a day, so it counts once.")
+
+    demand = _at_least_zero(sums_of(rows.demand), rows.table)
+    unit = "days" if length == 1 else "weeks"
+    if zeros := np.count_nonzero((rows_per_period == 0) & ~is_missing):
+        why = "no row" if zero_within else "only rows that were not chosen"
+        change = f"{argument('absent', 'missing')} changes that"
+        sells_briskly = zeros < len(demand) / 2 and (demand[rows_per_period > 0] >= 8).mean() > 0.8
+        messages = rows.table.warnings if sells_briskly and not zero_within else notes
+        messages.append(f"{zeros:,} {unit} have {why}, and count as zero; {change}.")
+    if is_missing.any():
+        change = f"{argument('absent', 'zero')} makes them zero"
+        notes.append(f"{is_missing.sum():,} {unit} have no row, and are missing; {change}.")
     return History(demand, date.fromordinal(first), forecasts, period_days=length)
-
-
-def _on_the_usual_weekday(days: Ints) -> Ints:
-    """Move each day to the nearest that falls on the commonest weekday."""
-    usual = np.bincount(days % WEEK).argmax()
-    days_late = (days - usual + WEEK // 2) % WEEK - WEEK // 2
-    return days - days_late
-
-
-def _without_float_noise(sums: Floats) -> Floats:
-    """Let fractions that add up to a whole number be whole."""
-    return np.round(sums, 9)
 
 
 def _at_least_zero(demand: Floats, table: Sheet) -> Floats:
@@ -153,58 +155,3 @@ def _at_least_zero(demand: Floats, table: Sheet) -> Floats:
     if negative.any():
         table.notes.append(f"Refunds exceed sales in {negative.sum():,} periods, which count as 0.")
     return np.where(negative, 0, demand)
-
-
-def check_and_note_sums(rows: Rows, dates: Column) -> None:
-    """Several rows a day are transactions, unless a column shows one row a day for each item."""
-    count = len(rows.days)
-    days = len(np.unique(rows.days))
-    if count == days:
-        return
-    unasked = [column for column in rows.labels if column not in rows.selected]
-    labels = [column for column in unasked if 1 < len(column.texts) <= _MOST_LABELS]
-    has_times_of_day = len(dates.texts) > days + 1
-    if not has_times_of_day and count > 1.5 * days and not rows.has_one_row_per_item():
-        for column in labels:
-            if _names_items(column, dates, days):
-                raise _choose_an_item(column)
-
-    note = f"Summed {count:,} rows into {days:,} dates"
-    if labels:
-        note += f", whatever their {names_of(labels)} (see {argument('where')})"
-    rows.table.notes.append(f"{note}.")
-
-
-def _names_items(column: Column, dates: Column, days: int) -> bool:
-    """Whether no date has one of the column's texts twice. Times of day are not items."""
-    count = len(column.codes)
-    if all(":" in text and text[0].isdigit() for text in column.texts if text):
-        return False
-    # Numbers, such as prices, can differ by chance. As items, most must be there on most days.
-    if is_numeric(column) and count < 0.8 * days * len(column.texts):
-        return False
-    date_and_item = dates.codes * len(column.texts) + column.codes
-    return len(np.unique(date_and_item)) >= count
-
-
-def _choose_an_item(column: Column) -> PerishError:
-    items = [text for text in column.texts[:8] if text] or [""]
-    return PerishError(
-        f"each date has a row for each {column.name!r} ({', '.join(items)})",
-        f"choose one with {argument('where', {column.name: items[0]})}, "
-        f"or sum them with {argument('where', {column.name: '*'})}",
-    )
-
-
-def _note_absent(table: Sheet, rows_per_period: Ints, length: int, absent: str) -> None:
-    gaps = np.diff(np.flatnonzero(rows_per_period)) - 1
-    between_seasons = int(gaps[gaps * length > _LONG_GAP].sum())
-    others = np.count_nonzero(rows_per_period == 0) - between_seasons
-    unit = "days" if length == 1 else "weeks"
-    meaning = "count as zero" if absent == "zero" else "are missing"
-    if between_seasons:
-        table.notes.append(f"{between_seasons:,} {unit} lie in long gaps, and {meaning}.")
-    if others:
-        if absent != "zero" and not between_seasons:
-            meaning += f"; {argument('absent', 'zero')} makes them zero"
-        table.notes.append(f"{others:,} {unit} have no row, and {meaning}.")

@@ -6,8 +6,7 @@ only in a table with one row for each date and item, or where whole days or bloc
 
 import numpy as np
 
-from perish_baselines.history.reading.rows.selection import Rows, Window
-from perish_baselines.history.reading.table.numbers import is_numeric
+from perish_baselines.history.reading.rows.selection import Rows
 from perish_baselines.history.reading.table.sheet import Column, combined_codes
 from perish_env.errors import argument
 from perish_env.extras import require
@@ -17,54 +16,27 @@ _SHORTEST_BLOCK = 10
 _MOST_BLOCKS = 50  # a file that goes back in time more often is not in order of date
 
 
-def settle_copies(rows: Rows, dates: Column, choice: str | None, window: Window) -> None:
-    """Drop the rows that copy others in every cell, leave them to be summed, or refuse them."""
-    dated = _rows_in_question(rows, choice, window)
-    if not len(dated):
+def settle_repeats(rows: Rows, dates: Column, choice: str | None) -> None:
+    """Drop the rows that seem to be entered again, leave them to be summed, or refuse them."""
+    if choice == "sum" or rows.date_count() == len(rows.days):
         return
-    days = rows.days[dated]
-    contents = combined_codes(rows.table.columns, dated)
-    copies = _pasted_blocks(days, contents) | _doubled_days(days, contents, _are_sales(rows))
-    if choice == "drop" and not copies.any():
-        copies = _come_again(contents)
-    _settle(rows, dates, dated[copies], choice)
+    are_sales = bool((rows.demand == 1).mean() > 0.7)  # so equal rows are to be expected
+    contents = combined_codes(rows.table.columns, np.zeros_like(rows.days))
+    if contents.max() + 1 < len(contents):
+        ranks = require("pandas", "data").Series(contents).groupby(contents).cumcount().to_numpy()
+        copies = _pasted_blocks(rows.days, contents)
+        copies |= ranks >= _true_counts(rows.days, contents, are_sales)[contents]
+        _settle(rows, dates, ranks > 0 if choice == "drop" and not copies.any() else copies, choice)
+    if not are_sales:
+        _settle(rows, dates, _second_entries(rows, dates), choice)
 
 
-def settle_second_entries(rows: Rows, dates: Column, choice: str | None, window: Window) -> None:
-    """Likewise, the rows whose date and item come again with another number."""
-    dated = _rows_in_question(rows, choice, window)
-    if len(dated) and not _are_sales(rows):
-        _settle(rows, dates, dated[_second_entries(rows, dates, dated)], choice)
-
-
-def _rows_in_question(rows: Rows, choice: str | None, window: Window) -> Ints:
-    """The indices of the rows in the window, or of none if no date has two of them."""
-    dated = np.flatnonzero((window.first <= rows.days) & (rows.days <= window.last))
-    if choice == "sum" or np.bincount(rows.days[dated]).max(initial=0) < 2:
-        return dated[:0]
-    return dated
-
-
-def _are_sales(rows: Rows) -> bool:
-    """Whether nearly every row is one unit, so that equal rows are to be expected."""
-    return bool((rows.demand == 1).mean() > 0.7)
-
-
-def _settle(rows: Rows, dates: Column, indices: Ints, choice: str | None) -> None:
-    repeats = np.zeros(len(rows.days), bool)
-    repeats[indices] = True
+def _settle(rows: Rows, dates: Column, repeats: Bools, choice: str | None) -> None:
     if choice is None and repeats.any():
-        fix = (
-            f"count one of each with {argument('repeated', 'drop')}, "
-            f"or add them up with {argument('repeated', 'sum')}"
-        )
-        raise dates.error(repeats, "is in a row that seems to be entered twice", fix)
+        drop, add = argument("repeated", "drop"), argument("repeated", "sum")
+        fix = f"count one of each with {drop} or add them up with {add}"
+        raise dates.error(repeats, "is in a row that seems to be entered again", fix)
     rows.skip(repeats, "repeated")
-
-
-def _come_again(codes: Ints) -> Bools:
-    """Which codes have come before."""
-    return require("pandas", "data").Index(codes).duplicated()
 
 
 def _turns(days: Ints) -> Ints:
@@ -89,41 +61,42 @@ def _pasted_blocks(days: Ints, contents: Ints) -> Bools:
     return found
 
 
-def _doubled_days(days: Ints, contents: Ints, are_sales: bool) -> Bools:
-    """The second copies, if all the rows of some days come twice, and on other days few do."""
-    copies = np.bincount(contents)[contents]
-    day_codes = days - days.min()
-    rows_per_day = np.bincount(day_codes)
-    is_doubled = (np.bincount(day_codes, weights=copies == 2) == rows_per_day) & (rows_per_day > 0)
-    is_other = (rows_per_day > 0) & ~is_doubled
-    has_copies = np.bincount(day_codes, weights=copies > 1) > 0
-    copies_are_rare = (has_copies & is_other).sum() <= 0.1 * is_other.sum()
+def _true_counts(days: Ints, contents: Ints, are_sales: bool) -> Ints:
+    """How often each content counts. It is less often if whole days come twice, or more times."""
+    counts = np.bincount(contents)
+    common = np.gcd.reduce(counts)
+    if common > 1 and len(counts) >= 7:  # the whole list comes again, but its equal sales stay
+        return counts // common
+    day_codes = np.zeros(len(counts), int)  # of each content
+    day_codes[contents] = require("pandas", "data").factorize(days)[0]
+    kinds = np.bincount(day_codes)  # of rows on each day
+    times = np.zeros(len(kinds), int)  # that each day comes
+    np.gcd.at(times, day_codes, counts)
+    has_copies = np.bincount(day_codes, weights=counts) > kinds
+    is_multiplied = (times == 2) | ((times > 2) & (kinds > 1))  # equal sales may fill a day
+    copies_are_rare = (has_copies & (times == 1)).sum() <= 0.1 * (times == 1).sum()
     # Two equal sales are chance. Three pairs are not, nor are pairs on all days with several rows.
-    has_many_pairs = rows_per_day[is_doubled].max(initial=0) >= 6
-    are_all_pairs = not are_sales and is_doubled.sum() > 0.9 * (rows_per_day > 1).sum()
-    if copies_are_rare and (has_many_pairs or are_all_pairs):
-        return _come_again(contents)
-    return np.zeros(len(days), bool)
+    has_many_pairs = kinds[is_multiplied].max(initial=0) >= 3
+    are_all_pairs = not are_sales and is_multiplied.sum() > 0.9 * (kinds * times > 1).sum()
+    return np.ones_like(counts) if copies_are_rare and (has_many_pairs or are_all_pairs) else counts
 
 
-def _second_entries(rows: Rows, dates: Column, dated: Ints) -> Bools:
+def _second_entries(rows: Rows, dates: Column) -> Bools:
     """In a full table of dates by items, the rows whose date and item come again further down."""
-    none = np.zeros(len(dated), bool)
-    days = np.unique(rows.days[dated])
+    none = np.zeros(len(rows.days), bool)
+    days = np.unique(rows.days)
     if len(days) < 7 or len(dates.texts) > 2 * len(days):
         return none
-    items = [column for column in rows.labels if not is_numeric(column) or _is_a_key(column, rows)]
-    keys = combined_codes([dates, *items], dated)
-    step = np.gcd.reduce(np.diff(days))
-    cells = (np.ptp(days) / step + 1) * (combined_codes(items, dated).max() + 1)
+    items = rows.item_columns()
+    item_codes = combined_codes(items, np.zeros_like(rows.days))
+    keys = combined_codes([dates], item_codes)
+    cells = (np.ptp(days) / np.gcd.reduce(np.diff(days)) + 1) * (item_codes.max() + 1)
     rows_per_key = np.bincount(keys)
-    is_two_exports = not items and rows_per_key.max() == 2 and len(_turns(rows.days[dated])) == 1
-    are_mostly_single = (rows_per_key == 1).mean() >= 2 / 3
-    if len(rows_per_key) < 0.7 * cells or not (are_mostly_single or is_two_exports):
+    if len(rows_per_key) < 0.7 * cells or rows_per_key.max() == 1:
         return none
-    return _come_again(keys[::-1])[::-1]
-
-
-def _is_a_key(column: Column, rows: Rows) -> bool:
-    """Whether numbers could name items or shops, since each comes on most days."""
-    return len(rows.days) >= 0.7 * len(column.texts) * len(np.unique(rows.days))
+    amounts = require("pandas", "data").Series(rows.demand)
+    are_the_same = amounts.nunique() >= 3 and amounts.groupby(keys).nunique().max() == 1
+    is_two_exports = not items and rows_per_key.max() == 2 and len(_turns(rows.days)) == 1
+    are_mostly_single = (rows_per_key == 1).mean() >= 2 / 3
+    is_earlier = amounts.groupby(keys).cumcount(ascending=False).to_numpy() > 0
+    return is_earlier if are_mostly_single or is_two_exports or are_the_same else none

@@ -2,43 +2,33 @@
 
 from dataclasses import dataclass
 from datetime import date
-from typing import NamedTuple
-from unicodedata import normalize
 
 import numpy as np
 
-from perish_baselines.history.reading.table.sheet import Column, Sheet, combined_codes, texts_of
-from perish_env.errors import PerishError, argument, unknown_name
+from perish_baselines.history.reading.table.numbers import is_numeric
+from perish_baselines.history.reading.table.sheet import Column, Sheet, combined_codes, listed
+from perish_env.errors import PerishError, argument
 from perish_env.model.arrays import Bools, Floats, Ints
 
-_ROWS_LISTED = 5
+MOST_ITEMS = 1000  # a column with more distinct texts identifies rows, and not items
+Window = tuple[int, int]
+"""The first and the last day to use, as ordinals."""
 
 
 @dataclass(eq=False)
 class Rows:
-    """A table whose columns have their roles. Each array has shape (rows,).
+    """A table whose columns have their roles. Each array but the last has shape (rows,)."""
 
-    Attributes:
-        table: its columns include all of those below.
-        date_column: None if each row is a period.
-        demand_column: None if each row is one unit.
-        forecast_column: None if the user named none.
-        labels: the other columns, which may tell items or sales apart.
-        selected: those of them that the user chose rows by.
-        days: as `read_dates` gives them, or zeros if there are no dates.
-        demand: as `read_numbers` gives it.
-        forecasts: likewise, or None.
-    """
-
-    table: Sheet
-    date_column: Column | None
-    demand_column: Column | None
+    table: Sheet  # its columns include all of those below
+    date_column: Column | None  # None if each row is a period
+    demand_column: Column | None  # None if each row is one unit
     forecast_column: Column | None
-    labels: list[Column]
-    selected: list[Column]
-    days: Ints
-    demand: Floats
+    labels: list[Column]  # the other columns, which may tell items or sales apart
+    selected: list[Column]  # those of them that the user chose rows by
+    days: Ints  # as `read_dates` gives them, or zeros if there are no dates
+    demand: Floats  # as `read_numbers` gives it
     forecasts: Floats | None
+    open_days: Ints  # those that are zero if they have no row, going by the rows not chosen
 
     def keep(self, kept: Bools) -> None:
         """Drop the other rows."""
@@ -56,69 +46,54 @@ class Rows:
 
     def listed(self, marked: Bools) -> str:
         """The numbers of the first rows that a mask marks, for a message."""
-        numbers = np.unique(self.table.columns[0].row_numbers[marked])
-        text = ", ".join(map(str, numbers[:_ROWS_LISTED]))
-        if len(numbers) > _ROWS_LISTED:
-            text += f" and {len(numbers) - _ROWS_LISTED:,} more"
-        return text
+        return listed(np.unique(self.table.columns[0].row_numbers[marked]).tolist(), most=5)
+
+    def date_count(self, *columns: Column) -> int:
+        """The number of distinct dates, or of their combinations with the cells of `columns`."""
+        return int(combined_codes(columns, self.days).max()) + 1
+
+    def item_columns(self) -> list[Column]:
+        """The labels that tell a date's items or shops apart, as weekdays and prices do not."""
+        varied = [each for each in self.labels if each.varies_within(self.days)]
+        return [each for each in varied if not is_numeric(each) or self.names_series(each)]
 
     def has_one_row_per_item(self) -> bool:
         """Whether the columns that the user chose rows by tell all the rows of each date apart."""
-        if not any(len(column.texts) > 1 for column in self.selected):
+        has_items = any(len(column.texts) > 1 for column in self.selected)
+        return has_items and self.date_count(*self.selected) == len(self.days)
+
+    def names_series(self, column: Column) -> bool:
+        """Whether values come side by side, each on most dates from its first to its last."""
+        if len(column.texts) > MOST_ITEMS:
             return False
-        items = combined_codes(self.selected, np.arange(len(self.days)))
-        return len(np.unique(self.days * (items.max() + 1) + items)) == len(self.days)
+        cells = np.unique(self.days * MOST_ITEMS + column.codes)
+        days, places = np.unique(cells // MOST_ITEMS, return_inverse=True)
+        if len(cells) - len(days) < min(3, len(days) / 2):
+            return False
+        own_places = (places[cells % MOST_ITEMS == code] for code in range(len(column.texts)))
+        fill_their_spans = all(len(own) >= max(3, 0.8 * (np.ptp(own) + 1)) for own in own_places)
+        return fill_their_spans or len(cells) >= 0.8 * len(days) * len(column.texts)
 
     def amounts(self) -> Floats:
         """The demand, with 0 where there is no number."""
         return np.where(np.isfinite(self.demand), self.demand, 0)
 
 
-class Window(NamedTuple):
-    """The first and the last day to use, as ordinals."""
-
-    first: int = date.min.toordinal()
-    last: int = date.max.toordinal()
-
-
-def select(table: Sheet, name: str, value: object) -> Column:
-    """Keep the rows with this value in a column, or all of them for "*". Return the column."""
-    column = table.column(name, "where")
-    (text,) = texts_of([value])
-    wanted = _folded(text)
-    if wanted == "*":
-        return column
-    matches = [_folded(text) == wanted for text in column.texts]
-    if not any(matches):
-        known = [text for text in column.texts[:1000] if text]
-        raise unknown_name(f"value of {argument('where')} {name}", str(value), known)
-    chosen = column.rows_with(matches)
-    is_filled = column.is_filled()
-    heads_blanks = chosen[:-1] & ~is_filled[1:]
-    if chosen.sum() == 1 and heads_blanks.any() and is_filled.mean() < 0.2:
-        fault = "is written once above blank cells, as in a pivot table"
-        raise column.error(chosen, fault, "write it in each row that it stands for")
-    table.keep(chosen)
-    return column
-
-
-def _folded(text: str) -> str:
-    return normalize("NFKC", text).casefold()
-
-
 def keep_window(rows: Rows, window: Window) -> Window:
-    """Keep the rows within a window. Return the part of it that the table's dates span."""
-    spanned = Window(int(rows.days.min()), int(rows.days.max()))
-    inside = (window.first <= rows.days) & (rows.days <= window.last)
+    """Keep the rows and open days within a window. Return the part of it that they all spanned."""
+    start, end = window
+    days = np.append(rows.days, rows.open_days)
+    inside, open_inside = np.split((start <= days) & (days <= end), [len(rows.days)])
+    rows.open_days = rows.open_days[open_inside]
     bounds = f"{argument('start')} and {argument('end')}"
     if not inside.any():
-        first, last = map(date.fromordinal, spanned)
+        first, last = map(date.fromordinal, (rows.days.min(), rows.days.max()))
         cause = f"no row lies between {bounds}"
         raise PerishError(cause, f"the dates run from {first} to {last}, so choose among those")
     if not inside.all():
         rows.table.notes.append(f"Left out {(~inside).sum():,} rows that lie outside {bounds}.")
         rows.keep(inside)
-    return Window(max(window.first, spanned.first), min(window.last, spanned.last))
+    return max(start, days.min()), min(end, days.max())
 
 
 def settle_refunds(rows: Rows, refunds: str | None) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from perish_baselines.history.reading.dates.languages import named_weekdays
 from perish_baselines.history.reading.dates.parsing import BLANK, LABEL, not_a_date
 from perish_baselines.history.reading.rows.selection import Rows
-from perish_baselines.history.reading.table.sheet import Column
+from perish_baselines.history.reading.table.sheet import Column, shape_of
 from perish_env.errors import PerishError, argument
 from perish_env.model.arrays import Bools, Floats
 
@@ -39,15 +39,6 @@ def _at_the_foot(marked: Bools) -> Bools:
     return np.logical_and.accumulate(marked[::-1])[::-1]
 
 
-def _starts_with_a_word(column: Column, rows: Bools) -> Bools:
-    """Which of the marked rows have a cell that does."""
-    found = np.zeros(len(rows), bool)
-    for row in np.flatnonzero(rows).tolist():
-        text = column.text_at(row)
-        found[row] = bool(text) and not text[0].isdigit()
-    return found
-
-
 def skip_remarks(rows: Rows) -> None:
     """Skip the lines under a table that fill only their first cell, as "Printed on 1 May 2024"."""
     first, *others = rows.table.columns
@@ -55,15 +46,18 @@ def skip_remarks(rows: Rows) -> None:
         return
     is_alone = ~np.any([column.is_filled() for column in others], axis=0)
     if not is_alone.all():
-        rows.skip(_starts_with_a_word(first, _at_the_foot(is_alone)), _WHAT)
+        remarks = _at_the_foot(is_alone) & first.is_filled()
+        remarks[remarks] = [not first.texts[code][0].isdigit() for code in first.codes[remarks]]
+        rows.skip(remarks, _WHAT)
 
 
 def skip_undated(rows: Rows, dates: Column) -> None:
     """Skip the rows with no date, but refuse any whose demand would be lost."""
     undated = rows.days < 0
+    is_label = rows.days == LABEL
     if undated.all():
-        if (rows.days == LABEL).any():
-            raise not_a_date(dates, rows.days == LABEL)
+        if is_label.any():
+            raise not_a_date(dates, is_label)
         fix = f"choose another with {argument('date')}, or use {argument('date', 'none')}"
         raise PerishError(f"column {dates.name!r} holds no dates", fix)
     if not undated.any():
@@ -71,15 +65,14 @@ def skip_undated(rows: Rows, dates: Column) -> None:
 
     with_demand = undated & np.isfinite(rows.demand)
     at_the_foot = _at_the_foot(undated)
-    is_label = rows.days == LABEL
     if rows.demand_column is None:  # no arithmetic can show a total of counted rows
         explained = at_the_foot & is_label
     else:
         amounts = rows.amounts()
         is_mean = np.isclose(amounts, amounts[~undated].mean(), rtol=1e-3) & (amounts % 1 > 0)
         explained = sum_their_runs(amounts, with_demand) | (at_the_foot & is_mean)
-        if _only_copy_the_rows_above(amounts, with_demand):
-            explained &= is_label  # a blank date may stand for the one above, with equal demand
+        if (amounts[np.flatnonzero(with_demand) - 1] == amounts[with_demand]).all():
+            explained &= is_label  # each only equals the row above, whose date it may share
         for row in np.flatnonzero(at_the_foot & is_label)[:_LONGEST_FOOT]:
             explained[row] |= not _DAY_NUMBER.search(dates.text_at(row))
 
@@ -91,10 +84,6 @@ def skip_undated(rows: Rows, dates: Column) -> None:
         raise dates.error(lost, "is no date, but the row has demand", fix)
     rows.skip(undated & (with_demand | is_label), _WHAT)
     rows.keep(rows.days != BLANK)
-
-
-def _only_copy_the_rows_above(amounts: Floats, marked: Bools) -> bool:
-    return bool((amounts[np.flatnonzero(marked) - 1] == amounts[marked]).all())
 
 
 def skip_summaries(rows: Rows) -> None:
@@ -118,11 +107,8 @@ def skip_summaries(rows: Rows) -> None:
 def _oddly_labelled(column: Column) -> Bools:
     """The rows with other words, where most are labelled by a weekday or as "Day 12" or "12"."""
     weekdays = weekdays_in(column)
-    shapes = ["0" if text in weekdays else re.sub(r"\d+", "0", text) for text in column.texts]
-    rows_per_shape: Counter[str] = Counter()
-    for shape, count in zip(shapes, np.bincount(column.codes).tolist()):
-        rows_per_shape[shape] += count
-    ((usual, count),) = rows_per_shape.most_common(1)
+    shapes = ["0" if text in weekdays else shape_of(text) for text in column.texts]
+    ((usual, count),) = Counter(shapes[code] for code in column.codes.tolist()).most_common(1)
     if "0" not in usual or count < len(column.codes) / 2:
         return np.zeros(len(column.codes), bool)
     return column.rows_with([each != usual and any(map(str.isalpha, each)) for each in shapes])

@@ -181,11 +181,8 @@ def _is_bare_column(lines: list[str]) -> bool:
     if not any(is_number):
         return False
     first = is_number.index(True)
-    if not all(is_number[first:]):
-        return False
-    has_heading = first > 0
-    commas_split_columns = has_heading and all("," in line for line in lines[first - 1 :])
-    return not commas_split_columns
+    commas_split_columns = first > 0 and all("," in line for line in lines[first - 1 :])
+    return all(is_number[first:]) and not commas_split_columns
 
 
 def _agreeing_lines(lines: list[str], delimiter: str) -> int:

@@ -7,6 +7,7 @@ from perish_env.extras import require
 from perish_env.files import is_unicode
 
 _WESTERN = "cp1252"
+_OF_WINDOWS = re.compile(r"cp(125\d|874|9\d\d)|gb18030|euc_jp")  # what Excel or a till writes
 _NON_ASCII_CELL = re.compile(rb"[^\n\r\t,;]{0,40}[\x80-\xff][^\n\r\t,;]{0,80}")
 _RUN_OF_NON_ASCII = re.compile(rb"[\x80-\xff]+")
 _SAMPLE_BYTES = 100_000
@@ -27,7 +28,7 @@ def guess_encoding(content: bytes, names: Sequence[str]) -> str | None:
     detector = require("charset_normalizer", "data")
     matches = detector.from_bytes(words, threshold=1.0, preemptive_behaviour=False)
     encodings = [name for match in matches for name in match.could_be_from_charset]
-    encodings = [name for name in encodings if _is_used_by_windows(name)]
+    encodings = [name for name in encodings if _OF_WINDOWS.fullmatch(name)]  # others fit by chance
     if _look_western(words):
         encodings.insert(0, _WESTERN)
     encodings = [name for name in encodings if _decodes(content, name)]
@@ -43,11 +44,6 @@ def _look_western(words: bytes) -> bool:
     """Whether most letters beyond ASCII stand alone or in pairs, as accented ones do."""
     runs = [len(run) for run in _RUN_OF_NON_ASCII.findall(words)]
     return sum(run for run in runs if run <= 2) > sum(runs) / 2
-
-
-def _is_used_by_windows(encoding: str) -> bool:
-    """Whether Excel or a till writes it. The detector also knows many that fit by chance."""
-    return bool(re.fullmatch(r"cp(125\d|874|9\d\d)|gb18030|euc_jp", encoding))
 
 
 def _decodes(content: bytes, encoding: str) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from perish_baselines.history.reading.table.cells import MISSING, plain
 from perish_baselines.history.reading.table.sheet import Column, Sheet
 from perish_env.errors import PerishError, argument
-from perish_env.model.arrays import Bools, Floats
+from perish_env.model.arrays import Floats
 
 MARKS = (".", ",")
 _NOT_A_NUMBER = np.inf
@@ -69,7 +69,10 @@ def read_numbers(column: Column, mark: str | None, table: Sheet) -> Floats:
     """
     marks = MARKS if mark is None else (mark,)
     readings = {each: np.array([_parse(text, each) for text in column.texts]) for each in marks}
-    return readings[mark or _decimal_mark(column, readings, table)][column.codes]
+    unread = {each: np.isinf(readings[each]).sum() for each in marks}
+    if mark is None and unread["."] == unread[","] and table.delimiter is not None:
+        mark = _settled_mark(column, readings, table)
+    return readings[mark or min(marks, key=lambda each: unread[each])][column.codes]
 
 
 def check_numbers(column: Column, values: Floats) -> None:
@@ -84,21 +87,12 @@ def check_numbers(column: Column, values: Floats) -> None:
         raise PerishError(f"column {column.name!r} holds no numbers", "choose another")
 
 
-def _decimal_mark(column: Column, readings: dict[str, Floats], table: Sheet) -> str:
-    """The mark that reads the most texts. `readings` gives each text's value with each mark."""
-    unread = {mark: int(np.isinf(values).sum()) for mark, values in readings.items()}
-    if unread["."] == unread[","] and table.delimiter is not None:
-        both_read = np.isfinite(readings["."]) & np.isfinite(readings[","])
-        ambiguous = both_read & (readings["."] != readings[","])
-        if ambiguous.any():
-            return _settled_mark(column, readings, ambiguous, table)
-    return min(unread, key=lambda mark: unread[mark])
-
-
-def _settled_mark(
-    column: Column, readings: dict[str, Floats], ambiguous: Bools, table: Sheet
-) -> str:
+def _settled_mark(column: Column, readings: dict[str, Floats], table: Sheet) -> str:
     """Whether 1.234 is about one or about a thousand. The file must show it, or the user say."""
+    both_read = np.isfinite(readings["."]) & np.isfinite(readings[","])
+    ambiguous = both_read & (readings["."] != readings[","])
+    if not ambiguous.any():
+        return "."
     example = int(np.argmax(ambiguous))
     with_point = readings["."][example]
     with_comma = readings[","][example]
@@ -107,15 +101,14 @@ def _settled_mark(
     if len(plain_values) and np.median(plain_values) >= 100:  # so the larger reading fits in
         marks = {"." if with_point > with_comma else ","}
     else:
-        marks = _marks_in_use(table)
+        texts = (text for each in table.columns for text in each.texts[:200])
+        marks = {found[1] for found in map(_SURE_DECIMAL_MARK.fullmatch, texts) if found}
         if not marks and table.delimiter == ",":
             marks = {"."}
     if len(marks) != 1:
         fault = f"could be {with_point:g} or {with_comma:g}"
-        fix = (
-            f"give {argument('decimal', '.')} for the first, "
-            f"or {argument('decimal', ',')} for the second"
-        )
+        point, comma = (argument("decimal", mark) for mark in MARKS)
+        fix = f"give {point} for the first, or {comma} for the second"
         raise column.error(column.rows_with(ambiguous), fault, fix)
 
     (mark,) = marks
@@ -124,9 +117,3 @@ def _settled_mark(
         f"file; {argument('decimal')} changes that."
     )
     return mark
-
-
-def _marks_in_use(table: Sheet) -> set[str]:
-    """The marks in any column's first numbers that cannot be thousands separators."""
-    texts = (text for column in table.columns for text in column.texts[:200])
-    return {found[1] for found in map(_SURE_DECIMAL_MARK.fullmatch, texts) if found}

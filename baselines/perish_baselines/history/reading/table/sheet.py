@@ -1,6 +1,7 @@
 """A table as named columns of text, with each row's number in the file."""
 
 import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -34,6 +35,13 @@ class Column:
         """Which rows are not blank."""
         return self.rows_with(np.array(self.texts, object) != "")
 
+    def varies_within(self, days: Ints) -> bool:
+        """Whether some date has rows with different texts."""
+        dated = days > 0
+        one_code = np.zeros(days.max(initial=0) + 1, int)
+        one_code[days[dated]] = self.codes[dated]
+        return bool((one_code[days[dated]] != self.codes[dated]).any())
+
     def error(self, wrong: Bools, fault: str, fix: str) -> PerishError:
         """The error for the first of the rows that `wrong` marks. `fault` follows its text."""
         first = int(np.argmax(wrong))
@@ -54,23 +62,15 @@ class Column:
 
 @dataclass(eq=False)
 class Sheet:
-    """The rows under a table's header.
+    """The rows under a table's header."""
 
-    Attributes:
-        name: what the notes call the source.
-        columns: each is named by its heading, or by its number from 1 if it has none.
-        delimiter: None unless the source is text, since only there are numbers ambiguous.
-        guessed_encoding: the code page that was guessed, if one was.
-        has_layout: whether a blank row may be mere spacing, as it may not in a DataFrame.
-        notes: the decisions taken so far. Each step of the reading adds its own.
-    """
-
-    name: str
-    columns: list[Column]
-    delimiter: str | None
+    name: str  # what the notes call the source
+    columns: list[Column]  # each is named by its heading, or else by its number from 1
+    delimiter: str | None  # None unless the source is text, where alone numbers are ambiguous
     guessed_encoding: str | None = None
-    has_layout: bool = True
-    notes: list[str] = field(default_factory=list)
+    has_layout: bool = True  # whether a blank row may be mere spacing, unlike a DataFrame's
+    notes: list[str] = field(default_factory=list)  # each step of the reading adds its decisions
+    warnings: list[str] = field(default_factory=list)  # the decisions that may well be wrong
 
     def column(self, name: str, asked_by: str) -> Column:
         """Find a column by its heading, in any case and spacing, or by its number from 1.
@@ -90,6 +90,13 @@ class Sheet:
         headings = [column.name for column in self.columns]
         raise unknown_name(f"column for {argument(asked_by)}", name, headings)
 
+    def hint(self, column: Column, value: str) -> str:
+        """The argument that chooses a column's value. A heading that would not do is a number."""
+        is_unique = [each.name for each in self.columns].count(column.name) == 1
+        can_be_typed = is_unique and column.name.isprintable() and "=" not in column.name
+        name = column.name if can_be_typed else str(self.columns.index(column) + 1)
+        return argument("where", {name: value})
+
     def keep(self, kept: Bools) -> None:
         """Drop the other rows."""
         if kept.all():
@@ -102,9 +109,20 @@ class Sheet:
         return np.sum([column.is_filled() for column in self.columns], axis=0)
 
 
+def listed(things: Sequence[object], most: int = 8) -> str:
+    """The first things of a list, for a message."""
+    text = ", ".join(map(repr, things[:most]))
+    return text if len(things) <= most else f"{text} and {len(things) - most:,} more"
+
+
 def names_of(columns: Sequence[Column]) -> str:
     """The columns' names, for a message."""
-    return ", ".join(repr(column.name) for column in columns[:30])
+    return listed([column.name for column in columns], most=30)
+
+
+def shape_of(text: str) -> str:
+    """A text with 0 for each number, so that "Till 1" and "Till 12" are alike."""
+    return re.sub(r"\d+", "0", text)
 
 
 def distinct(texts: Sequence[str]) -> tuple[Ints, list[str]]:
@@ -113,14 +131,13 @@ def distinct(texts: Sequence[str]) -> tuple[Ints, list[str]]:
     return codes, uniques.tolist()
 
 
-def combined_codes(columns: Sequence[Column], rows: Ints) -> Ints:
-    """A code for each of these rows, which is the same where all their cells are."""
+def combined_codes(columns: Sequence[Column], codes: Ints) -> Ints:
+    """Split each row's code until the rows that share one have the same cells."""
     factorize = require("pandas", "data").factorize
-    codes = np.zeros(len(rows), np.int64)
     for column in columns:
         if (int(codes.max()) + 1) * len(column.texts) >= 2**62:
             codes = factorize(codes)[0]
-        codes = codes * len(column.texts) + column.codes[rows]
+        codes = codes * len(column.texts) + column.codes
     return factorize(codes)[0].astype(np.int64)
 
 
