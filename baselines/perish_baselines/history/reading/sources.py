@@ -25,8 +25,7 @@ def from_file(path: Path, encoding: str | None, sheet: str | None, names: Sequen
     cells = read_cells(path, encoding, sheet, names)
     if cells.is_headed:
         return from_pandas(cells.frame, path.name)
-    frame = cells.frame
-    columns = [_column("", frame.pop(label)) for label in list(frame)]  # popped, to free memory
+    columns = [_column("", cells.frame.pop(each)) for each in list(cells.frame)]  # to free memory
     table = Sheet(path.name, columns, cells.delimiter, cells.guessed_encoding)
     if cells.guessed_encoding:
         note = f"The file is not Unicode, and was read as {cells.guessed_encoding}"

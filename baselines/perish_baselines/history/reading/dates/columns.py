@@ -38,7 +38,7 @@ def find_dates(table: Sheet, name: str | None, unused: list[Column]) -> list[Col
     written = [column for column in unused if are_dates(column.texts)]
     others = [column for column in unused if column not in written]
     numbered = [column for column in others if _are_numbered_dates(column.texts, column.name)]
-    found = written + [column for column in numbered if _rivals(column, written)]
+    found = written + [each for each in numbered if not written or _rivals(each, written[0])]
     if all(_are_of_one_date(column.texts) for column in found):  # none, or that of the export
         others = [column for column in unused if column not in found]
         parts = _find_parts(others)
@@ -138,13 +138,11 @@ def _run_day_by_day(days: Ints) -> bool:
     return bool(gaps.mean() < 1.5 and (gaps == 1).mean() > 0.7) or bool((gaps == 7).mean() > 0.9)
 
 
-def _rivals(numbered: Column, written: list[Column]) -> bool:
+def _rivals(numbered: Column, written: Column) -> bool:
     """Whether numbers compete with the written dates, by lying near them but not on them."""
-    if not written:
-        return True
     rows = range(min(len(numbered.codes), _SAMPLE))
     ours = _days([numbered.text_at(row) for row in rows])
-    theirs = _days([written[0].text_at(row) for row in rows])
+    theirs = _days([written.text_at(row) for row in rows])
     days_apart = min(np.median(np.abs(one - other)) for one in ours for other in theirs)
     return bool(0 < days_apart < 366)
 
@@ -196,8 +194,7 @@ def _holds_years(column: Column) -> bool:
     years = _whole_numbers(column)
     if not years or not all(_YEAR.fullmatch(text) for text in years):
         return False
-    changes = int(np.count_nonzero(np.diff(column.codes)))
-    come_in_runs = changes < len(column.codes) / 3
+    come_in_runs = int(np.count_nonzero(np.diff(column.codes))) < len(column.codes) / 3
     return len(column.codes) > 3 * len(years) and (len(years) <= 5 or come_in_runs)
 
 

@@ -73,8 +73,7 @@ def _one_time_a_day(days: Ints, minutes: Ints) -> bool:
 
 def _are_clear_of_midnight(minutes: Ints) -> bool:
     """Whether times in UTC have the same date in every zone that they are likely to come from."""
-    earliest = minutes.min()
-    latest = minutes.max()
+    earliest, latest = minutes.min(), minutes.max()
     if latest - earliest <= HOUR:  # midnight to the west, but not the last minute of a day there
         return bool(latest < 10 * HOUR and latest % HOUR != 59)
     return bool(5 * HOUR <= earliest < 15 * HOUR and latest < 22 * HOUR)

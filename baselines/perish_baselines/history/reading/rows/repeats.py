@@ -23,7 +23,9 @@ def settle_repeats(rows: Rows, dates: Column, choice: str | None) -> None:
     are_sales = bool((rows.demand == 1).mean() > 0.7)  # so equal rows are to be expected
     contents = combined_codes(rows.table.columns, np.zeros_like(rows.days))
     if contents.max() + 1 < len(contents):
-        ranks = require("pandas", "data").Series(contents).groupby(contents).cumcount().to_numpy()
+        ranks = np.zeros_like(contents)  # how often each row has come before
+        shared = require("pandas", "data").Series(contents)[np.bincount(contents)[contents] > 1]
+        ranks[shared.index] = shared.groupby(shared).cumcount()
         copies = _pasted_blocks(rows.days, contents)
         copies |= ranks >= _true_counts(rows.days, contents, are_sales)[contents]
         _settle(rows, dates, ranks > 0 if choice == "drop" and not copies.any() else copies, choice)

@@ -11,8 +11,7 @@ from perish_env.errors import PerishError, argument
 from perish_env.model.arrays import Bools, Floats, Ints
 
 MOST_ITEMS = 1000  # a column with more distinct texts identifies rows, and not items
-Window = tuple[int, int]
-"""The first and the last day to use, as ordinals."""
+Window = tuple[int, int]  # the first and the last day to use, as ordinals
 
 
 @dataclass(eq=False)
@@ -50,7 +49,8 @@ class Rows:
 
     def date_count(self, *columns: Column) -> int:
         """The number of distinct dates, or of their combinations with the cells of `columns`."""
-        return int(combined_codes(columns, self.days).max()) + 1
+        codes = combined_codes(columns, self.days) if columns else self.days
+        return int(np.count_nonzero(np.bincount(codes)))
 
     def item_columns(self) -> list[Column]:
         """The labels that tell a date's items or shops apart, as weekdays and prices do not."""

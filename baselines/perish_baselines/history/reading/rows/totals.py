@@ -64,7 +64,7 @@ def skip_totals(rows: Rows, dates: Column, must_ask: bool) -> None:
 
 def _counted_totals(rows: Rows, column: Column) -> Bools:
     """With no numbers to add up: the rows of a label that comes once a day, as no sale does."""
-    days = np.unique(rows.days[rows.days > 0])[:_SAMPLE_DAYS]
+    days = np.flatnonzero(np.bincount(rows.days[rows.days > 0]))[:35]  # with a month's end
     sample = np.flatnonzero((rows.days > 0) & (rows.days <= days[-1]))
     shapes = [shape_of(column.text_at(row)) for row in sample.tolist()]
     counts = Counter(zip(shapes, rows.days[sample].tolist()))

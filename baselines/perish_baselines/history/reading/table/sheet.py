@@ -37,10 +37,10 @@ class Column:
 
     def varies_within(self, days: Ints) -> bool:
         """Whether some date has rows with different texts."""
-        dated = days > 0
+        days = days.clip(0)
         one_code = np.zeros(days.max(initial=0) + 1, int)
-        one_code[days[dated]] = self.codes[dated]
-        return bool((one_code[days[dated]] != self.codes[dated]).any())
+        one_code[days] = self.codes
+        return bool(((one_code[days] != self.codes) & (days > 0)).any())
 
     def error(self, wrong: Bools, fault: str, fix: str) -> PerishError:
         """The error for the first of the rows that `wrong` marks. `fault` follows its text."""
@@ -135,10 +135,12 @@ def combined_codes(columns: Sequence[Column], codes: Ints) -> Ints:
     """Split each row's code until the rows that share one have the same cells."""
     factorize = require("pandas", "data").factorize
     for column in columns:
+        if len(column.texts) == len(codes):  # as receipts' numbers do, it tells all rows apart
+            return column.codes
         if (int(codes.max()) + 1) * len(column.texts) >= 2**62:
             codes = factorize(codes)[0]
         codes = codes * len(column.texts) + column.codes
-    return factorize(codes)[0].astype(np.int64)
+    return factorize(codes)[0].astype(np.int64, copy=False)
 
 
 def texts_of(cells: list) -> list[str]:
