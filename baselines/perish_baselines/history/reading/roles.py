@@ -75,6 +75,8 @@ def _select(table: Sheet, name: str, value: object) -> tuple[Column, Bools]:
     if wanted == "*":
         return column, np.ones(len(column.codes), bool)
     chosen = column.rows_with([_folded(text) == wanted for text in column.texts])
+    if not any(column.texts) and wanted:
+        raise PerishError(f"column {column.name!r} is blank", "choose rows by another")
     if not chosen.any():
         known = [text for text in column.texts[:1000] if text]
         raise unknown_name(f"value of {argument('where')} {name}", str(value), known)
@@ -87,7 +89,7 @@ def _select(table: Sheet, name: str, value: object) -> tuple[Column, Bools]:
 
 
 def _folded(text: str) -> str:
-    return normalize("NFKC", text).casefold()
+    return normalize("NFKC", text).casefold().translate(str.maketrans("‘’“”–—", "''\"\"--"))
 
 
 def _read_dates(

@@ -91,3 +91,18 @@ def test_the_first_note_says_what_was_taken(read):
         "Read 70 days of column 'sold' in a.csv, from 2024-02-19 to 2024-04-28: 140 rows with "
         "where={'item': 'bun'}, summed by date over 'till' (see where). The mean is 3.000."
     )
+
+
+def test_a_misspelt_store_does_not_hide_the_second(read):
+    text = table("date,store,n", "{day},north,{n}").replace("north", "nroth", 1)
+    text += "".join(f"\n{day},south,3" for day in DAYS[50:])
+    assert_stops("a row for each 'store'", read, text)
+
+
+def test_an_item_is_chosen_with_either_apostrophe(read):
+    text = table("date,item,n", "{day},baker's rye,{n}\n{day},roll,3").replace("'", "’", 9)
+    assert_is_the_sales(read(text, where={"item": "baker's rye"}))
+
+
+def test_rows_are_not_chosen_by_a_blank_column(read):
+    assert_stops("'item' is blank", read, table("date,item,n", "{day},,{n}"), where={"item": "bun"})

@@ -241,3 +241,9 @@ def test_a_list_that_comes_thrice_keeps_its_equal_sales(read):
     text = "\n".join([header, *np.repeat(rows, 3)])
     assert_stops("--repeated drop", read, text)
     assert read(text, repeated="drop").values.sum() == drawn([1, 2, 3]).sum()
+
+
+def test_a_blank_does_not_hide_a_total(read):
+    header, _, *rows = areas("east west town All").splitlines()
+    text = "\n".join([header, f"{DAYS[0]},east,", *rows])
+    assert_stops("--totals drop", read, text, where={"area": "*"})

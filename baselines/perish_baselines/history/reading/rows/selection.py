@@ -71,8 +71,9 @@ class Rows:
         if len(cells) - len(days) < min(3, len(days) / 2):
             return False
         own_places = (places[cells % MOST_ITEMS == code] for code in range(len(column.texts)))
-        fill_their_spans = all(len(own) >= max(3, 0.8 * (np.ptp(own) + 1)) for own in own_places)
-        return fill_their_spans or len(cells) >= 0.8 * len(days) * len(column.texts)
+        steady = [len(own) for own in own_places if len(own) >= max(3, 0.8 * (np.ptp(own) + 1))]
+        are_steady = len(steady) > 1 and sum(steady) >= 0.97 * len(cells)  # a few may be misspelt
+        return are_steady or len(cells) >= 0.8 * len(days) * len(column.texts)
 
     def amounts(self) -> Floats:
         """The demand, with 0 where there is no number."""

@@ -154,37 +154,38 @@ def _first_total(sums: Floats, among_totals: bool) -> tuple[int, Ints, bool] | N
     doubtful = None
     for group in reversed(range(len(sums) - 1)):
         own = sums[group]
-        others = np.delete(np.arange(len(sums)), group)
+        parts = np.delete(np.arange(len(sums)), group)
         agreement = _agreement(own, everything - own)
         if not _varies(own):
             if agreement == 1 and np.mean(own != 0) > 0.5:
-                doubtful = doubtful or (group, others, False)
+                doubtful = doubtful or (group, parts, False)
             continue
-        equal = [others] if agreement == 1 else _parts_that_fit(group, sums, sizes)
-        if equal and len(equal[0]) > 1:
-            return group, equal[0], True
-        if agreement >= _MOST_DAYS or (equal and among_totals):
-            doubtful = doubtful or (group, others, False)
+        for some in _likely_parts(group, sums, sizes):
+            share = _agreement(own, sums[some].sum(axis=0))
+            if share > max(agreement, 0.9) and (len(some) > 1 or among_totals):
+                agreement, parts = share, some
+        if agreement == 1 and len(parts) > 1:
+            return group, parts, True
+        if agreement >= _MOST_DAYS:
+            doubtful = doubtful or (group, parts, False)
     return doubtful
 
 
-def _parts_that_fit(group: int, sums: Floats, sizes: Floats) -> list[Ints]:
-    """The sets of groups whose sum equals one group on all its days, the fullest set first."""
-    places = np.arange(len(sums))
-    smaller = places[(sizes < sizes[group]) & ~np.isclose(sizes, sizes[group])]
-    sets = [smaller]
-    for beside in (places[:group][::-1], places[group + 1 :]):
+def _likely_parts(group: int, sums: Floats, sizes: Floats) -> list[Ints]:
+    """The sets that a group may sum: the next largest, those beside it, or any that fit it."""
+    by_size = np.argsort(-sizes)
+    smaller = by_size[sizes[by_size] < sizes[group] * (1 - 1e-5)]
+    sets = []
+    for beside in (smaller, np.arange(group)[::-1], np.arange(group + 1, len(sums))):
         excess = np.cumsum(np.append(0, sizes[beside])) - sizes[group]
         sets.append(beside[: np.argmin(np.abs(excess))])
 
     # Least squares finds parts anywhere, given too many days for a fit by chance.
     sample = sums[:, np.flatnonzero(sums[group])[:_SAMPLE_DAYS]]
-    within = smaller[np.all(sample[smaller] <= sample[group] + _ROUNDING, axis=1)]
-    within = within[np.argsort(-sizes[within])][: sample.shape[1] // 2]
+    within = smaller[np.mean(sample[smaller] <= sample[group] + _ROUNDING, axis=1) > 0.9]
+    within = within[: sample.shape[1] // 2]
     sets.append(within[np.linalg.lstsq(sample[within].T, sample[group], rcond=None)[0] > 0.5])
-    sets = [each for each in sets if _agreement(sample[group], sample[each].sum(axis=0)) == 1]
-    equal = [each for each in sets if _agreement(sums[group], sums[each].sum(axis=0)) == 1]
-    return sorted(equal, key=len, reverse=True)
+    return [each for each in sets if _agreement(sample[group], sample[each].sum(axis=0)) > 0.5]
 
 
 def _varies(own: Floats) -> bool:

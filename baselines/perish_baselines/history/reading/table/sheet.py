@@ -78,8 +78,7 @@ class Sheet:
         `asked_by` is the argument of `read_history` that gave the name.
         """
         found = [column for column in self.columns if column.name == name]
-        if not found:
-            found = [column for column in self.columns if plain(column.name) == plain(name)]
+        found = found or [column for column in self.columns if plain(column.name) == plain(name)]
         if len(found) > 1:
             cause = f"{len(found)} columns are named {name!r}"
             raise PerishError(cause, f"give {argument(asked_by)} a number from 1")
@@ -99,10 +98,9 @@ class Sheet:
 
     def keep(self, kept: Bools) -> None:
         """Drop the other rows."""
-        if kept.all():
-            return
-        for column in self.columns:
-            column.keep(kept)
+        if not kept.all():
+            for column in self.columns:
+                column.keep(kept)
 
     def filled_cells(self) -> Ints:
         """The number of cells that are not blank in each row, shape (rows,)."""
