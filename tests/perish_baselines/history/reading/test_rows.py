@@ -247,3 +247,11 @@ def test_a_blank_does_not_hide_a_total(read):
     header, _, *rows = areas("east west town All").splitlines()
     text = "\n".join([header, f"{DAYS[0]},east,", *rows])
     assert_stops("--totals drop", read, text, where={"area": "*"})
+
+
+def test_many_slow_sellers_hold_no_subtotal(read):
+    """In one week, some item is the sum of two beside it by chance."""
+    sold = np.random.default_rng(0).poisson(1, (7, 80))
+    sold[:, :3] = [[1, 0, 1], [1, 1, 2], [0, 1, 1], [2, 1, 3], [0, 0, 0], [1, 0, 1], [0, 0, 0]]
+    rows = [f"{DAYS[day]},item {item},{n}" for (day, item), n in np.ndenumerate(sold)]
+    assert read("\n".join(["date,item,sold", *rows]), where=ALL).values.sum() == sold.sum()

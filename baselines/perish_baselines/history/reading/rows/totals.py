@@ -145,16 +145,13 @@ def _daily_totals(days: Ints, groups: Ints, amounts: Floats, are_alike: bool) ->
 
 
 def _first_total(sums: Floats, among_totals: bool) -> tuple[int, Ints, bool] | None:
-    """A total, its parts and whether it is certain, among daily `sums` of shape (groups, days).
-
-    The last group is not a total.
-    """
+    """A total, its parts and whether it is certain. The last group in `sums` is never one."""
     sizes = sums.sum(axis=1)
     everything = sums.sum(axis=0)
     doubtful = None
     for group in reversed(range(len(sums) - 1)):
         own = sums[group]
-        parts = np.delete(np.arange(len(sums)), group)
+        parts: Ints = np.delete(np.arange(len(sums)), group)
         agreement = _agreement(own, everything - own)
         if not _varies(own):
             if agreement == 1 and np.mean(own != 0) > 0.5:
@@ -173,15 +170,17 @@ def _first_total(sums: Floats, among_totals: bool) -> tuple[int, Ints, bool] | N
 
 def _likely_parts(group: int, sums: Floats, sizes: Floats) -> list[Ints]:
     """The sets that a group may sum: the next largest, those beside it, or any that fit it."""
+    sample = sums[:, np.flatnonzero(sums[group])[:_SAMPLE_DAYS]]
+    if len(sums) * np.prod(0.3 / np.sqrt(sample[group].clip(1))) > 1e-3:
+        return []  # among so many groups, some would match such few and small counts by chance
     by_size = np.argsort(-sizes)
     smaller = by_size[sizes[by_size] < sizes[group] * (1 - 1e-5)]
-    sets = []
+    sets: list[Ints] = []
     for beside in (smaller, np.arange(group)[::-1], np.arange(group + 1, len(sums))):
         excess = np.cumsum(np.append(0, sizes[beside])) - sizes[group]
         sets.append(beside[: np.argmin(np.abs(excess))])
 
     # Least squares finds parts anywhere, given too many days for a fit by chance.
-    sample = sums[:, np.flatnonzero(sums[group])[:_SAMPLE_DAYS]]
     within = smaller[np.mean(sample[smaller] <= sample[group] + _ROUNDING, axis=1) > 0.9]
     within = within[: sample.shape[1] // 2]
     sets.append(within[np.linalg.lstsq(sample[within].T, sample[group], rcond=None)[0] > 0.5])
