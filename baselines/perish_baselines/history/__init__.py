@@ -10,15 +10,3 @@ from perish_baselines.history.fitting.fit import Fit, fit
 from perish_baselines.history.fitting.replay import replayed, split_at
 from perish_baselines.history.reading.reader import read_history
 from perish_baselines.history.series import History
-
-__all__ = [
-    "Fit",
-    "History",
-    "ModelKind",
-    "backtest",
-    "fit",
-    "pictures",
-    "read_history",
-    "replayed",
-    "split_at",
-]

@@ -139,9 +139,6 @@ class Series(NamedTuple):
         forecasts = None if self.forecasts is None else self.forecasts[periods]
         return Series(self.values[periods], self.days[periods], forecasts, self.week)
 
-    def since(self, first: int) -> "Series":
-        return self.part(slice(first, None))
-
     def before(self, end: int) -> "Series":
         return self.part(slice(end))
 

@@ -76,8 +76,10 @@ def as_text(table: Table) -> str:
         lines += _aligned_lines(table)
     if table.rows and table.notes:
         lines.append("")
-    for note in table.notes:
-        lines.append(textwrap.fill(printable(note), _NOTE_WIDTH, subsequent_indent="  "))
+    for note in map(printable, table.notes):
+        is_for_pasting = " --" in note  # a flag must stay on one line
+        wrapped = textwrap.fill(note, _NOTE_WIDTH, subsequent_indent="  ")
+        lines.append(note if is_for_pasting else wrapped)
     return "\n".join(lines) + "\n"
 
 
