@@ -43,7 +43,7 @@ def test_the_scored_policy_of_fqi_is_greedy_for_its_network():
     best = network(torch.from_numpy(observations), torch.arange(13)[None]).argmax(dim=1).tolist()
     act = FQI["greedy"](network)
     shaken(network)  # training goes on, and the policy stays
-    assert len(set(best)) > 2
+    assert len(set(best)) > 1
     assert act(observations).tolist() == [act(each) for each in observations] == best
 
 

@@ -166,6 +166,12 @@ def test_text_stays_text(form, expected):
     )
 
 
+def test_a_note_is_wrapped_unless_it_offers_a_flag():
+    notes = ["word " * 30, "word " * 18 + "--where 'item=rye bread'"]
+    lines = WRITERS["text"](Table("", [], [], notes)).strip().splitlines()
+    assert (len(lines), lines[-1]) == (3, notes[-1])
+
+
 def test_help_loads_nothing_heavy():
     code = "import sys, perish_train.cli; print({'numba', 'torch', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

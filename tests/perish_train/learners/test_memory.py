@@ -8,8 +8,9 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
 from folders import SAMPLES
-from perish_baselines import evaluate, make_policy
+from perish_baselines import evaluate, make_policy, suite_tasks
 from perish_baselines.agents import save_agent
+from perish_baselines.benchmark.suite import Entry, Referee
 from perish_env import NotApplicable, PerishError, Problem, load_problem
 from perish_train import train
 from perish_train.learners.recipes import RECIPES, SUITE_RECIPES, settings_for
@@ -27,6 +28,9 @@ def lively_learner(algorithm, source, **changes):
     recipes = SUITE_RECIPES if isinstance(source, str) else RECIPES
     problem = None if isinstance(source, str) else source
     settings = settings_for(algorithm, TINY | changes, problem, recipes)
+    if problem is None:  # a task's id
+        entry = Entry(policy=algorithm, steps=settings.steps)
+        source = Referee(suite_tasks(source), entry, seed=0).run
     learner = Sb3Learner(algorithm, source, settings, seed=0)
     learner.train(0, lambda share: None)
     for weights in learner.model.policy.parameters():

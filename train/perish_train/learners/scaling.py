@@ -9,9 +9,7 @@ from perish_baselines.core import period_weights
 from perish_env import MultiProblem, Problem
 from perish_env.model import Model
 from perish_env.model.arrays import Floats
-
-TRAINING_SEED = 2**31 - 1
-"""Of the episodes that training looks at. It is not one that results are given on."""
+from perish_train.learners import TRAINING_SEED
 
 GAMMA_WITHOUT_A_MODEL = 0.9
 """The same for every problem, so it says nothing of the one at hand."""

@@ -11,7 +11,7 @@ from perish_baselines.core import AnyPolicy, period_weights
 from perish_baselines.solver import UNASKED_BYTES
 from perish_env.errors import NotApplicable
 from perish_env.model import Model
-from perish_train.learners.scaling import TRAINING_SEED
+from perish_train.learners import TRAINING_SEED
 
 _PERIODS = 100_000  # simulated for each point
 
