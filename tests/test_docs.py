@@ -29,7 +29,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 # These follow a command's own flags. The last value of a flag counts, but each must still exist.
 SMALL_PROBLEM = "--set horizon=4 --set lifetime=2"
+SMALL_DCL = "--setting rounds=1 --setting situations=50 --setting epochs=1"
 SMALL = {
+    "perish-train dcl": SMALL_DCL,
     "perish-train ppo": f"{SMALL_PROBLEM} --steps 100",
     "perish-train fdpg": "--set horizon=4 --setting rounds=1 --setting situations=50",
     "perish-train sweep": f"{SMALL_PROBLEM} --scenarios markov --seeds 1",
@@ -40,7 +42,6 @@ SMALL = {
     "perish reproduce": "demoor/m2-exp1 --cache optima --output optima.md",
     "python examples/ppo.py": "--total-steps 200 --iterations 2",
 }
-SMALL_DCL = "--setting rounds=1 --setting situations=50 --setting epochs=1"
 # One cheap problem stands for a track, or for a large scenario.
 STAND_INS = {
     "core": "regimes",
