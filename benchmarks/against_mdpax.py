@@ -54,7 +54,7 @@ compiled = race({"ours": lambda: solve(problem), "mdpax": solve_with_mdpax}, 3)
 
 # Their state is the orders on the way, then the stock with today's delivery, newest first.
 states = np.asarray(model.state_space)
-ages = problem.lifetime - 1
+ages = problem.layout.ages
 stock = states[:, -ages:]
 on_order = states[:, :-ages][:, ::-1]
 cycle_day = np.zeros(len(states))

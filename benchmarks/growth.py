@@ -22,7 +22,7 @@ PROBLEMS = {
 
 def decision(problem: Problem, share: float) -> Callable[[], object]:
     """One decision, when every age holds this share of `max_order`."""
-    policy, seen = make_policy("tb", problem), np.zeros(problem.lifetime + 1)
+    policy, seen = make_policy("tb", problem), np.zeros(problem.layout.ages + 2)
     seen[:-2], seen[-1] = round(share * problem.max_order), 1
     return lambda: policy.predict(seen)
 

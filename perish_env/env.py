@@ -27,6 +27,8 @@ class PerishableEnv(ModelEnv[Problem]):
     4. Holding is charged on all that is left, including the units that are about to expire.
     5. The units of age K-1 outdate, and the rest age by one period.
 
+    With `lifetime=None` the stock keeps, and there is no step 5.
+
     Demand depends on the seed alone, and never on the actions.
 
     ## Action space
@@ -55,6 +57,7 @@ class PerishableEnv(ModelEnv[Problem]):
     | Entries | Names              | Meaning                                                    |
     |---------|--------------------|------------------------------------------------------------|
     | K-1     | `stock_age_1`, ... | units on the shelf, youngest first                         |
+    | or 1    | `stock`            | all units on the shelf, if `lifetime=None`                 |
     | L       | `on_order_0`, ...  | units due today, tomorrow and so on                        |
     | 0 or 1  | `backlog`          | units owed, if `backlog=True`                              |
     | any     | by kind of demand  | the signal, which is all that is known of future demand    |

@@ -27,6 +27,7 @@ class _Feature(NamedTuple):
 
 _FEATURES = {
     "lead_time": _Feature("a lead time", lambda problem: problem.lead_time > 0),
+    "keeps": _Feature("stock that keeps (lifetime=None)", lambda problem: problem.layout.keeps),
     "lifo": _Feature("LIFO issuing", lambda problem: problem.issuing == "lifo"),
     "two_streams": _Feature(
         "a second stream of demand with LIFO issuing", lambda problem: problem.process.streams == 2
@@ -99,7 +100,7 @@ def _unlisted_values(problem: Problem) -> dict[str, str]:
     if problem.issuing not in ("fifo", "lifo"):
         found[problem.issuing] = f"issuing={problem.issuing!r}"
     layout = problem.layout
-    known_columns = problem.lifetime - 1 + problem.lead_time + problem.backlog
+    known_columns = layout.ages + problem.lead_time + problem.backlog
     for name in layout.names[known_columns : layout.inventory_size]:
         found[name] = f"the inventory column {name!r}"
     return found

@@ -34,7 +34,7 @@ def parameters_of(problem: Model, who: str) -> Parameters:
         raise NotApplicable(cause, "the family measures costs by it, so it must be above 0")
     mean, dispersion = _negative_binomial(problem, who)
     return Parameters(
-        lifetime=problem.lifetime,
+        lifetime=problem.layout.ages + 1,
         lead_time=problem.lead_time,
         lifo=float(problem.issuing == "lifo"),
         demand_mean=mean,

@@ -20,7 +20,7 @@ OUTDATING_COST = 1.0
 # The zeros in the first line are filled in for each row.
 _SHARED_PARAMETERS = pack_parameters(
     **dict.fromkeys(("lifetime", "lead_time", "lifo", "shortage_cost", "holding_cost"), 0.0),
-    **dict.fromkeys(("backlog", "order_cost", "fixed_order_cost", "salvage"), 0.0),
+    **dict.fromkeys(("backlog", "order_cost", "fixed_order_cost", "salvage", "keeps"), 0.0),
     outdating_cost=OUTDATING_COST,
     max_position=np.inf,
     horizon=np.inf,

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from perish_env.model.arrays import Floats, Ints, Observations
-from perish_env.model.layout import LARGEST_BACKLOG, ModelLayout, State
+from perish_env.model.layout import LARGEST_SHOWN, ModelLayout, State
 from perish_env.model.noise import Noise
 
 Flows = Sequence[float] | Floats
@@ -114,7 +114,7 @@ class BufferedEpisodes:
     def observe(self, inventory: Floats) -> Observations:
         """The observation of the period to be played next."""
         observation = self._observations[self._row].copy()
-        observation[: inventory.shape[1]] = np.minimum(inventory[0], LARGEST_BACKLOG)
+        observation[: inventory.shape[1]] = np.minimum(inventory[0], LARGEST_SHOWN)
         return observation
 
     def play(self, inventory: Floats, order: Any) -> tuple[Observations, Flows]:

@@ -16,7 +16,8 @@ from perish_env.model.compiled import lean_kernel
 Bounds = Mapping[str, tuple[float, float]]
 """Columns by name, each with its lowest and its highest value."""
 
-LARGEST_BACKLOG = 2.0**24  # the observation shows no more: float32 counts exactly up to here
+LARGEST_SHOWN = 2.0**24
+"""An observation shows no more of a backlog, or of stock that keeps. float32 is exact up to it."""
 
 
 class State(NamedTuple):
@@ -38,9 +39,11 @@ class ModelLayout:
         horizon: the periods in an episode, or None.
         cycle: the periods after which demand's distribution repeats.
         continuous: whether quantities are fractional.
+        keeps: whether the stock never outdates.
         order_shape: () if an order is one number, and otherwise (products,).
         max_order: the largest order, of that shape.
-        order_life: the periods after its own in which an order can still be used.
+        order_life: the periods after its own in which an order can still be used. For stock that
+            keeps, it is one more than the lead time: a later order could serve all the rest.
         backlog_column: the column of the units that are owed, or None if sales are lost.
         initial_inventory: where an episode starts, shape (inventory_size,).
         inventory_size: the columns that the transition changes.
@@ -51,6 +54,7 @@ class ModelLayout:
     horizon: int | None
     cycle: int
     continuous: bool = False
+    keeps: bool = False
     order_shape: tuple[int, ...] = ()
     max_order: int | Ints
     order_life: int
@@ -174,7 +178,7 @@ def _observe(
     signal_size = clock - inventory_size
     for column in range(inventory_size):
         for row in range(rows):
-            observations[row, column] = min(inventory[row, column], LARGEST_BACKLOG)
+            observations[row, column] = min(inventory[row, column], LARGEST_SHOWN)
     for column in range(signal_size):
         for row in range(rows):
             observations[row, inventory_size + column] = signal[row, column]

@@ -13,10 +13,9 @@ from tomlkit.exceptions import TOMLKitError
 from perish_env.errors import PerishError, located
 from perish_env.files import check_format, decode, read_bytes, write_json, write_text
 
-FORMAT = 2
+FORMAT = 3
 """Version 2 adds several products, `history_end`, smoothed demand and a replay's missing periods.
-
-A file that uses none of these is still written as version 1.
+Version 3 adds stock that keeps. A file is written as the lowest version that can hold it.
 """
 _MAX_BYTES = 50_000_000
 _COMMENT_WIDTH = 98
@@ -48,7 +47,7 @@ def read_fields(path: Path) -> Fields:
 
 def write_fields(path: Path, fields: Fields, comments: Iterable[str]) -> None:
     """Write JSON if the name ends in .json, and otherwise TOML that starts with `comments`."""
-    fields = {"format": FORMAT if _needs_version_2(fields) else 1, **fields}
+    fields = {"format": _lowest_version(fields), **fields}
     if path.suffix.lower() == ".json":
         write_json(path, fields)
         return
@@ -56,12 +55,14 @@ def write_fields(path: Path, fields: Fields, comments: Iterable[str]) -> None:
     write_text(path, _comment_lines(comments) + tomlkit.dumps(without_nulls))
 
 
-def _needs_version_2(fields: Fields) -> bool:
+def _lowest_version(fields: Fields) -> int:
+    if "lifetime" in fields and fields["lifetime"] is None:
+        return 3
     if "products" in fields or "history_end" in fields:
-        return True
+        return 2
     demand = fields.get("demand", {})
     kinds = (demand.get("kind"), demand.get("model", {}).get("kind"))
-    return "smoothed" in kinds or "missing" in demand
+    return 2 if "smoothed" in kinds or "missing" in demand else 1
 
 
 def _comment_lines(comments: Iterable[str]) -> str:

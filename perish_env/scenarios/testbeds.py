@@ -1,4 +1,4 @@
-"""The four published testbeds, generated from their authors' parameters."""
+"""The five published testbeds, generated from their authors' parameters."""
 
 import itertools
 from functools import cache, reduce
@@ -42,6 +42,11 @@ _ADP_LIVES: dict[int, list[Fields]] = {
     ],
 }
 
+_ZIPKIN_DEMANDS: dict[str, Fields] = {
+    "poisson": {"kind": "poisson", "mean": 5},
+    "geometric": {"kind": "negative_binomial", "mean": 5, "variance": 30},  # of size 1
+}
+
 
 def testbed_scenarios() -> dict[str, Fields]:
     """The fields of each problem in the testbeds, by its name."""
@@ -58,6 +63,10 @@ def testbed_scenarios() -> dict[str, Fields]:
         for column, shelf_life in zip(_ADP_COLUMNS, _ADP_LIVES[lifetime]):
             name = f"platelet-adp/m{lifetime}-k{fixed_cost}-w{waste_cost}-{column}"
             scenarios[name] = _platelet_adp(lifetime, fixed_cost, waste_cost, shelf_life)
+    lost_sales = itertools.product(_ZIPKIN_DEMANDS, (4, 9, 19, 39), (1, 2, 3, 4, 6, 8, 10))
+    for demand, shortage_cost, lead_time in lost_sales:
+        name = f"zipkin/{demand}-p{shortage_cost}-l{lead_time}"
+        scenarios[name] = _zipkin(demand, shortage_cost, lead_time)
     return scenarios
 
 
@@ -148,6 +157,20 @@ def _platelet_adp(lifetime: int, fixed_cost: int, waste_cost: int, shelf_life: F
             sizes=[3.497361, 10.985837, 7.183407, 11.064622, 5.930222, 5.473242, 2.193797],
             means=[5.660569, 6.922555, 6.504332, 6.165049, 5.816060, 3.326408, 3.426814],
         ),
+    }
+
+
+def _zipkin(demand: str, shortage_cost: int, lead_time: int) -> Fields:
+    """Lost sales, with no ageing. Lead times past 4 were added by later papers."""
+    return {
+        "description": "Zipkin (2008), lost sales of stock that keeps",
+        "lifetime": None,
+        "horizon": None,
+        "lead_time": lead_time,
+        "shortage_cost": shortage_cost,
+        "holding_cost": 1,
+        "outdating_cost": 0,
+        "demand": _ZIPKIN_DEMANDS[demand],
     }
 
 

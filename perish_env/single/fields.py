@@ -15,7 +15,7 @@ from perish_env.demand.spec import (
     own_processes,
     parse_demand,
 )
-from perish_env.demand.summary import check_process, peak_demand
+from perish_env.demand.summary import check_process, peak_demand, sample_paths
 from perish_env.errors import PerishError, located
 
 MAX_UNITS = 100_000
@@ -30,7 +30,7 @@ DEFAULT_DEMAND = parse_demand(
 class ProblemFields(TypedDict, total=False):
     """The keywords of `Problem`, as a type, so that an editor completes them wherever they go."""
 
-    lifetime: int
+    lifetime: int | None
     horizon: int | None
     order_cost: float
     shortage_cost: float
@@ -71,24 +71,47 @@ Cost = Annotated[float, Field(ge=0, le=1e15)]
 
 
 def default_forecast_horizon(fields: dict[str, Any]) -> int:
-    """The lifetime, or as far ahead as the demand can be forecast."""
-    return min(fields["lifetime"], longest_forecast(fields["demand"]))
+    """The lifetime, or as far ahead as the demand can be forecast.
+
+    For stock that keeps, it is up to the period in which today's order arrives.
+    """
+    wanted = fields["lifetime"] or fields["lead_time"] + 1
+    return min(wanted, longest_forecast(fields["demand"]))
 
 
 def default_max_order(fields: dict[str, Any]) -> int:
     """Cover the peak demand of as many periods as one order may have to serve."""
     if fields["demand"] is DEFAULT_DEMAND:
         return _DEFAULT_MAX_ORDER
-    periods = fields["lifetime"] if fields["fixed_order_cost"] else 1
+    process = built_process(fields["demand"], fields["forecast_horizon"], fields["horizon"])
+    periods = 1
+    if fields["fixed_order_cost"]:
+        periods = fields["lifetime"] or _periods_between_orders(fields, process.belief)
     if fields["backlog"]:
         periods += 1 + fields["lead_time"]
-    process = built_process(fields["demand"], fields["forecast_horizon"], fields["horizon"])
     order = max(math.ceil(periods * peak_demand(process.belief, fields["horizon"])), 1)
     if fields["max_position"] is not None:
         order = min(order, fields["max_position"])
     if order > MAX_UNITS:
         raise PerishError(f"demand needs orders above {MAX_UNITS:,}", "count it in larger units")
     return order
+
+
+def _periods_between_orders(fields: dict[str, Any], process: DemandProcess) -> int:
+    """For stock that keeps: one more than the periods that the economic order quantity lasts."""
+    holding_cost = fields["holding_cost"] + (1 - fields["discount"]) * fields["order_cost"]
+    periods = min(fields["horizon"] or MAX_PERIODS, max(process.cycle, 64))
+    mean_demand = sample_paths(process, periods, 64).demand.mean()
+    longest = fields["horizon"] or fields["max_position"]
+    if holding_cost * mean_demand > 0:
+        lasts = math.sqrt(2 * fields["fixed_order_cost"] / (holding_cost * mean_demand))
+        return min(1 + math.ceil(lasts), longest or MAX_PERIODS)
+    if longest is None:
+        raise PerishError(
+            "stock that keeps costs nothing to hold, so with a fixed cost no order is too large",
+            "give a holding_cost, or a max_order",
+        )
+    return int(longest)
 
 
 def built_process(

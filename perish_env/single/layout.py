@@ -3,8 +3,8 @@
     observation = | stock by age | on order | backlog | signal | cycle_day | horizon_left |
                   |<----------- inventory ----------->|
 
-Stock is of ages 1 to K-1, youngest first. Units on order come with those due today first. The
-backlog has a column only if the problem has one.
+Stock is of ages 1 to K-1, youngest first, or is one column if it keeps. Units on order come with
+those due today first. The backlog has a column only if the problem has one.
 """
 
 from typing import Any, Protocol
@@ -14,9 +14,9 @@ from gymnasium import spaces
 
 from perish_env.demand import DemandProcess
 from perish_env.errors import PerishError
-from perish_env.model.arrays import ArrayLike, Bools, Floats
+from perish_env.model.arrays import Array, ArrayLike, Bools, Floats
 from perish_env.model.compiled import lean_kernel
-from perish_env.model.layout import LARGEST_BACKLOG, ModelLayout, State
+from perish_env.model.layout import LARGEST_SHOWN, ModelLayout, State
 
 __all__ = ["Layout", "State", "checked_orders"]
 
@@ -24,7 +24,7 @@ __all__ = ["Layout", "State", "checked_orders"]
 class Dimensions(Protocol):
     """The fields of a `Problem` that decide its layout."""
 
-    lifetime: int
+    lifetime: int | None
     lead_time: int
     horizon: int | None
     backlog: bool
@@ -39,7 +39,7 @@ class Layout(ModelLayout):
     """The layout of a `Problem`. It has the attributes of `ModelLayout`, and these.
 
     Attributes:
-        ages: the columns of stock, which is the lifetime less 1.
+        ages: the columns of stock, which is the lifetime less 1, or 1 if it keeps.
         unit_columns: the columns that count units: the stock, then the units on order.
         largest_delivery: the most that can arrive in one period.
     """
@@ -54,7 +54,8 @@ class Layout(ModelLayout):
         self.max_position = problem.max_position or np.inf
         self.lead_time = problem.lead_time
 
-        self.ages = problem.lifetime - 1
+        self.keeps = problem.lifetime is None
+        self.ages = 1 if problem.lifetime is None else problem.lifetime - 1
         self.unit_columns = self.ages + self.lead_time
         self.backlog_column = self.unit_columns if problem.backlog else None
         self.inventory_size = self.unit_columns + (1 if problem.backlog else 0)
@@ -68,18 +69,23 @@ class Layout(ModelLayout):
         self._set_columns(inventory_bounds, process.signal_bounds)
 
     def _inventory_bounds(self, random_life: bool) -> dict[str, tuple[float, float]]:
-        bounds = {}
+        most_in_stock = {"stock": LARGEST_SHOWN} if self.keeps else self._most_by_age(random_life)
+        bounds = {name: (0.0, min(most, self.max_position)) for name, most in most_in_stock.items()}
+        for due in range(self.lead_time):
+            bounds[f"on_order_{due}"] = (0.0, min(self.largest_delivery, self.max_position))
+        if self.backlog_column is not None:
+            bounds["backlog"] = (0.0, LARGEST_SHOWN)
+        return bounds
+
+    def _most_by_age(self, random_life: bool) -> dict[str, float]:
+        by_age = {}
         most = 0.0
         for age in range(self.ages):
             if age == 0 or random_life:  # with a random life, a delivery can add to any age
                 most += self.largest_delivery
             most = max(most, np.ceil(self.initial_inventory[age]))
-            bounds[f"stock_age_{age + 1}"] = (0.0, min(most, self.max_position))
-        for due in range(self.lead_time):
-            bounds[f"on_order_{due}"] = (0.0, min(self.largest_delivery, self.max_position))
-        if self.backlog_column is not None:
-            bounds["backlog"] = (0.0, LARGEST_BACKLOG)
-        return bounds
+            by_age[f"stock_age_{age + 1}"] = most
+        return by_age
 
     def action_space(self) -> spaces.Space[Any]:
         if self.continuous:
@@ -108,6 +114,8 @@ class Layout(ModelLayout):
             raise PerishError(f"{given} is not a stock", "give a list of numbers") from None
         if units.ndim != 1 or len(units) not in (0, self.ages, self.unit_columns):
             fix = f"give {self.ages} numbers (lifetime - 1)"
+            if self.keeps:
+                fix = "give 1 number, the stock"
             if not self.unit_columns:
                 fix = "leave it out, because with a lifetime of 1 nothing is left from yesterday"
             if self.lead_time:
@@ -138,6 +146,15 @@ class Layout(ModelLayout):
         if self.backlog_column is not None:
             signs[self.backlog_column] = -1.0
         return inventory @ signs
+
+    def pooled(self, inventory: Array) -> Array:
+        """Inventories with the same future, in which today's delivery is in stock if that keeps."""
+        if not (self.keeps and self.lead_time):
+            return inventory
+        pooled = inventory.copy()
+        pooled[:, 0] += inventory[:, 1]
+        pooled[:, 1] = 0
+        return pooled
 
     def largest_order(self, inventory: Floats) -> Floats:
         """The largest order that would not be cut, shape (n,)."""

@@ -62,6 +62,7 @@ class Problem(Model):
 
     Args:
         lifetime: the periods in which a unit can be used, counted from its arrival: the paper's K.
+            None is for stock that keeps: it has no ages, and never outdates.
         horizon: the periods in an episode, the paper's T, or None for a continuing task.
         order_cost: the cost of each unit ordered.
         shortage_cost: the cost of each unit of demand that is not met. At least `order_cost`.
@@ -70,8 +71,8 @@ class Problem(Model):
             `-discount * order_cost`, which is a refund.
         discount: what a cost is worth one period earlier. In a continuing task, 1 stands for the
             long-run average cost per period.
-        initial_stock: the units of ages 1 to K-1 at the start. With a lead time, the units on
-            order may come before them, the latest order first.
+        initial_stock: the units of ages 1 to K-1 at the start, or one number if the stock keeps.
+            With a lead time, the units on order may come before them, the latest order first.
         continuous: whether quantities are fractional. The action is then a `Box`.
         backlog: whether unmet demand waits, and pays the shortage cost in each period that it does.
         lead_time: the periods from an order to its arrival.
@@ -82,7 +83,7 @@ class Problem(Model):
             `{"logits": [...], "per_unit": [...]}` for logits that rise with the delivery's size.
         demand: a dict with a `kind`, a frozen SciPy distribution, or a `DemandProcess`.
         forecast_horizon: the periods whose forecast is visible. The default is the lifetime if
-            the demand has a forecast, and otherwise 0.
+            the demand has a forecast, and otherwise 0. For stock that keeps it is `lead_time` + 1.
         max_order: the largest order. The default is 15 for the default demand. For any other, it
             is a level that one period's demand exceeds once in a million periods.
         history_end: where the history that the demand was fitted to ended. `fit` sets it, and
@@ -102,7 +103,7 @@ class Problem(Model):
 
     env_id: ClassVar[str] = "Perishable-v0"
 
-    lifetime: int = Field(3, ge=1, le=1000)
+    lifetime: Annotated[Annotated[int, Field(ge=1, le=1000)] | None, OrNone] = 3
     horizon: Annotated[Annotated[int, Field(ge=1, le=MAX_PERIODS)] | None, OrNone] = 28
     order_cost: Cost = 0.0
     shortage_cost: Cost = 1000.0
@@ -130,7 +131,8 @@ class Problem(Model):
         for name in ("max_order", "forecast_horizon", "initial_stock"):
             if name in given and none_by_name(given[name]) is None:  # None asks for the default
                 del given[name]
-        if isinstance(given.get("initial_stock"), numbers.Real) and given.get("lifetime") == 2:
+        has_one_column = none_by_name(given.get("lifetime", 3)) in (2, None)
+        if isinstance(given.get("initial_stock"), numbers.Real) and has_one_column:
             given["initial_stock"] = [given["initial_stock"]]
         if given.get("demand") is DEFAULT_DEMAND:  # only the default is known by its identity
             given["demand"] = given["demand"].model_copy()
@@ -143,10 +145,10 @@ class Problem(Model):
         self._check_combination(process)
         layout = Layout(self, process)
         if self.shelf_life is None:
-            ages: Floats = np.empty((0, self.lifetime))
+            ages: Floats = np.empty((0, layout.ages + 1))
         else:
-            ages = self.shelf_life.ages_on_arrival(self.lifetime, layout.largest_delivery)
-        self._built_once = _Derived(process, layout, self._kernel_parameters(), ages)
+            ages = self.shelf_life.ages_on_arrival(layout.ages + 1, layout.largest_delivery)
+        self._built_once = _Derived(process, layout, self._kernel_parameters(layout), ages)
 
     @property
     def _derived(self) -> _Derived:
@@ -267,9 +269,10 @@ class Problem(Model):
     def __hash__(self) -> int:
         return hash((self.lifetime, self.horizon, self.max_order, self.shortage_cost))
 
-    def _kernel_parameters(self) -> Floats:
+    def _kernel_parameters(self, layout: Layout) -> Floats:
         return pack_parameters(
-            lifetime=self.lifetime,
+            lifetime=layout.ages + 1,
+            keeps=layout.keeps,
             lead_time=self.lead_time,
             backlog=self.backlog,
             lifo=self.issuing == "lifo",
@@ -307,6 +310,7 @@ class Problem(Model):
             "backlog": self.backlog,
             "continuous": self.continuous,
             "issuing='lifo'": self.issuing == "lifo",
+            "lifetime=None": self.lifetime is None,
             "max_position": self.max_position is not None,
             "shelf_life": self.shelf_life is not None,
             "two_streams demand": process.streams == 2,
@@ -316,6 +320,7 @@ class Problem(Model):
             ("backlog", "shelf_life"),
             ("backlog", "two_streams demand"),
             ("continuous", "shelf_life"),
+            ("lifetime=None", "shelf_life"),
             ("issuing='lifo'", "two_streams demand"),
         ]:
             if in_use[first] and in_use[second]:

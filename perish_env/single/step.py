@@ -6,7 +6,7 @@ from perish_env.model.arrays import Floats, Ints, Observations
 from perish_env.model.buffer import BufferedEpisodes, Flows, NoiseSource
 from perish_env.model.compiled import lean_kernel
 from perish_env.model.flows import COST, DEMAND, FLOWS, HELD, ORDERED, OUTDATED, SHORTAGE
-from perish_env.model.layout import LARGEST_BACKLOG
+from perish_env.model.layout import LARGEST_SHOWN
 from perish_env.single.transition import LIFETIME, play_period
 
 _FIRST_AGE = 1 + len(FLOWS)  # the shelf's first row in the kernel's scratch column
@@ -79,7 +79,7 @@ def _play(
         flows,
     )
     for column in range(inventory.shape[1]):
-        observations[row + 1, column] = min(inventory[0, column], LARGEST_BACKLOG)
+        observations[row + 1, column] = min(inventory[0, column], LARGEST_SHOWN)
     return (
         flows[ORDERED, 0],
         flows[DEMAND, 0],

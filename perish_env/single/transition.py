@@ -7,6 +7,8 @@
 
 An *inventory* row is the stock of ages 1 to K-1, then the units on order (due today first), then
 the backlog if the problem has one. A *shelf* is the stock of ages 0 to K-1 during the period.
+Stock that keeps is played with K = 2, and its oldest units stay in stock instead of outdating.
+
 Shelves are held as (ages, rows), and each step is a loop over the rows, which the compiler
 vectorises. Array expressions would be shorter, but take seconds to compile.
 
@@ -45,11 +47,12 @@ Amount = TypeVar("Amount", float, Floats)
 _PARAMETERS = (
     *("lifetime", "lead_time", "backlog", "lifo", "max_position", "horizon"),
     *("order_cost", "fixed_order_cost", "shortage_cost", "holding_cost", "outdating_cost"),
-    "salvage",
+    *("salvage", "keeps"),
 )
 LIFETIME, LEAD_TIME, BACKLOG, LIFO, MAX_POSITION, HORIZON = range(6)
 ORDER_COST, FIXED_ORDER_COST, SHORTAGE_COST, HOLDING_COST, OUTDATING_COST = range(6, 11)
 SALVAGE = 11  # the credit for each unit left at the end of the horizon
+KEEPS = 12
 
 
 def pack_parameters(**values: float) -> Floats:
@@ -155,6 +158,10 @@ def play_period(
     held = flows[HELD]
     outdated = flows[OUTDATED]
     age_shelf(shelf, inventory, held, outdated)
+    if parameters[KEEPS]:
+        for row in range(rows):
+            inventory[row, 0] = held[row]
+            outdated[row] = 0.0
     for row in range(rows):
         cost[row] = ordering_cost(parameters, ordered[row])
         cost[row] += end_of_period_cost(parameters, unmet[row], held[row], outdated[row])

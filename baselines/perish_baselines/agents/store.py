@@ -31,7 +31,7 @@ SUPPORT = Support(
     "the shipped agents",
     (
         *("lead_time", "lifo", "two_streams", "fixed_order_cost", "max_position", "shelf_life"),
-        *("continuing", "initial_stock", "replay", "backlog", "continuous"),
+        *("continuing", "initial_stock", "replay", "backlog", "continuous", "keeps"),
         *("several_products", "shares", "customer", "priority", "oldest"),
     ),
     "train one with perish-train",

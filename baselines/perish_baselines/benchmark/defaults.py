@@ -13,10 +13,12 @@ def default_policies(problem: Model, has_optimum: bool = True) -> list[str]:
         return ["opt", *learned, "tuned", "tb", "hendrix", "base-stock"]
     has_signal = problem.layout.signal_size > 0
     has_lead_time = problem.lead_time > 0
+    keeps = problem.layout.keeps
+    ages_matter = has_lead_time or problem.issuing == "lifo" or problem.process.streams > 1
     wanted = {
         "opt": True,
         "learned": _has_agent(problem),
-        "lookahead": not has_optimum and not problem.continuous and not problem.is_replayed,
+        "lookahead": not (has_optimum or problem.continuous or problem.is_replayed or keeps),
         "tb": True,
         "b": True,
         "b-nearest": not problem.continuous,  # or else it is B
@@ -24,7 +26,9 @@ def default_policies(problem: Model, has_optimum: bool = True) -> list[str]:
         "opt-blind": has_signal and problem.process.signal_shape(0) is not None,
         "s-S": problem.fixed_order_cost > 0,
         "pil": has_lead_time,  # or else it is base-stock
-        "bsp-low-ew": has_lead_time or problem.issuing == "lifo" or problem.process.streams > 1,
+        "bsp-low-ew": ages_matter and not keeps,
+        "capped-base-stock": has_lead_time and not problem.backlog,
+        "constant-order": has_lead_time and keeps and not problem.backlog,
         "base-stock-forecast": has_signal or isinstance(problem.demand, Trend),
         "base-stock-cyclic": problem.layout.cycle > 1,
         "base-stock": True,

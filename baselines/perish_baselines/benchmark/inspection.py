@@ -32,7 +32,9 @@ class Sweep(NamedTuple):
 class Episode(NamedTuple):
     """What happened in each period of one episode."""
 
-    stock: Floats  # (periods, lifetime): units by age, with the day's delivery shown as fresh
+    stock: (
+        Floats  # (periods, lifetime): units by age, with the delivery fresh; one column if it keeps
+    )
     flows: dict[str, Floats]  # each of the transition's `FLOWS`, shape (periods,)
 
 
@@ -196,4 +198,6 @@ def play_episode(policy: object, problem: Problem, seed: int, periods: int) -> E
     due_today = ages  # the first column of the units on order
     delivery = inventories[:, due_today] if problem.lead_time else flows[ORDERED]
     stock = np.column_stack([delivery, inventories[:, :ages]])
+    if problem.layout.keeps:
+        stock = stock.sum(axis=1, keepdims=True)
     return Episode(stock, dict(zip(FLOWS, flows)))

@@ -69,6 +69,8 @@ POLICIES: dict[str, Maker] = {
     "base-stock": policies.BaseStock,
     "base-stock-cyclic": policies.CyclicBaseStock,
     "base-stock-forecast": policies.ForecastBaseStock,
+    "capped-base-stock": policies.CappedBaseStock,
+    "constant-order": policies.ConstantOrder,
     "s-S": policies.ReorderPoint,
     "bsp-low-ew": policies.LowEstimatedWaste,
     "pil": policies.ProjectedLevel,
@@ -147,10 +149,11 @@ def make_policy(
 
     Args:
         name: one of "opt", "opt-blind", "b", "b-nearest", "tb", "myopic", "db", "pb",
-            "base-stock", "base-stock-cyclic", "base-stock-forecast", "s-S", "bsp-low-ew", "pil",
-            "lookahead", "learned" and "generalist", which alone also takes a family's envs;
-            for several products "opt", "tb", "base-stock", "hendrix",
-            "tuned" or "learned". Or the path of a training run, an exported agent or an SB3 file.
+            "base-stock", "base-stock-cyclic", "base-stock-forecast", "capped-base-stock",
+            "constant-order", "s-S", "bsp-low-ew", "pil", "lookahead", "learned" and "generalist",
+            which alone also takes a family's envs; for several products "opt", "tb", "base-stock",
+            "hendrix", "tuned" or "learned".
+            Or the path of a training run, an exported agent or an SB3 file.
             Or "module:name" or "file.py:name", for an object in your own code.
             An env of the suite's `memory` track takes "bayes-filter" and "memoryless".
         env: an env, a `Problem`, a scenario or a task's id.

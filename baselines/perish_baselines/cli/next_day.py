@@ -84,7 +84,7 @@ def notes(problem: "Problem", period: int, has_forecast: bool) -> list[str]:
     found = [f"The history ends just before {name_of(problem, period)}. Fit again as it grows."]
     if len(end.forecasts or ()) < problem.forecast_horizon and not has_forecast:
         found.append("A typical forecast stands in for those not in the history: see --forecast.")
-    if problem.horizon is not None:
+    if problem.horizon is not None and problem.lifetime is not None:
         periods_left = problem.horizon - period + 1
         if periods_left < problem.lead_time + problem.lifetime:
             found.append("The horizon ends before this order expires, so its waste is ignored.")

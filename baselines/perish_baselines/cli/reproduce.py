@@ -22,8 +22,8 @@ def reproduce(
     family: Annotated[
         str,
         typer.Argument(
-            help="paper, demoor, dynaplex, mirjalili, platelet-adp, hendrix or all. With --optima, "
-            "also a pattern such as 'platelet-adp/m5-*'."
+            help="paper, demoor, dynaplex, mirjalili, platelet-adp, hendrix, zipkin or all. With "
+            "--optima, also a pattern such as 'platelet-adp/m5-*'."
         ),
     ] = "all",
     optima: Annotated[
@@ -31,7 +31,7 @@ def reproduce(
         typer.Option(
             "--optima",
             help="Solve every instance, and give the gap of its best published cost. All of them "
-            "take about 35 minutes of one core, and an interrupted run resumes.",
+            "take about 45 minutes of one core, and an interrupted run resumes.",
         ),
     ] = False,
     cache: Annotated[
@@ -41,6 +41,10 @@ def reproduce(
             "perish-env/optima in $XDG_CACHE_HOME or ~/.cache."
         ),
     ] = None,
+    max_bytes: Annotated[
+        float | None,
+        typer.Option(help="The memory that --optima may use for one instance. Default: 4e9."),
+    ] = None,
     as_json: Json = False,
     form: Format = None,
     output: Output = None,
@@ -49,9 +53,12 @@ def reproduce(
     from perish_baselines.benchmark import FORMAT, versions
 
     form = shell.chosen_format(form, as_json, output)
-    if cache is not None and not optima:
-        raise PerishError("--cache has no use without --optima", "add --optima, or drop --cache")
-    result = _every_optimum(family, cache) if optima else _selected_costs(family, form)
+    for flag, value in {"--cache": cache, "--max-bytes": max_bytes}.items():
+        if value is not None and not optima:
+            raise PerishError(
+                f"{flag} has no use without --optima", f"add --optima, or drop {flag}"
+            )
+    result = _every_optimum(family, cache, max_bytes) if optima else _selected_costs(family, form)
     if form == "markdown" and result.page is not None:
         _emit_page(result.page, output)
         return
@@ -86,9 +93,10 @@ def _selected_costs(family: str, form: str) -> _Result:
     return _Result(rows, tables)
 
 
-def _every_optimum(choice: str, folder: Path | None) -> _Result:
+def _every_optimum(choice: str, folder: Path | None, max_bytes: float | None) -> _Result:
     from perish_baselines.benchmark.testbeds import literature
     from perish_baselines.benchmark.testbeds.saved_optima import SavedOptima, default_folder
+    from perish_baselines.solver import MAX_BYTES
     from perish_env import load_problem
 
     saved = SavedOptima(folder or default_folder())
@@ -103,6 +111,8 @@ def _every_optimum(choice: str, folder: Path | None) -> _Result:
             "run, name a family or a pattern, as in: perish reproduce 'platelet-adp/m5-*' --optima"
         )
     with shell.working():
-        solved = literature.solve_and_save(unsolved, saved)
-    rows = literature.rows({name: found[name] or solved[name] for name in problems})
+        solved = literature.solve_and_save(unsolved, saved, max_bytes or MAX_BYTES)
+    if too_large := len(unsolved) - len(solved):
+        shell.say(f"Instances out of reach: {too_large}. A larger --max-bytes may solve some.")
+    rows = literature.rows({name: found[name] or solved.get(name) for name in problems})
     return _Result(rows, [literature.table(rows)], literature.page(rows))

@@ -171,8 +171,9 @@ class TransformedCosts(NamedTuple):
         interest = (1 - discount) * cost_on_arrival  # on a unit bought one period early
         # A lost sale saves buying the unit. A backlog only puts the purchase off.
         saved_by_shortage = interest if problem.backlog else cost_on_arrival
+        outdating = max(problem.outdating_cost + discount * cost_on_arrival, 0.0)
         return cls(
             shortage=max(problem.shortage_cost - saved_by_shortage, 0.0),
             holding=problem.holding_cost + interest,
-            outdating=max(problem.outdating_cost + discount * cost_on_arrival, 0.0),
+            outdating=0.0 if problem.layout.keeps else outdating,
         )

@@ -6,6 +6,7 @@ from perish_baselines.evaluation.compatibility import (
     check_entries,
     load_normaliser,
 )
+from perish_baselines.evaluation.divergence import Diverges
 from perish_baselines.evaluation.envs.known import is_passive
 from perish_baselines.evaluation.envs.layers import Layers
 from perish_baselines.evaluation.envs.workers import workers_in_this_process

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from perish_baselines.core import EVALUATION, SamplePaths, generator, period_weights
+from perish_baselines.evaluation.divergence import check_settled, levels_by_half
 from perish_baselines.evaluation.result import (
     Evaluation,
     Measure,
@@ -88,6 +89,8 @@ def add_up(
             measures.append(_measured(problem, group, states, weights, measure))
 
     joined = _Sums(*(np.concatenate(parts, axis=-1) for parts in zip(*sums)))
+    if not joined.ended.any():
+        check_settled(problem, joined.levels)
     discounted, undiscounted = _episode_tallies(problem, joined)
     episodes = len(joined.lengths)
     samples = Samples(discounted[0], (problem, seed, episodes))
@@ -118,6 +121,7 @@ class _Sums(NamedTuple):
     continuing: Floats  # by `period_weights`, which stand for a task that never ends
     lengths: Ints
     ended: Bools
+    levels: Floats  # from `levels_by_half`
 
 
 def _sums(problem: Model, group: Episodes, weights: Floats) -> _Sums:
@@ -129,6 +133,7 @@ def _sums(problem: Model, group: Episodes, weights: Floats) -> _Sums:
         continuing=weights @ by_period[:, : len(weights)],
         lengths=group.lengths,
         ended=group.ended,
+        levels=levels_by_half(group.flows, weights),
     )
 
 

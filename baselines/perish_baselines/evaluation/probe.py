@@ -101,18 +101,28 @@ def _by_trial(adapter: PolicyAdapter, stepper: Stepper, settings: Settings) -> P
         episodes_left = math.ceil((_TRIAL_PERIODS - len(calls)) * count / len(latest))
         count = max(min(2 * count, episodes_left), 2)
 
-    # A policy may draw once for each episode, and a long trial has only a few of those.
-    starts = math.ceil(_FRESH_STARTS / stepper.episode_length) * stepper.episode_length
-    if may_be_stateless and _replay(adapter, calls[:starts], restarts=True).all():
+    if may_be_stateless and _replay(adapter, calls[: _starts(stepper)], restarts=True).all():
         adapter.takes_batches = _answers_batches_alike(adapter, calls, stepper)
         return ProbeResult(adapter, PolicyKind.STATELESS, calls)
     if may_be_batched and not may_be_stateless:
-        most_rows = max(settings.episodes, stepper.layers.size)  # that it will be asked about
-        sizes = [most_rows] + [2] * (starts - 1)
-        same = [_replays_as_a_batch(adapter, [calls[:1]] * size) for size in sizes]
-        adapter.takes_batches = all(same)
+        adapter.takes_batches = _starts_batches_alike(adapter, calls[0], stepper, settings)
     kind = PolicyKind.BATCHED if adapter.takes_batches else PolicyKind.SEQUENTIAL
     return ProbeResult(adapter, kind)
+
+
+def _starts(stepper: Stepper) -> int:
+    """The fresh starts to try. A policy may draw once an episode, and a trial has few of those."""
+    return math.ceil(_FRESH_STARTS / stepper.episode_length) * stepper.episode_length
+
+
+def _starts_batches_alike(
+    adapter: PolicyAdapter, first: Call, stepper: Stepper, settings: Settings
+) -> bool:
+    """Whether every row of a new batch, large or small, gets the trial's first answer."""
+    most_rows = max(settings.episodes, stepper.layers.size)  # that it will be asked about
+    sizes = [most_rows] + [2] * (_starts(stepper) - 1)
+    same = [_replays_as_a_batch(adapter, [[first]] * size) for size in sizes]
+    return all(same)
 
 
 def _trial(adapter: PolicyAdapter, stepper: Stepper, count: int, seed: int) -> list[list[Call]]:

@@ -6,7 +6,8 @@
 
 `curves` gives these in money. It takes the expected numbers of units from `recursion`, which is
 exact, or from `sampling`. Both restate the transition, in the form that `line` describes.
-`window` spares a decision the parts of the curves that it does not need.
+`window` spares a decision the parts of the curves that it does not need. `keeping` gives stock
+that keeps a life for them to follow.
 """
 
 from perish_baselines.marginal.curves import DRAWS, Curves, MarginalCosts, Method

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from perish_baselines.core import TransformedCosts
+from perish_baselines.marginal.keeping import life_to_follow
 from perish_baselines.marginal.line import HELD, HELD_ON_ARRIVAL, OUTDATED, SHORT, Lines, line_up
 from perish_baselines.marginal.moments import Moments
 from perish_baselines.marginal.paths import DemandPaths, Draws
@@ -33,7 +34,10 @@ _CHUNK = 100_000  # numbers in one curve of a chunk of rows, which keeps it in t
 _FEW_POINTS = 320  # whole curves of up to this many orders are as quick as windows
 _TYPICAL_WINDOW = 300  # orders, for the size of a chunk
 
-_ACCOUNTED_FOR = ("lead_time", "backlog", "continuous", "continuing", "initial_stock", "replay")
+_ACCOUNTED_FOR = (
+    *("lead_time", "backlog", "continuous", "continuing"),
+    *("initial_stock", "replay", "keeps"),
+)
 # The balancing policies are useful heuristics with these, so the curves are given as if each were
 # absent. `marginal_costs` says so, and `guarantee` claims nothing there.
 _PLANNED_WITHOUT = ("lifo", "two_streams", "shelf_life", "fixed_order_cost", "max_position")
@@ -76,13 +80,21 @@ class MarginalCosts(NamedTuple):
 class Curves:
     """The marginal costs of one problem. Call it on a batch of states.
 
+    Where stock keeps, H is whole only up to `position`, or wherever P is above 0.
+
     Attributes:
         costs: the transformed unit costs.
+        life: the periods for which an order's units are followed.
         points: the number of orders on each curve.
     """
 
     def __init__(
-        self, problem: Problem, method: Method = "auto", draws: int = DRAWS, seed: int = 0
+        self,
+        problem: Problem,
+        method: Method = "auto",
+        draws: int = DRAWS,
+        seed: int = 0,
+        position: float = 0.0,
     ) -> None:
         if method not in get_args(Method):
             raise unknown_name("method", method, get_args(Method))
@@ -91,11 +103,12 @@ class Curves:
         self.costs = TransformedCosts.of(problem)
         self.points = _CONTINUOUS_POINTS if problem.continuous else problem.max_order + 1
         self._process = problem.process.belief
-        self._periods = problem.lead_time + problem.lifetime  # from an order to its expiry
-        discounts = problem.discount ** (problem.lead_time + np.arange(problem.lifetime))
+        self.life = life = life_to_follow(problem, position)
+        self._periods = problem.lead_time + life  # from an order to its expiry
+        discounts = problem.discount ** (problem.lead_time + np.arange(life))
         # Row k of these two is for an order that is held for k periods before the horizon ends.
-        self._holding_weights = np.tri(problem.lifetime + 1, problem.lifetime, -1) * discounts
-        periods_charged = np.maximum(np.arange(problem.lifetime + 1), 1)
+        self._holding_weights = np.tri(life + 1, life, -1) * discounts
+        periods_charged = np.maximum(np.arange(life + 1), 1)
         if self.costs.holding == 0:  # after the period of arrival, only outdating costs anything
             periods_charged[:-1] = 1
         self._periods_followed = problem.lead_time + periods_charged
@@ -172,12 +185,12 @@ class Curves:
     def _lines(self, state: State) -> Lines:
         problem = self.problem
         layout = problem.layout
-        periods_held = np.full(len(state.period), problem.lifetime)
+        periods_held = np.full(len(state.period), self.life)
         if problem.horizon is not None:
             periods_left = problem.horizon - problem.lead_time - state.period
             periods_held = np.minimum(np.maximum(periods_left, 0), periods_held)
         return Lines(
-            expired=line_up(layout, state.inventory),
+            expired=line_up(layout, state.inventory, self.life),
             backlog=np.ascontiguousarray(layout.backlog(state.inventory)),
             holding_weights=self._holding_weights.take(periods_held, axis=0),
             periods=self._periods_followed[periods_held],
@@ -246,7 +259,7 @@ class Curves:
         return np.concatenate([results[start] for start in starts])
 
     def _chunk_size(self, state: State, points: int) -> int:
-        numbers_per_row = points
+        numbers_per_row = max(points, self._periods // 4)
         if self._draws is not None:
             share_their_paths = state.signal.size == 0 and (state.period == state.period[:1]).all()
             if not share_their_paths:

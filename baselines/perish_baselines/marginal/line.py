@@ -39,9 +39,10 @@ class Lines(NamedTuple):
     lost_sales: bool
 
 
-def line_up(layout: Layout, inventory: Floats) -> Floats:
-    """`Lines.expired` for a batch of inventories."""
+def line_up(layout: Layout, inventory: Floats, lifetime: int) -> Floats:
+    """`Lines.expired` for a batch of inventories. Stock that keeps counts as of age 1."""
     stock = inventory[:, : layout.ages]  # youngest first
     on_order = inventory[:, layout.ages : layout.unit_columns]
-    line = np.concatenate([np.zeros((len(inventory), 1)), stock[:, ::-1], on_order], axis=1)
+    nothing_older = np.zeros((len(inventory), lifetime - layout.ages))
+    line = np.concatenate([nothing_older, stock[:, ::-1], on_order], axis=1)
     return np.ascontiguousarray(line.cumsum(axis=1))

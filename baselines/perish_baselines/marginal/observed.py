@@ -16,9 +16,9 @@ def marginal_costs(
     even grid up to the order at which P reaches zero. Multiply them by β^(t-1) for the P_t, H_t
     and W_t of the paper's section 3.2.
 
-    They account for a lead time and a backlog. They are computed as if issuing were FIFO, every
-    unit arrived fresh, and there were no fixed order cost and no `max_position`. Replayed demand
-    gives way to the model that was fitted to it.
+    They account for a lead time, a backlog and stock that keeps. They are computed as if issuing
+    were FIFO, every unit arrived fresh, and there were no fixed order cost and no `max_position`.
+    Replayed demand gives way to the model that was fitted to it.
 
     Args:
         env: an env, a `Problem` or a scenario.
@@ -46,8 +46,10 @@ def marginal_costs(
         ([0.0, 1.0], [2.0, 0.0], [0.0, 0.5])
     """
     problem = plain_problem_of(env, "marginal_costs")
-    curves = Curves(problem, method, draws)
-    costs = curves(problem.layout.state_of(problem.layout.as_batch(observation)))
+    layout = problem.layout
+    state = layout.state_of(layout.as_batch(observation))
+    highest_position = layout.position(state.inventory).max(initial=0)
+    costs = Curves(problem, method, draws, position=highest_position)(state)
     if np.ndim(observation) == 1:
         return MarginalCosts(*(curve[0] for curve in costs))
     return costs

@@ -6,6 +6,7 @@ what the recursion holds after that period if its demand is 0.
 
 import numpy as np
 
+from perish_baselines.marginal.keeping import shortest_life
 from perish_baselines.marginal.line import HELD_ON_ARRIVAL, SHORT, Lines, line_up
 from perish_baselines.marginal.recursion import PmfTable, exact_curves
 from perish_baselines.marginal.window import Window
@@ -17,7 +18,7 @@ from perish_env.single.layout import State
 SUPPORT = Support(
     "the exact projection of the stock",
     (
-        *("lead_time", "backlog", "continuing", "initial_stock", "replay"),
+        *("lead_time", "backlog", "continuing", "initial_stock", "replay", "keeps"),
         *("fixed_order_cost", "max_position"),  # these concern only orders not yet placed
     ),
     "sample the demand instead",
@@ -50,7 +51,7 @@ class ExactProjection:
         no_demand = np.full((*distribution.weight.shape, 1), len(self._table.pmfs) - 1)
         pmf_index = np.concatenate([distribution.pmf_index, no_demand], axis=2)
         lines = Lines(
-            expired=line_up(problem.layout, state.inventory),
+            expired=line_up(problem.layout, state.inventory, shortest_life(problem)),
             backlog=np.ascontiguousarray(problem.layout.backlog(state.inventory)),
             holding_weights=np.zeros((rows, 1)),
             periods=np.full(rows, problem.lead_time + 1),

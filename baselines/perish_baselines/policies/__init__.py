@@ -7,6 +7,7 @@ from perish_baselines.policies.balancing import (
     ProportionalBalancing,
     Truncated,
 )
+from perish_baselines.policies.capped import CappedBaseStock, ConstantOrder
 from perish_baselines.policies.forecast import ForecastBaseStock
 from perish_baselines.policies.hidden import BayesFilter, HiddenStatePolicy, Memoryless
 from perish_baselines.policies.levels import (

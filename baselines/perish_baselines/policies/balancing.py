@@ -85,7 +85,7 @@ class Balancing(Policy):
         periods_left = self._curves.horizon_left(state.period)
         is_free = periods_left > 0
         if self._unit_costs.outdating > 0:
-            is_free &= periods_left < self.problem.lifetime  # the horizon ends before its life does
+            is_free &= periods_left < self._curves.life  # the horizon ends before its life does
         return np.where(is_free, self.problem.max_order, orders)
 
     def _cheapest(self, costs: MarginalCosts, excess: Floats) -> Floats:
@@ -180,7 +180,8 @@ class DualBalancing(Balancing):
 class ProportionalBalancing(Balancing):
     """Chao et al.'s PB: P meets ρ(H + W).
 
-    ρ = (Kh + w) / (2(K - 1)h + w), for a lifetime K and the transformed unit costs h and w.
+    ρ = (Kh + w) / (2(K - 1)h + w), for a lifetime K and the transformed unit costs h and w. For
+    stock that keeps it is the limit, 1/2.
     """
 
     def _excess(self, costs: MarginalCosts) -> Floats:
@@ -190,6 +191,8 @@ class ProportionalBalancing(Balancing):
         lifetime = self.problem.lifetime
         holding = self._unit_costs.holding
         outdating = self._unit_costs.outdating
+        if lifetime is None:
+            return 0.5 if holding else 1.0
         if holding == 0 or lifetime == 1:
             return 1.0
         return (lifetime * holding + outdating) / (2 * (lifetime - 1) * holding + outdating)

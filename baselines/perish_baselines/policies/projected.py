@@ -17,7 +17,7 @@ SUPPORT = Support(
     "the policy 'pil'",
     (
         *("lead_time", "backlog", "continuous", "continuing", "initial_stock", "replay"),
-        *("lifo", "two_streams", "shelf_life", "fixed_order_cost", "max_position"),
+        *("lifo", "two_streams", "shelf_life", "fixed_order_cost", "max_position", "keeps"),
     ),
     "use 'base-stock'",
 )

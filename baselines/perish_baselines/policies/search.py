@@ -38,6 +38,7 @@ def search(
     units: ArrayLike = 1.0,
     reads_signal: bool = False,
     periods: int = _PERIODS,
+    ridge: bool = False,
 ) -> Floats:
     """Descend from the best start by simulation, then by exact evaluation where that is cheap.
 
@@ -49,6 +50,7 @@ def search(
         units: for each parameter, the change that counts as one unit of stock in a step.
         reads_signal: whether the rule does. If not, the search spares itself the forecasts.
         periods: about how many to simulate for each set of parameters.
+        ridge: whether a step of the last parameter may pay only once the others have followed.
 
     Returns:
         `given`, with the values that were found in place of NaN.
@@ -90,6 +92,8 @@ def search(
     with task("Searching for the parameters") as report:
         for number, step in enumerate(steps, 1):
             best = _descend(simulated_cost, best, step, strides)
+            if ridge and is_free.all():
+                best = _follow_ridge(simulated_cost, best, step)
             report(number / (len(steps) + 1))
         with contextlib.suppress(NotApplicable):  # exact evaluation is not cheap here
             best = _descend(exact_cost, best, finest, strides)
@@ -116,6 +120,19 @@ def _steps(problem: Model, mean_demand: float) -> list[float]:
     finest = max(mean_demand, 1e-6) / _CONTINUOUS_STEPS if problem.layout.continuous else 1.0
     halvings = int(np.log2(max(mean_demand / 4 / finest, 1)))
     return [finest * 2**power for power in range(halvings, -1, -1)]
+
+
+def _follow_ridge(cost: Callable[[Point], float], best: Point, step: float) -> Point:
+    """Step the last parameter and descend in the others, for as long as that helps."""
+
+    def moved(point: Point, move: float) -> Point:
+        last = point[-1] + move
+        return (*_descend(lambda others: cost((*others, last)), point[:-1], step, (1,)), last)
+
+    for move in (-step, step):
+        while cost(trial := moved(best, move)) < cost(best) - _IMPROVEMENT * abs(cost(best)):
+            best = trial
+    return best
 
 
 def _descend(

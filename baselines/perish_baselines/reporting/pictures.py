@@ -146,6 +146,7 @@ def _stack_ages(axes: Axes, stock: Floats) -> None:
     bands = np.array_split(np.arange(ages), min(ages, _AGE_BANDS))
     for band in reversed(bands):
         name = f"age {band[0]}" if len(band) == 1 else f"ages {band[0]}-{band[-1]}"
+        name = "stock" if ages == 1 else name
         units = stock[:, band].sum(axis=1)
         colour = colormaps["Blues"](0.25 + 0.7 * band[0] / max(ages - 1, 1))
         axes.bar(np.arange(1, periods + 1), units, bottom=stacked, color=colour, label=name)
@@ -186,8 +187,9 @@ def learning_curves(records: Sequence[Record]) -> Figure:
         if algorithm not in style_of:
             style_of[algorithm] = next(unused_styles)
             in_legend = algorithm
-        seconds = [point["seconds"] for point in record["curve"]]
-        heights = [height(point["cost"]) for point in record["curve"]]
+        points = [point for point in record["curve"] if point["cost"] is not None]
+        seconds = [point["seconds"] for point in points]
+        heights = [height(point["cost"]) for point in points]
         axes.plot(seconds, heights, label=in_legend, **style_of[algorithm])
     for (name, cost), dashes in zip(baselines.items(), (":", "-.", "--", "-")):
         axes.axhline(height(cost), color=GREY, linewidth=1, linestyle=dashes, label=name)

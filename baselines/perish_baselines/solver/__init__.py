@@ -22,11 +22,12 @@ Read the files in this order:
     steps.py        the compiled kernels of its steps, with serving.py for the demand
     random_life/    the step for a random life on arrival
     space.py        how inventories and shelves are numbered (grid.py lists the vectors)
-    induction.py    backups in sequence, and how deep a backlog is followed
+    induction.py    backups in sequence, and how far what has no bound is followed
     convergence.py  when value iteration stops
     limits.py       what is refused, for a feature or for its size
     solution.py     `solve`, and the `Solution` that it returns
     tables.py       best orders, Q and regrets for given states (with states.py and q_table.py)
+    keeping/        the states and the backup for stock that keeps (with morton_tables.py)
     pair/           all of this for two products
 
 The solver restates `single/transition.py`. It tabulates that module's own functions for issuing
@@ -42,8 +43,8 @@ from perish_baselines.solver.limits import (
     MAX_BYTES,
     UNASKED_BYTES,
     OutOfReach,
-    Size,
     check_solvable,
+    need_of,
 )
 from perish_baselines.solver.pair import Shelves, check_pair, sales_in, sales_work
 from perish_baselines.solver.q_table import groups

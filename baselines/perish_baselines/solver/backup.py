@@ -87,7 +87,7 @@ def tie_margin(problem: Problem) -> float:
     return _TIE * max(problem.shortage_cost, problem.holding_cost, problem.outdating_cost)
 
 
-def _order_type(problem: Problem) -> type[np.unsignedinteger]:
+def order_type(problem: Problem) -> type[np.unsignedinteger]:
     """The type that stores the best orders.
 
     They are kept for every state of every period, so a narrow type saves much memory. Eight bits
@@ -95,6 +95,19 @@ def _order_type(problem: Problem) -> type[np.unsignedinteger]:
     """
     fits_16_bits = problem.max_order <= np.iinfo(np.uint16).max
     return np.uint16 if fits_16_bits else np.uint32
+
+
+def expect_signal(problem: Problem, stage: DemandStage, next_values: Floats) -> Floats:
+    """Step 1. Returns the continuation, shape (inventories, tails)."""
+    inventories = len(next_values)
+    matrix = stage.transition_matrix
+    weights = problem.discount * matrix.data
+    if matrix.shape == (1, 1):
+        return weights * next_values
+    continuation = np.empty((inventories, matrix.shape[0]))
+    arguments = (matrix.indptr, matrix.indices, weights, next_values, continuation)
+    spread(steps.expect_signal, inventories, inventories * matrix.nnz, *arguments)
+    return continuation
 
 
 class Backup:
@@ -114,7 +127,7 @@ class Backup:
         # Step 3 applies one pmf to all the columns of a job.
         self._pmf_depends_on_tail = stage.pmfs.shape[1] > 1
         self.tails_at_once = 1 if self._pmf_depends_on_tail else TAILS_AT_ONCE
-        self._continuation = self._expect_signal(next_values)
+        self._continuation = expect_signal(space.problem, stage, next_values)
 
     def job(self, block: Block, first_tail: int) -> Job:
         """The job that starts at `first_tail`, which is a multiple of `tails_at_once`."""
@@ -124,7 +137,7 @@ class Backup:
         """Steps 2 to 5, for every state and signal."""
         space = self.space
         values = np.empty((space.size, self.heads, self.tails))
-        orders = np.empty(values.shape, _order_type(space.problem))
+        orders = np.empty(values.shape, order_type(space.problem))
         margin = tie_margin(space.problem)
 
         def work(job: Job) -> None:
@@ -161,16 +174,6 @@ class Backup:
             if arrivals is not None:
                 arrivals.expect_ages(first_cell, served, may_thread=is_only_job)
             yield ShelfCosts(head, first_cell, served)
-
-    def _expect_signal(self, next_values: Floats) -> Floats:
-        """Step 1. Returns the continuation, shape (inventories, tails)."""
-        inventories = self.space.size
-        matrix = self.stage.transition_matrix
-        weights = self.space.problem.discount * matrix.data
-        continuation = np.empty((inventories, self.tails))
-        arguments = (matrix.indptr, matrix.indices, weights, next_values, continuation)
-        spread(steps.expect_signal, inventories, inventories * matrix.nnz, *arguments)
-        return continuation
 
     def _close_period(self, job: Job) -> tuple[Ints, Floats]:
         """Step 2. Returns `first_cell`, and the table C."""

@@ -15,6 +15,7 @@ from perish_baselines.reporting import task
 from perish_env.errors import NotApplicable
 from perish_env.model import Model
 from perish_env.model.arrays import Floats
+from perish_env.model.compiled import in_threads
 
 TOLERANCE = 1e-7
 MAX_SWEEPS = 20_000
@@ -23,6 +24,7 @@ _CLOSER = 0.999  # the share of their distance that they must get below
 _DAMPED_STEP = 0.9  # a full step can cycle for ever when nothing is discounted
 _DAMPED_FROM = 0.999  # the discount of a cycle
 _FLOOR = 1e-6  # an answer below this share of the values' spread is held to that absolute accuracy
+_ENTRIES_AT_ONCE = 2**16  # of the values: several passes over so many stay in the cache
 
 
 class NotConverged(NotApplicable):
@@ -50,7 +52,7 @@ def fixed_point(
     Args:
         problem: gives the discount and the length of the cycle.
         sweep: takes the values at the start of the next cycle to those at the start of this one.
-        values: the first guess, shape (inventories, signals, quantities).
+        values: the first guess, shape (inventories, signals, quantities). It is overwritten.
         at_start: averages values over the start of an episode, to shape (quantities,).
         tolerance: the error bound to reach.
         max_sweeps: the sweeps after which to raise `NotConverged`.
@@ -61,9 +63,7 @@ def fixed_point(
     with task("Iterating to the error bound") as report:
         for count in range(1, max_sweeps + 1):
             swept = sweep(values)
-            change = swept - values
-            low = change.min(axis=(0, 1))
-            high = change.max(axis=(0, 1))
+            low, high, spread = _step_towards(swept, values, is_damped=discount >= _DAMPED_FROM)
             if discount < 1:
                 weight = discount / (1 - discount)
                 answer = weight * (low + high) / 2 + at_start(swept)
@@ -72,7 +72,7 @@ def fixed_point(
                 answer = weight * (low + high) / 2
             error = weight * (high - low) / 2
 
-            scale = np.maximum(np.abs(answer), _FLOOR * (1 + np.ptp(swept, axis=(0, 1))))
+            scale = np.maximum(np.abs(answer), _FLOOR * (1 + spread))
             relative_error = float((error / scale).max())
             if relative_error <= tolerance:
                 return FixedPoint(answer, error, swept)
@@ -86,11 +86,38 @@ def fixed_point(
                 earlier_error = error.max()
             share_of_digits = math.log(relative_error) / math.log(min(tolerance, 0.5))
             report(max(share_of_digits, 0))
-
-            values = swept if discount < _DAMPED_FROM else values + _DAMPED_STEP * change
-            values = values - values[0, 0]  # the bounds ignore a constant, and it would only grow
+            del swept  # so that the next sweep can have its memory
     raise NotConverged(
         f"value iteration did not converge in {max_sweeps:,} sweeps: the error bound is "
         f"{relative_error:.2g} of the answer, and the tolerance {tolerance:g}",
         "loosen it, or discount more",
     )
+
+
+def _step_towards(swept: Floats, values: Floats, is_damped: bool) -> tuple[Floats, Floats, Floats]:
+    """Turn `values` into the next guess, in place and on all cores.
+
+    Returns:
+        The lowest and the highest change of the sweep, and the range of `swept`: (quantities,).
+    """
+
+    def stepped(old: Floats, new: Floats, change: Floats) -> Floats:
+        return old + _DAMPED_STEP * change if is_damped else new
+
+    # The bounds ignore a constant, and it would only grow.
+    constant = stepped(values[0, 0], swept[0, 0], swept[0, 0] - values[0, 0])
+    rows = max(_ENTRIES_AT_ONCE // values[0].size, 1)
+    starts = range(0, len(values), rows)
+    lows = np.empty((len(starts), 2, values.shape[2]))
+    highs = np.empty_like(lows)
+
+    def work(start: int) -> None:
+        old, new = values[start : start + rows], swept[start : start + rows]
+        change = new - old
+        lows[start // rows] = change.min(axis=(0, 1)), new.min(axis=(0, 1))
+        highs[start // rows] = change.max(axis=(0, 1)), new.max(axis=(0, 1))
+        np.subtract(stepped(old, new, change), constant, out=old)
+
+    in_threads(work, starts, worthwhile=len(starts) > 8)
+    (low, least), (high, most) = lows.min(axis=0), highs.max(axis=0)
+    return low, high, most - least

@@ -1,4 +1,7 @@
-"""The whole-number vectors under a bound on each entry and a cap on their total."""
+"""The whole-number vectors under a bound on each entry and a cap on their total.
+
+The cap may also be one for each entry, on the sum up to that entry. Such caps must not fall.
+"""
 
 from typing import NamedTuple
 
@@ -27,21 +30,23 @@ def run_starts(lengths: Ints) -> Ints:
     return np.cumsum(lengths) - lengths
 
 
-def grid_size(bounds: Ints, cap: int) -> float:
+def grid_size(bounds: Ints, cap: int | Ints) -> float:
     """Count the vectors without listing them. The count is infinite if it overflows.
 
     Where even counting would be slow, the grid is far too large to list, and the cap is ignored.
     """
+    caps = np.minimum(cap, bounds.cumsum())
     with np.errstate(over="ignore", invalid="ignore"):
-        if cap >= bounds.sum() or cap * len(bounds) > _LONGEST_COUNT:
+        if (caps == bounds.cumsum()).all() or caps[-1] * len(bounds) > _LONGEST_COUNT:
             return float(np.prod(bounds + 1.0))
-        with_total = np.zeros(cap + 1)  # how many vectors of the entries so far have each total
+        with_total = np.zeros(caps[-1] + 1)  # how many vectors of the entries so far have each sum
         with_total[0] = 1
-        for bound in bounds:
+        for bound, cap_so_far in zip(bounds, caps):
             # One more entry adds 0 to `bound` to the total, which makes a moving sum.
             cumulative = np.cumsum(with_total)
             with_total = cumulative.copy()
             with_total[bound + 1 :] -= cumulative[: -bound - 1]
+            with_total[cap_so_far + 1 :] = 0
         return float(np.nan_to_num(with_total.sum(), nan=np.inf, posinf=np.inf))
 
 
@@ -55,16 +60,17 @@ class Grid:
         totals: their sums, shape (vectors,).
     """
 
-    def __init__(self, bounds: Ints, cap: int) -> None:
+    def __init__(self, bounds: Ints, cap: int | Ints) -> None:
         self.bounds = bounds
-        self.cap = min(cap, int(bounds.sum()))
+        caps = np.minimum(cap, bounds.cumsum())
+        self.cap = int(caps.max(initial=0))
 
         # Grow a tree of prefixes, one entry at a time. Each prefix has a run of children.
         self.totals: Ints = np.zeros(1, np.int64)
         self._first_child = []  # for each entry, by the number of the prefix before it
         levels = []
-        for bound in bounds:
-            children = np.minimum(bound, self.cap - self.totals) + 1
+        for bound, cap_so_far in zip(bounds, caps):
+            children = np.minimum(bound, cap_so_far - self.totals) + 1
             parent, value = runs(children)
             self.totals = self.totals[parent] + value
             self._first_child.append(run_starts(children))

@@ -8,9 +8,11 @@ import numpy as np
 from perish_baselines.reporting import task
 from perish_baselines.solver.backup import Backup, Decisions
 from perish_baselines.solver.convergence import fixed_point
+from perish_baselines.solver.keeping import KeptBackup, KeptSpace, depth_beyond, morton_bounds
 from perish_baselines.solver.limits import check_solvable, check_supported, period_count
 from perish_baselines.solver.space import StateSpace
 from perish_env import Problem
+from perish_env.demand.process import DemandStage
 from perish_env.demand.summary import peak_demand
 from perish_env.errors import NotApplicable
 from perish_env.model.arrays import Floats, Ints
@@ -21,6 +23,8 @@ ROUNDING = 1e-10  # the share of a cost that floating point may account for
 # further inside the tolerance than the other.
 ERRORS_APART = 4
 _DOUBLINGS = 6
+
+Space = StateSpace | KeptSpace
 
 
 class Settings(NamedTuple):
@@ -34,7 +38,7 @@ class Settings(NamedTuple):
 class Optimum(NamedTuple):
     """The optimum on one state space."""
 
-    space: StateSpace
+    space: Space
     cost: float  # from the problem's start
     error: float  # a bound on the error of `cost`
     orders: list[Ints]  # for each period, (inventories, signals)
@@ -43,22 +47,38 @@ class Optimum(NamedTuple):
 
 
 def find_optimum(problem: Problem, settings: Settings) -> Optimum:
-    """Solve. A backlog has no bound, so its depth is doubled until that changes nothing."""
-    if not problem.backlog:
-        return optimum_at_depth(problem, 0, settings)
+    """Solve. What has no bound is cut off at a *depth*, which doubles until that changes nothing.
 
+    That is a backlog, and the position of stock that keeps.
+    """
     check_supported(problem)
-    peak = peak_demand(problem.process, problem.horizon)
-    depth = int(2 * (problem.lead_time + 1) * (peak + 1))
+    depth = _first_depth(problem)
     shallower_cost = np.inf
     for _ in range(depths_to_try(problem)):
         optimum = optimum_at_depth(problem, depth, settings)
         slack = ERRORS_APART * optimum.error + ROUNDING * (1 + abs(optimum.cost))
-        if abs(optimum.cost - shallower_cost) <= slack:
+        if optimum.space.is_whole or abs(optimum.cost - shallower_cost) <= slack:
             return optimum
         shallower_cost = optimum.cost
         depth *= 2
-    raise NotApplicable("the backlog grows without limit under the best policy", "raise max_order")
+    what = "backlog" if problem.backlog else "stock"
+    fix = "raise max_order" if problem.backlog else "give a max_position"
+    raise NotApplicable(f"the {what} grows without limit under the best policy", fix)
+
+
+def _first_depth(problem: Problem) -> int:
+    layout = problem.layout
+    if not (problem.backlog or layout.keeps):
+        return 0
+    start = layout.initial_inventory[None]
+    if (bounds := morton_bounds(problem)) is not None:
+        return depth_beyond(bounds, start[:, 2:], layout.position(start))
+    peak = peak_demand(problem.process, problem.horizon)
+    if not layout.keeps:
+        return int(2 * (problem.lead_time + 1) * (peak + 1))
+    # A whole `max_order` must fit, or a fixed cost could rule out ordering at two depths in a row.
+    depth = int(start.sum() + problem.max_order + peak)
+    return depth if 2 * depth < layout.max_position else int(layout.max_position)
 
 
 def depths_to_try(problem: Problem) -> int:
@@ -67,15 +87,25 @@ def depths_to_try(problem: Problem) -> int:
 
 
 def optimum_at_depth(problem: Problem, depth: int, settings: Settings) -> Optimum:
-    """Solve the problem in which demand that would take the backlog beyond `depth` is lost."""
+    """Solve the problem in which demand that would take the backlog beyond `depth` is lost.
+
+    `keeping/region.py` says what the depth is for stock that keeps.
+    """
     check_solvable(problem, depth, settings.max_bytes)
-    space = StateSpace(problem, depth)
+    space = KeptSpace(problem, depth) if problem.layout.keeps else StateSpace(problem, depth)
     if problem.horizon is None:
         return _value_iteration(space, settings)
     return _backward_induction(space)
 
 
-def backward(space: StateSpace, values: Floats | None = None) -> Iterator[Decisions]:
+def backup_of(space: Space, stage: DemandStage, next_values: Floats) -> Backup | KeptBackup:
+    """The backup of one period, of the kind that suits the space."""
+    if isinstance(space, KeptSpace):
+        return KeptBackup(space, stage, next_values)
+    return Backup(space, stage, next_values)
+
+
+def backward(space: Space, values: Floats | None = None) -> Iterator[Decisions]:
     """Each period's values and orders, last period first: of the horizon, or of one cycle.
 
     `values` (inventories, signals) is the cost to go after the last period, by default the salvage.
@@ -84,12 +114,12 @@ def backward(space: StateSpace, values: Floats | None = None) -> Iterator[Decisi
     if values is None:
         values = salvage_values(space)
     for period in reversed(range(period_count(space.problem))):
-        decisions = Backup(space, process.stage(period), values).decide()
+        decisions = backup_of(space, process.stage(period), values).decide()
         values = decisions.values
         yield decisions
 
 
-def salvage_values(space: StateSpace) -> Floats:
+def salvage_values(space: Space) -> Floats:
     """The cost to go after the horizon, shape (inventories, signals).
 
     Units that are left or on order are credited at the order cost, and a backlog is charged at it.
@@ -105,7 +135,7 @@ def salvage_values(space: StateSpace) -> Floats:
 class Start:
     """The distribution of an episode's first state."""
 
-    def __init__(self, space: StateSpace) -> None:
+    def __init__(self, space: Space) -> None:
         problem = space.problem
         self.inventory = space.find(problem.layout.initial_inventory[None])[0]
         self.signal_probabilities = problem.process.first_signals()
@@ -115,7 +145,7 @@ class Start:
         return self.signal_probabilities @ values[self.inventory]
 
 
-def _backward_induction(space: StateSpace) -> Optimum:
+def _backward_induction(space: Space) -> Optimum:
     orders = []
     with task("Solving") as report:
         for decisions in backward(space):
@@ -125,7 +155,7 @@ def _backward_induction(space: StateSpace) -> Optimum:
     return Optimum(space, cost, 0.0, orders[::-1], relative_values=None)
 
 
-def _value_iteration(space: StateSpace, settings: Settings) -> Optimum:
+def _value_iteration(space: Space, settings: Settings) -> Optimum:
     orders: list[Ints] = []  # of the latest sweep
 
     # `fixed_point` has a last axis for several quantities, and here there is only the cost.

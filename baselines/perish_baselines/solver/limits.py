@@ -7,6 +7,7 @@ import numpy as np
 from perish_baselines.core import signal_count
 from perish_baselines.solver.backup import TAILS_AT_ONCE
 from perish_baselines.solver.grid import grid_size
+from perish_baselines.solver.keeping import kept_need
 from perish_baselines.solver.random_life.arrivals import has_random_ages
 from perish_baselines.solver.space import Bounds
 from perish_env import Problem
@@ -27,7 +28,7 @@ SUPPORT = Support(
     method="the solver",
     features=(
         *("lead_time", "lifo", "two_streams", "fixed_order_cost", "max_position"),
-        *("shelf_life", "continuing", "initial_stock", "backlog"),
+        *("shelf_life", "continuing", "initial_stock", "backlog", "keeps"),
     ),
     instead="compare with 'tb' and lower_bound() instead",
 )
@@ -35,6 +36,14 @@ SUPPORT = Support(
 
 class OutOfReach(NotApplicable):
     """The problem is of a kind that the solver takes, but too large."""
+
+
+class Need(NamedTuple):
+    """What solving a problem takes."""
+
+    states: float  # in a period
+    memory: float  # an estimate of the peak, in bytes
+    operations: float
 
 
 class Size(NamedTuple):
@@ -77,21 +86,11 @@ def check_supported(problem: Problem) -> None:
 
 
 def check_solvable(problem: Problem, depth: int, max_bytes: float) -> None:
-    """Refuse a problem that is not supported, or too large with backlogs down to `depth`."""
+    """Refuse a problem that is not supported, or too large at `depth`."""
     check_supported(problem)
-    size = Size.of(problem, depth)
-    signals = _signal_counts(problem, max_bytes)
-    memory = _memory(problem, size, signals)
-    sweeps = 1 if problem.horizon else _USUAL_SWEEPS
-    operations = size.all_cells * sum(signals) * sweeps
-    if memory <= max_bytes:  # otherwise even one stage of the demand may be too large to build
-        terms = _demands_per_cell(problem, depth) + _age_terms_per_cell(problem)
-        overhead = size.blocks * len(signals) * sweeps * _OPERATIONS_PER_BLOCK
-        operations = max(operations * terms, overhead)
-        if operations <= MAX_OPERATIONS * max_bytes / MAX_BYTES:
-            return
-
-    states = size.inventories * max(signals)
+    states, memory, operations = need_of(problem, depth, max_bytes)
+    if memory <= max_bytes and operations <= MAX_OPERATIONS * max_bytes / MAX_BYTES:
+        return
     if max(states, memory, operations) < _ASTRONOMICAL:
         amount = (
             f"{states:.3g} states a period would take about {memory / 1e9:.2g} GB and "
@@ -99,11 +98,43 @@ def check_solvable(problem: Problem, depth: int, max_bytes: float) -> None:
         )
     else:
         amount = f"there are at least {min(states, _ASTRONOMICAL):.3g} states a period"
-    fields = "lifetime, lead_time, max_order" if problem.lead_time else "lifetime, max_order"
+    fields = "lead_time, max_order" if problem.lead_time else "max_order"
+    if not problem.layout.keeps:
+        fields = f"lifetime, {fields}"
     raise OutOfReach(
         f"the optimum is out of reach: {amount}",
         f"lower {fields} or forecast_horizon, or {SUPPORT.instead}",
     )
+
+
+def need_of(problem: Problem, depth: int, max_bytes: float = MAX_BYTES) -> Need:
+    """What solving takes. Past `max_bytes`, the operations are counted only roughly."""
+    signals = _signal_counts(problem, max_bytes)
+    sweeps = 1 if problem.horizon else _USUAL_SWEEPS
+    need = _need_if_it_keeps if problem.layout.keeps else _need_if_it_ages
+    states, memory, operations = need(problem, depth, signals, max_bytes)
+    return Need(states, memory, operations * sweeps)
+
+
+def _need_if_it_ages(problem: Problem, depth: int, signals: list[float], max_bytes: float) -> Need:
+    size = Size.of(problem, depth)
+    memory = _memory(problem, size, signals)
+    operations = size.all_cells * sum(signals)
+    if memory <= max_bytes:  # otherwise even one stage of the demand may be too large to build
+        terms = _demands_per_cell(problem, depth) + _age_terms_per_cell(problem)
+        operations = max(operations * terms, size.blocks * len(signals) * _OPERATIONS_PER_BLOCK)
+    return Need(size.inventories * max(signals), memory, operations)
+
+
+def _need_if_it_keeps(problem: Problem, depth: int, signals: list[float], max_bytes: float) -> Need:
+    size = kept_need(problem, depth)
+    orders = 2 * size.inventories * sum(signals)
+    values = 24 * size.inventories * max(signals)  # three arrays
+    memory = orders + values + size.table_bytes
+    operations = size.cells
+    if memory <= max_bytes:
+        operations += size.moves * min(problem.process.stage(0).pmfs.shape[2], size.shelves) / 4
+    return Need(size.inventories * max(signals), memory, operations * sum(signals))
 
 
 def _signal_counts(problem: Problem, max_bytes: float) -> list[float]:
@@ -122,7 +153,7 @@ def _memory(problem: Problem, size: Size, signals: list[float]) -> float:
     """An estimate of the peak, in bytes."""
     orders = 2 * size.inventories * sum(signals)
     values = 40 * size.inventories * max(signals)  # five arrays
-    shelves = size.shelves * (100 + 40 * problem.lifetime)
+    shelves = size.shelves * (140 + 40 * problem.layout.ages)
     blocks = size.blocks * (600 + 30 * problem.lead_time)
     cells = 24 * size.cells * min(max(signals), TAILS_AT_ONCE) * cores()  # three tables a thread
     arrivals = 0.0
@@ -136,7 +167,8 @@ def _demands_per_cell(problem: Problem, depth: int) -> float:
     stage = problem.process.stage(0)
     if stage.unit_ratio is not None:
         return 1
-    fullest_shelf = min(problem.lifetime * problem.max_order, problem.layout.max_position)
+    layout = problem.layout
+    fullest_shelf = min((layout.ages + 1) * problem.max_order, layout.max_position)
     return min(stage.pmfs.shape[2], fullest_shelf + depth) * problem.process.streams
 
 
@@ -145,4 +177,4 @@ def _age_terms_per_cell(problem: Problem) -> float:
     if not has_random_ages(problem):
         return 0
     # A shelf takes part only for the deliveries that could lead to it, which are about half.
-    return problem.lifetime * Bounds.of(problem).delivery / 2
+    return (problem.layout.ages + 1) * Bounds.of(problem).delivery / 2

@@ -5,14 +5,16 @@ steps 2 to 4 of the backup recover Q from it. Only the jobs that hold a chosen s
 """
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from perish_baselines.reporting import task
 from perish_baselines.solver.backup import Backup, Job, ShelfCosts
-from perish_baselines.solver.induction import Optimum, Start, salvage_values
+from perish_baselines.solver.induction import Optimum, Start, backup_of, salvage_values
+from perish_baselines.solver.keeping import KeptBackup
 from perish_baselines.solver.limits import Size
-from perish_baselines.solver.space import Places
+from perish_baselines.solver.space import Places, StateSpace
 from perish_env.errors import NotApplicable, argument
 from perish_env.model.arrays import Floats, Ints
 from perish_env.model.compiled import kernel
@@ -34,45 +36,79 @@ def groups(keys: Ints) -> Iterator[tuple[int, Ints]]:
         yield int(keys[rows[0]]), rows
 
 
+def _backups_of(optimum: Optimum, max_bytes: float) -> tuple[list[Any], float]:
+    """Each period's backup, of the space's kind, and the bytes that they take."""
+    space = optimum.space
+    problem = space.problem
+    stages = [problem.process.stage(period) for period in range(len(optimum.orders))]
+    continuation_bytes = 8 * space.size * sum(s.transition_matrix.shape[0] for s in stages)
+    if continuation_bytes > max_bytes:
+        raise NotApplicable(
+            f"the values are out of reach: they would take {continuation_bytes / 1e9:.2g} GB",
+            f"solve with a larger {argument('max_bytes')}",
+        )
+
+    is_average = problem.horizon is None and problem.discount == 1
+    values = _final_values(optimum, is_average)
+    backups: list[Backup | KeptBackup] = []
+    with task("Computing the values") as report:
+        for stage in reversed(stages):
+            if backups:
+                values = backups[-1].decide().values
+            if is_average:
+                values = values - optimum.cost  # a period counts by its excess over the average
+            backups.append(backup_of(space, stage, values))
+            report(len(backups) / len(stages))
+    return backups[::-1], continuation_bytes
+
+
+class KeptQTable:
+    """As `QTable`, for stock that keeps."""
+
+    def __init__(self, optimum: Optimum, max_bytes: float) -> None:
+        self.optimum = optimum
+        self._backups: list[KeptBackup]
+        self._backups, _ = _backups_of(optimum, max_bytes)
+
+    def costs(self, inventory: Floats, signal: Ints, period: Ints) -> Floats:
+        """As `QTable.costs`. The space must hold all that the largest order leads to."""
+        layout = self.optimum.space.problem.layout
+        largest = layout.largest_order(inventory)
+        by_order = [
+            self.costs_of(np.minimum(order, largest), inventory, signal, period)
+            for order in range(layout.max_order + 1)
+        ]
+        return np.column_stack(by_order)
+
+    def costs_of(self, orders: Floats, inventory: Floats, signal: Ints, period: Ints) -> Floats:
+        """Q of one order in each state, shape (n,)."""
+        costs = np.empty(len(orders))
+        for number, rows in groups(period):
+            placed = orders[rows].astype(np.int64)
+            costs[rows] = self._backups[number].costs(inventory[rows], signal[rows], placed)
+        return costs
+
+
 class QTable:
     """The cost to go of each order, on one state space. Making it takes one pass of backups."""
 
     def __init__(self, optimum: Optimum, max_bytes: float) -> None:
+        assert isinstance(optimum.space, StateSpace)
         self.optimum = optimum
-        space = optimum.space
-        problem = space.problem
-        stages = [problem.process.stage(period) for period in range(len(optimum.orders))]
-
-        continuation_bytes = 8 * space.size * sum(s.transition_matrix.shape[0] for s in stages)
-        if continuation_bytes > max_bytes:
-            raise NotApplicable(
-                f"the values are out of reach: they would take {continuation_bytes / 1e9:.2g} GB",
-                f"solve with a larger {argument('max_bytes')}",
-            )
+        self._space = space = optimum.space
+        self._backups: list[Backup]
+        self._backups, continuation_bytes = _backups_of(optimum, max_bytes)
         signals = sum(orders.shape[1] for orders in optimum.orders)
-        job_bytes = 8 * Size.of(problem, space.depth).all_cells * signals
+        job_bytes = 8 * Size.of(space.problem, space.depth).all_cells * signals
         self._keeps_jobs = job_bytes <= min(_KEPT_BYTES, max_bytes - continuation_bytes)
         self._kept: dict[tuple[int, int], list[ShelfCosts]] = {}  # by period and job
-
-        is_average = problem.horizon is None and problem.discount == 1
-        values = _final_values(optimum, is_average)
-        self._backups: list[Backup] = []
-        with task("Computing the values") as report:
-            for stage in reversed(stages):
-                if is_average:
-                    values = values - optimum.cost  # a period counts by its excess over the average
-                backup = Backup(space, stage, values)
-                values = backup.decide().values
-                self._backups.append(backup)
-                report(len(self._backups) / len(stages))
-        self._backups.reverse()
 
     def costs(self, inventory: Floats, signal: Ints, period: Ints) -> Floats:
         """Q, shape (n, max_order + 1), for states of this space.
 
         `signal` is each signal's number, and `period` is below the horizon or the cycle.
         """
-        space = self.optimum.space
+        space = self._space
         places = space.places(inventory)
         costs = np.empty((len(inventory), len(space.order_costs)))
         for number, rows in groups(period):
@@ -83,7 +119,7 @@ class QTable:
         self, period: int, rows: Ints, signal: Ints, places: Places, costs: Floats
     ) -> None:
         """Write the `rows` of `costs`, which are all in one period."""
-        space = self.optimum.space
+        space = self._space
         backup = self._backups[period]
         head, tail = np.divmod(signal[rows], backup.tails)
         column = tail % backup.tails_at_once

@@ -1,7 +1,7 @@
 """`solve`, and the `Solution` that it returns."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,12 +16,15 @@ from perish_baselines.core import (
 )
 from perish_baselines.solver.convergence import MAX_SWEEPS, TOLERANCE
 from perish_baselines.solver.induction import Optimum, Settings, find_optimum
+from perish_baselines.solver.keeping import morton_bounds
 from perish_baselines.solver.limits import MAX_BYTES
+from perish_baselines.solver.morton_tables import MortonTables
 from perish_baselines.solver.pair import PairTables
 from perish_baselines.solver.states import Shown, exact_state
 from perish_baselines.solver.tables import Tables
 from perish_env import MultiProblem, Problem
 from perish_env.errors import PerishError, argument
+from perish_env.model import State
 from perish_env.model.arrays import Array, ArrayLike, Floats
 from perish_env.model.validation import whole_number
 
@@ -41,7 +44,9 @@ class Solution:
       first observation is 0. They converge with `cost`, but `error` is no bound on them. Where
       the optimal policy has several recurrent classes, the equation has other solutions too.
 
-    The first call of either takes about as long as one more pass over the periods.
+    The first call of either takes about as long as one more pass over the periods. Where stock
+    keeps, a state or an order far beyond the optimal policy's has the problem solved again on more
+    states. `value` needs far fewer of those than `q_values`, which covers every order.
 
     Attributes:
         cost: the optimal cost from the problem's start. With no horizon and no discount, it is the
@@ -78,7 +83,7 @@ class Solution:
 
         Raises:
             NotApplicable: if an observation is no state of the problem, as when it is normalised
-                or the env hides a part of the state, or if its backlog is too deep to solve.
+                or the env hides a part of the state, or if it is too far out to solve.
             PerishError: if the observations have the wrong shape.
 
         Examples:
@@ -88,10 +93,9 @@ class Solution:
             -1510.47
         """
         batch = self.shown.plain_batch(self.problem, observations)
-        values = np.empty(len(batch))
-        for rows, q_values in self._q_values_in_batches(batch):
-            values[rows] = q_values.reshape(len(q_values), -1).max(axis=1)
-        return values.reshape(np.shape(observations)[:-1])
+        return self._returns(batch, self.tables.least_costs, []).reshape(
+            np.shape(observations)[:-1]
+        )
 
     def q_values(self, observations: ArrayLike) -> Floats:
         """Q*: the expected return of each order, when the optimal policy takes over after it.
@@ -107,7 +111,7 @@ class Solution:
 
         Raises:
             NotApplicable: if an observation is no state of the problem, as when it is normalised
-                or the env hides a part of the state, or if its backlog is too deep to solve.
+                or the env hides a part of the state, or if it is too far out to solve.
             PerishError: if the observations have the wrong shape.
 
         Examples:
@@ -117,22 +121,20 @@ class Solution:
             (2, 11)
         """
         batch = self.shown.plain_batch(self.problem, observations)
-        result = np.empty((len(batch), *self._order_axes))
-        for rows, q_values in self._q_values_in_batches(batch):
-            result[rows] = q_values
-        return result.reshape(*np.shape(observations)[:-1], *self._order_axes)
+        axes = [int(largest) + 1 for largest in np.atleast_1d(self.problem.max_order)]
+        q_values = self._returns(batch, self.tables.costs, axes)
+        return q_values.reshape(*np.shape(observations)[:-1], *axes)
 
-    @property
-    def _order_axes(self) -> list[int]:
-        return [int(largest) + 1 for largest in np.atleast_1d(self.problem.max_order)]
-
-    def _q_values_in_batches(self, observations: Array) -> Iterator[tuple[slice, Floats]]:
+    def _returns(
+        self, observations: Array, costs_of: Callable[[State], Floats], axes: list[int]
+    ) -> Floats:
+        """Minus some costs to go, shape (n, *axes). They are 0 for a terminal observation."""
+        costs = np.zeros((len(observations), *axes))
         for rows in self.tables.batches(len(observations)):
             state = exact_state(self.problem, observations[rows])
             running = state.period < (self.problem.horizon or np.inf)
-            q_values = np.zeros((len(running), *self._order_axes))
-            q_values[running] = self.tables.costs(state.rows(running))
-            yield rows, np.subtract(0.0, q_values, out=q_values)  # negating would give -0.0
+            costs[rows][running] = costs_of(state.rows(running))
+        return np.subtract(0.0, costs, out=costs)  # negating would give -0.0
 
 
 def solve(
@@ -177,8 +179,12 @@ def solve(
         return Solution(tables.cost, tables.error, model, tables)
     problem = problem_of(model, "the solver")
     optimum = find_optimum(problem, settings)
-    _warn_if_max_order_binds(optimum, settings)
     shown = Shown(view_of(env), family_member_of(env))
+    if morton_bounds(problem) is not None:
+        return Solution(
+            optimum.cost, optimum.error, problem, MortonTables(optimum, settings), shown
+        )
+    _warn_if_max_order_binds(optimum, settings)
     return Solution(optimum.cost, optimum.error, problem, Tables(optimum, settings), shown)
 
 

@@ -56,7 +56,7 @@ class Bounds(NamedTuple):
         stock = high[: layout.ages]
 
         # Each age on the shelf is tomorrow's stock, and has its bound, except the one that expires.
-        if problem.lifetime == 1:
+        if not layout.ages:
             expiring = delivery
         elif problem.shelf_life is None:
             expiring = stock[-1]
@@ -101,6 +101,7 @@ class StateSpace:
 
     Attributes:
         size: the number of inventories.
+        is_whole: whether nothing is cut off.
         stock_total: each stock's units, shape (stocks,); negative for a backlog.
         shelf_of: the shelf that each stock makes before any delivery, shape (stocks,).
         shelves: what can happen to each shelf.
@@ -112,6 +113,7 @@ class StateSpace:
     def __init__(self, problem: Problem, depth: int) -> None:
         self.problem = problem
         self.depth = depth
+        self.is_whole = not problem.backlog
         bounds = Bounds.of(problem)
         self._cap = bounds.position
         self._backlog_totals = np.arange(-depth, 0)
@@ -139,6 +141,10 @@ class StateSpace:
 
         self.order_costs = _ordering_cost(problem.parameters, np.arange(problem.max_order + 1.0))
         self.blocks = self._blocks()
+
+    def has_room_for(self, inventory: Array) -> Array:
+        """Whether each inventory is within `max_position`."""
+        return self.problem.layout.position(inventory) <= self._cap
 
     def find(self, inventory: Array) -> Ints:
         """The number of each inventory, which must be within the bounds and `max_position`.
@@ -183,7 +189,7 @@ class StateSpace:
         count = len(grid)
         by_age = np.ascontiguousarray(grid.rows.T[::-1], float)  # (ages, shelves), fresh first
 
-        aged = np.empty((count, self.problem.lifetime - 1))
+        aged = np.empty((count, self.problem.layout.ages))
         held = np.empty(count)
         outdated = np.empty(count)
         age_shelf(by_age, aged, held, outdated)

@@ -14,7 +14,7 @@ from perish_baselines.solver.induction import (
     depths_to_try,
     optimum_at_depth,
 )
-from perish_baselines.solver.q_table import QTable, groups
+from perish_baselines.solver.q_table import KeptQTable, QTable, groups
 from perish_baselines.solver.states import check_inventory, check_period, check_signal
 from perish_env.errors import NotApplicable
 from perish_env.model.arrays import Floats, Ints
@@ -35,22 +35,21 @@ class Tables:
         self._optimum = optimum
         self._settings = settings
         self._problem = optimum.space.problem
-        self._q_tables: dict[int, QTable] = {}  # by the depth of backlog
+        self._q_tables: dict[int, QTable | KeptQTable] = {}  # by the depth
 
     def best_orders(self, state: State) -> Floats:
         """The optimal policy's orders, shape (n,).
 
         A policy must answer any observation, so this refuses nothing. The inventory must be within
-        the layout's bounds. Over `max_position` it orders nothing. An impossible signal, or a
-        backlog deeper than was solved, counts as the nearest that is in the table.
+        the layout's bounds. Above the highest position that was solved it orders nothing. An
+        impossible signal, or a deeper backlog, counts as the nearest that is in the table.
         """
-        layout = self._problem.layout
-        inventory = state.inventory
-        if self._problem.max_position is None:
-            return self._look_up_orders(state)
-        fits = layout.position(inventory) <= layout.max_position
-        orders = self._look_up_orders(state._replace(inventory=inventory * fits[:, None]))
-        return np.where(fits, orders, 0.0)
+        fits = self._optimum.space.has_room_for(state.inventory)
+        if fits.all():
+            return self._look_up_orders(state, self._optimum)
+        orders = np.zeros(len(fits))
+        orders[fits] = self._look_up_orders(state.rows(fits), self._optimum)
+        return orders
 
     def regrets(self, state: State, orders: Floats) -> Floats:
         """What each order costs beyond the best one, shape (n,): never negative.
@@ -66,10 +65,9 @@ class Tables:
         regrets = np.empty(count)
         for rows in self.batches(count):
             batch = state.rows(rows)
-            costs = self.costs(batch)
-            least = costs.min(axis=1)
-            excess = costs[np.arange(len(costs)), placed[rows]] - least
-            is_chosen = placed[rows] == self._look_up_orders(batch)
+            cost, least = self._cost_and_least(batch, placed[rows])
+            excess = np.maximum(cost - least, 0.0)
+            is_chosen = placed[rows] == self.best_orders(batch)
             is_noise = excess <= self._accuracy(least, self._optimum.error)
             regrets[rows] = np.where(is_chosen & is_noise, 0.0, excess)
         return regrets
@@ -86,38 +84,59 @@ class Tables:
         Raises:
             NotApplicable: if a row is no state of the problem, or its backlog is too deep to solve.
         """
+        signal, period = self._checked(state)
+        space = self._optimum.space
+        if space.is_whole:
+            return self._q_table(space.depth).costs(state.inventory, signal, period)
+        return self._costs_at_enough_depth(state.inventory, signal, period)
+
+    def least_costs(self, state: State) -> Floats:
+        """V, shape (n,). It raises what `costs` does."""
+        return self.costs(state).min(axis=1)
+
+    def _cost_and_least(self, state: State, orders: Ints) -> tuple[Floats, Floats]:
+        """Q of one order in each state, and V."""
+        costs = self.costs(state)
+        return costs[np.arange(len(costs)), orders], costs.min(axis=1)
+
+    def _checked(self, state: State) -> tuple[Ints, Ints]:
+        """Refuse what is no state. Return each signal's number, and each period's table."""
         problem = self._problem
         check_period(problem, state.period)
         check_inventory(problem, state.inventory)
         period = state.period % len(self._optimum.orders)
         check_signal(problem, state.signal, self._signal_shapes[period] - 1)
-        signal = self._signal_numbers(state.signal, period)
-        if problem.backlog:
-            return self._costs_with_backlog(state.inventory, signal, period)
-        return self._q_table(0).costs(state.inventory, signal, period)
+        return self._signal_numbers(state.signal, period), period
 
-    def _costs_with_backlog(self, inventory: Floats, signal: Ints, period: Ints) -> Floats:
-        """Cutting the backlog off at a depth makes the states near that depth too cheap.
+    def _costs_at_enough_depth(self, inventory: Floats, signal: Ints, period: Ints) -> Floats:
+        """Cutting the states off at a depth gives those near that depth the wrong costs.
 
         So a row gets its costs from the first depth that agrees with half that depth, which is the
         test that solving applied to the start alone. No row's answer depends on the other rows.
         """
-        owed = self._problem.layout.backlog(inventory)
-        costs = np.empty((len(owed), self._problem.max_order + 1))
-        pending = np.ones(len(owed), bool)
-        tries = np.zeros(len(owed), np.int64)
+        layout = self._problem.layout
+        needed = layout.backlog(inventory)
+        what = "backlog"
+        if layout.keeps:
+            highest = layout.position(inventory) + layout.largest_order(inventory)
+            needed = np.maximum(needed, highest)
+            what = "backlog or position" if self._problem.backlog else "position"
+        costs = np.empty((len(needed), layout.max_order + 1))
+        pending = np.ones(len(needed), bool)
+        tries = np.zeros(len(needed), np.int64)
         depth = self._optimum.space.depth // 2
         while pending.any():
-            rows = np.flatnonzero(pending & (owed <= depth))
+            rows = np.flatnonzero(pending & (needed <= depth))
             if len(rows):
-                too_deep = f"the value of a backlog of {owed[rows].max():g} is out of reach"
+                too_deep = f"the value of a {what} of {needed[rows].max():g} is out of reach"
                 if tries[rows].max() == depths_to_try(self._problem):
-                    raise NotApplicable(f"{too_deep}: it is never cleared", "raise max_order")
+                    fix = "raise max_order" if self._problem.backlog else "give a max_position"
+                    raise NotApplicable(f"{too_deep}: it is never cleared", fix)
                 try:
                     deep_table = self._q_table(2 * depth)
                     shallow_table = self._q_table(depth)
                 except NotApplicable as reason:
-                    raise NotApplicable(too_deep, "ask about a smaller backlog") from reason
+                    raise NotApplicable(too_deep, f"ask about a smaller {what}") from reason
                 asked = (inventory[rows], signal[rows], period[rows])
                 deep = deep_table.costs(*asked)
                 difference = np.abs(deep - shallow_table.costs(*asked))
@@ -129,12 +148,13 @@ class Tables:
             depth *= 2
         return costs
 
-    def _q_table(self, depth: int) -> QTable:
+    def _q_table(self, depth: int) -> QTable | KeptQTable:
         if depth not in self._q_tables:
             optimum = self._optimum
             if depth != optimum.space.depth:
                 optimum = optimum_at_depth(self._problem, depth, self._settings)
-            self._q_tables[depth] = QTable(optimum, self._settings.max_bytes)
+            kind = KeptQTable if self._problem.layout.keeps else QTable
+            self._q_tables[depth] = kind(optimum, self._settings.max_bytes)
         return self._q_tables[depth]
 
     def _accuracy(self, costs: Floats, error: float) -> Floats:
@@ -145,10 +165,10 @@ class Tables:
         rounding = ROUNDING * (1 + abs(self._optimum.cost) + np.abs(costs))
         return ERRORS_APART * error + tie_margin(problem) + rounding
 
-    def _look_up_orders(self, state: State) -> Floats:
-        tables = self._optimum.orders
+    def _look_up_orders(self, state: State, optimum: Optimum) -> Floats:
+        tables = optimum.orders
         period = state.period % len(tables)
-        inventory = self._optimum.space.find(state.inventory)
+        inventory = optimum.space.find(state.inventory)
         signal = self._signal_numbers(state.signal, period)
         orders = np.empty(len(period))
         for number, rows in groups(period):

@@ -11,6 +11,9 @@ Sections and theorems are those of the paper, arXiv:1605.01442.
 B and TB cost at most twice the optimum whenever FIFO is an optimal way to issue (Theorems 1 and 3).
 `conditions` checks whether it is. Where no condition is met the factor is *not shown*, which does
 not mean that it fails. B always costs at most twice the best base-stock policy (Theorem 2).
+
+Stock that keeps is the paper's model with a lifetime beyond the horizon. There all ways to issue
+cost the same, so FIFO is optimal.
 """
 
 from dataclasses import dataclass
@@ -25,7 +28,9 @@ from perish_env import Problem
 from perish_env.demand.summary import sample_paths
 from perish_env.features import Support, features_of
 
-SUPPORT = Support("the guarantees", ("backlog", "continuous"), "measure the gap with bench()")
+SUPPORT = Support(
+    "the guarantees", ("backlog", "continuous", "keeps"), "measure the gap with bench()"
+)
 
 # Stored reports hold these phrases, so they do not follow the wording of `features_of`.
 _REPORTED_AS = {
@@ -53,7 +58,7 @@ class Guarantee:
         outside_model: a phrase for each way in which the problem is not the paper's. If there is
             any, every factor is None and there are no conditions.
         conditions: the three sufficient conditions for `factor`, then the necessary and
-            sufficient one.
+            sufficient one. Stock that keeps has one condition, which holds.
 
     Examples:
         >>> from perish_baselines import guarantee
@@ -103,13 +108,17 @@ def check(problem: Problem, thorough: bool) -> Guarantee:
     if _max_order_matters(problem, levels.highest_so_far[-1]):
         return _nothing_proven("a max_order that cuts demand short")
 
+    if problem.lifetime is None:
+        condition = Condition("stock that keeps", True, "all ways to issue cost the same", {})
+        return Guarantee(2, None, 2, outside_model=(), conditions=(condition,))
+
     conditions = sufficient_conditions(problem, levels)
     if thorough or not any(condition.holds for condition in conditions):
         conditions.append(value_condition(problem, levels))
     fifo_is_optimal = any(condition.holds for condition in conditions)
     return Guarantee(
         factor=2 if fifo_is_optimal else None,
-        chao_factor=_chao_factor(problem),
+        chao_factor=_chao_factor(problem, problem.lifetime),
         base_stock_factor=2,
         outside_model=(),
         conditions=tuple(conditions),
@@ -129,10 +138,9 @@ def _departures(problem: Problem) -> list[str]:
     ]
 
 
-def _chao_factor(problem: Problem) -> float:
+def _chao_factor(problem: Problem, lifetime: int) -> float:
     """2 + (K - 2)h / (Kh + w), for a lifetime K and the transformed unit costs h and w."""
     costs = TransformedCosts.of(problem)
-    lifetime = problem.lifetime
     if costs.holding == 0 or lifetime <= 2:
         return 2.0
     return 2 + (lifetime - 2) * costs.holding / (lifetime * costs.holding + costs.outdating)

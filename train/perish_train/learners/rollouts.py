@@ -27,7 +27,7 @@ ROLLOUTS = Support(
     "the rollout learner",
     (
         *("lead_time", "lifo", "two_streams", "shelf_life", "backlog", "continuous"),
-        *("fixed_order_cost", "max_position", "continuing", "initial_stock", "replay"),
+        *("fixed_order_cost", "max_position", "continuing", "initial_stock", "replay", "keeps"),
         *("several_products", "shares", "customer", "priority", "oldest"),
     ),
     "train an SB3 algorithm, such as ppo, with reward='cost'",

@@ -8,6 +8,7 @@ from functools import lru_cache
 from perish_baselines import evaluate, make_policy
 from perish_baselines.agents import MemoryAgent
 from perish_baselines.core import AnyPolicy, period_weights
+from perish_baselines.evaluation import Diverges
 from perish_baselines.solver import UNASKED_BYTES
 from perish_env.errors import NotApplicable
 from perish_env.model import Model
@@ -16,10 +17,14 @@ from perish_train.learners import TRAINING_SEED
 _PERIODS = 100_000  # simulated for each point
 
 
-def measure(policy: AnyPolicy | MemoryAgent, problem: Model) -> float:
-    """A policy's mean cost on the curve's own episodes."""
+def measure(policy: AnyPolicy | MemoryAgent, problem: Model) -> float | None:
+    """A policy's mean cost on the curve's own episodes, or None if that diverges."""
     episodes = max(_PERIODS // len(period_weights(problem)), 2)
-    return evaluate(policy, problem, method="simulate", episodes=episodes, seed=TRAINING_SEED).cost
+    try:
+        score = evaluate(policy, problem, method="simulate", episodes=episodes, seed=TRAINING_SEED)
+    except Diverges:
+        return None
+    return score.cost
 
 
 @lru_cache(maxsize=4)
@@ -31,9 +36,11 @@ def baselines(problem: Model) -> dict[str, float]:
     costs = {}
     for name in names:
         try:
-            costs[name] = measure(_baseline(name, problem), problem)
+            cost = measure(_baseline(name, problem), problem)
         except NotApplicable:
             continue
+        if cost is not None:
+            costs[name] = cost
     return costs
 
 

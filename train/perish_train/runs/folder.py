@@ -39,7 +39,7 @@ class CurvePoint(TypedDict):
 
     steps: int
     seconds: float  # of training so far
-    cost: float | None  # None in a run of the suite, whose `result` has the scores
+    cost: float | None  # None if it diverges, and in a run of the suite, whose `result` has it
     regret: NotRequired[float | None]  # paid so far, in a run of the suite
 
 

@@ -132,7 +132,10 @@ def _finish(learner: Learner, problem: Model, out: Path, record: RunRecord) -> N
     record["baselines"] = curve.baselines(problem)
     pictures.save(pictures.learning_curves([dict(record)]), out / folder.CURVE_FILE)
 
-    report = bench(problem, [str(out / AGENT_FILE)]).to_dict()
+    table = bench(problem, [str(out / AGENT_FILE)])
+    for reason in table.skipped.values():
+        raise NotApplicable(f"the agent is saved in {out}, but has no score, because {reason}")
+    report = table.to_dict()
     row = report["results"][0]
     record["result"] = row | {"policy": AGENT_FILE, "reference": report["reference"]}
     folder.write_record(out, record)

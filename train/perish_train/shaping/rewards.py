@@ -42,7 +42,7 @@ class ExpectedCost:
         "the expected cost",
         (
             *("lead_time", "lifo", "two_streams", "shelf_life", "backlog", "continuous"),
-            *("fixed_order_cost", "max_position", "continuing", "initial_stock", "replay"),
+            *("fixed_order_cost", "max_position", "continuing", "initial_stock", "replay", "keeps"),
         ),
         "train on the env's own reward, which is reward='cost'",
     )
@@ -92,7 +92,7 @@ class ExpectedCost:
 
         cost = flows[COST] + problem.holding_cost * (held - flows[HELD])
         cost += problem.shortage_cost * (shortage - flows[SHORTAGE])
-        if self._process.streams == 1 and problem.shelf_life is None:
+        if self._process.streams == 1 and problem.shelf_life is None and not problem.layout.keeps:
             cost += problem.outdating_cost * (outdated - flows[OUTDATED])
         return cost
 

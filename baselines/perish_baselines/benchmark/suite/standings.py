@@ -23,6 +23,7 @@ _TIE = 1e-6  # percentage points
 _CLASSICAL_RULES = (
     *("b", "b-nearest", "tb", "myopic", "db", "pb", "s-S", "bsp-low-ew", "pil", "hendrix", "tuned"),
     *("base-stock", "base-stock-cyclic", "base-stock-forecast"),
+    *("capped-base-stock", "constant-order"),
 )
 BEST_RULE = Entry(policy="best rule for each task", used_model=True)
 """The line of a board that takes, on each task, the best of the classical rules that it has."""

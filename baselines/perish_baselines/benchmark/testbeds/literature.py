@@ -1,5 +1,6 @@
 """Each literature instance's optimum and best published cost: `perish reproduce --optima`."""
 
+import contextlib
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from perish_baselines.benchmark.testbeds.published import TESTBEDS, best_costs
 from perish_baselines.benchmark.testbeds.saved_optima import OptimalCost, SavedOptima
 from perish_baselines.reporting import WRITERS, Column, Table, task
-from perish_baselines.solver import Size
+from perish_baselines.solver import MAX_BYTES, OutOfReach, check_solvable, need_of
 from perish_env import Problem, scenario_names
 from perish_env.errors import unknown_name
 from perish_env.model import Model
@@ -23,11 +24,11 @@ _COLUMNS = [
     Column("published_kind", "Published as"),
 ]
 _NOTES = [
-    "Each optimum is computed here, to within one part in ten million before rounding. The gap is "
-    "how far the published cost lies above it. It is blank where we hold no published cost.",
-    "A gap can be negative, because a simulated cost has noise. Also, the simulations of "
-    "platelet-adp stop after 100 days, which lowers them by about 0.6%, and its published optima "
-    "for m3 lie 1.2 to 1.7 below the true ones.",
+    "Each optimum is computed here, to within one part in ten million before rounding, and is "
+    "blank if it is out of reach. The gap is how far the published cost lies above it.",
+    "A gap can be negative, because a published cost is rounded, or is simulated and has noise. "
+    "Also, the simulations of platelet-adp stop after 100 days, which lowers them by about 0.6%, "
+    "and its published optima for m3 lie 1.2 to 1.7 below the true ones.",
     "DCL is the Deep Controlled Learning of Temizoz et al. ADP is the best approximate dynamic "
     "program of Abouee-Mehrizi, Mirjalili and Sarhangian.",
 ]
@@ -38,8 +39,8 @@ class Row(TypedDict):
     """One instance. The last four values are None where there is no such published figure."""
 
     scenario: str
-    cost: float  # the optimum
-    error: float  # a bound on its error
+    cost: float | None  # the optimum, or None if it is out of reach
+    error: float | None  # a bound on its error
     published: float | None
     published_kind: str | None
     published_error: float | None
@@ -58,42 +59,49 @@ def instances(choice: str) -> list[str]:
     return chosen
 
 
-def solve_and_save(problems: Mapping[str, Model], saved: SavedOptima) -> dict[str, OptimalCost]:
-    """Each problem's optimum, by its name."""
+def solve_and_save(
+    problems: Mapping[str, Model], saved: SavedOptima, max_bytes: float = MAX_BYTES
+) -> dict[str, OptimalCost]:
+    """The optimum of each problem that is within reach, by its name."""
     # Times differ ten thousandfold, so progress is counted by size, and not by instances.
-    sizes = {name: _size(problem) for name, problem in problems.items()}
+    sizes = {}
+    for name, problem in problems.items():
+        with contextlib.suppress(OutOfReach):
+            sizes[name] = _size(problem, max_bytes)
     optima = {}
     finished_size = 0.0
     with task("Solving the instances") as report:
         for name in sorted(sizes, key=sizes.__getitem__):
-            optima[name] = saved.solve(problems[name])
+            optima[name] = saved.solve(problems[name], max_bytes)
             finished_size += sizes[name]
             report(finished_size / sum(sizes.values()))
     return optima
 
 
-def _size(problem: Model) -> float:
-    """About the states times the orders."""
+def _size(problem: Model, max_bytes: float) -> float:
+    """About the operations that solving takes. Raises `OutOfReach` as the solver would."""
     if isinstance(problem, Problem):
-        return Size.of(problem, depth=0).all_cells
+        check_solvable(problem, 0, max_bytes)
+        return need_of(problem, 0, max_bytes).operations
     layout = problem.layout
     return float(np.prod(layout.high[: layout.inventory_size] + 1) * np.prod(layout.max_order + 1))
 
 
-def rows(optima: Mapping[str, OptimalCost]) -> list[Row]:
+def rows(optima: Mapping[str, OptimalCost | None]) -> list[Row]:
     """Put each scenario's optimum beside its best published cost."""
     best_by_scenario = best_costs()
     result = []
     for scenario, optimum in optima.items():
         best = best_by_scenario.get(scenario)
+        gap = 100 * (best.cost - optimum.cost) / abs(optimum.cost) if best and optimum else None
         row = Row(
             scenario=scenario,
-            cost=optimum.cost,
-            error=optimum.error,
+            cost=optimum.cost if optimum else None,
+            error=optimum.error if optimum else None,
             published=best.cost if best else None,
             published_kind=best.kind if best else None,
             published_error=best.error if best else None,
-            gap_percent=100 * (best.cost - optimum.cost) / abs(optimum.cost) if best else None,
+            gap_percent=gap,
         )
         result.append(row)
     return result

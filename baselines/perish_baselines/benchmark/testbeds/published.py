@@ -38,11 +38,13 @@ def best_costs() -> dict[str, BestCost]:
     best = {}
     for scenario, costs in PUBLISHED["paper"].items():
         best[scenario] = BestCost(costs["opt"], "optimum, simulated")
-    for scenario, costs in (PUBLISHED["dynaplex"] | PUBLISHED["hendrix"]).items():
+    for scenario, costs in (
+        PUBLISHED["dynaplex"] | PUBLISHED["hendrix"] | PUBLISHED["zipkin"]
+    ).items():
         if "opt" in costs:
             best[scenario] = BestCost(costs["opt"], "optimum")
     for scenario, logged in _FILE["dcl"].items():
-        best[scenario] = BestCost(logged["cost"], "DCL, simulated", logged["error"])
+        best[scenario] = BestCost(logged["cost"], "DCL, simulated", logged.get("error"))
     for section, kind in {"optimum": "optimum", "simulated": "ADP, simulated"}.items():
         for row, by_column in _FILE["adp"][section].items():
             for column, cost in zip("abcdef", by_column, strict=True):

@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from perish_baselines.solver import solve
+from perish_baselines.solver import MAX_BYTES, solve
 from perish_env import __version__
 from perish_env.errors import PerishError, argument
 from perish_env.files import read_json, write_json
@@ -76,9 +76,9 @@ class SavedOptima:
                 return None
         return OptimalCost(saved["cost"], saved["error"])
 
-    def solve(self, problem: Model) -> OptimalCost:
-        """Solve the problem with the solver's defaults, and save its optimum."""
-        solution = solve(problem)
+    def solve(self, problem: Model, max_bytes: float = MAX_BYTES) -> OptimalCost:
+        """Solve the problem to the solver's usual tolerance, and save its optimum."""
+        solution = solve(problem, max_bytes=max_bytes)
         optimum = OptimalCost(solution.cost, solution.error)
         content = {"format": _FORMAT, **optimum._asdict(), **_key(problem)}
         write_json(self.path(problem), content)

@@ -22,7 +22,8 @@ outdated, demanded and unmet. The steps of a period have these names:
     term     a move, with one branch of its pair
 
 "Exact" has two limits. With a horizon, states less likely than 1e-13 are dropped. A continuing task
-is iterated until its error bound is 1e-7 of the cost.
+is iterated until its error bound is 1e-7 of the cost. There a backlog, or stock that keeps, is
+followed up to a ceiling, and a policy that passes it in over 1e-9 of the periods is refused.
 
 Unlike the solver, this never lists the whole state space, so it reaches larger problems.
 """
@@ -46,7 +47,7 @@ _MAX_SIGNALS = 2_000_000
 _TABLE_WORK = 300  # multiplications in the tables of two products, to one unit of the budget
 _FEATURES = (
     *("lead_time", "lifo", "two_streams", "fixed_order_cost", "max_position", "shelf_life"),
-    *("continuing", "initial_stock", "backlog", "replay"),
+    *("continuing", "initial_stock", "backlog", "replay", "keeps"),
 )
 
 

@@ -25,7 +25,8 @@ from perish_env.model.arrays import Floats, Ints
 from perish_env.model.compiled import kernel, spread
 
 _MAX_SWEEPS = 2000
-_IGNORED_OVERFLOW = 1e-9  # the probability, in a period, of a deeper backlog than was followed
+_FEW_LINKS = 200_000  # a chain so small gets three times the sweeps: a high stock drains slowly
+_IGNORED_OVERFLOW = 1e-9  # the probability, in a period, of passing a ceiling
 _SETTLED = 1e-10  # the probability that a sweep may still move, once the occupancy is found
 _STEP = 0.9  # a full step can cycle for ever
 
@@ -59,13 +60,19 @@ def continuing_score(
 
     first_day = days[0]
     shape = len(first_day.states.inventories), first_day.signals, first_day.tallies.shape[1]
-    solved = fixed_point(problem, sweep, np.zeros(shape), at_start, max_sweeps=_MAX_SWEEPS)
+    is_small = sum(day.inventory_matrix.nnz * day.signals for day in days) <= _FEW_LINKS
+    max_sweeps = 3 * _MAX_SWEEPS if is_small else _MAX_SWEEPS
+    solved = fixed_point(problem, sweep, np.zeros(shape), at_start, max_sweeps=max_sweeps)
     totals = solved.answer[:-1]
-    overflow = solved.answer[-1]  # the last column counts backlogs deeper than were followed
+    overflow = solved.answer[-1]  # the last column counts the periods that pass a ceiling
     if problem.discount < 1:
         overflow *= 1 - problem.discount
     if overflow > _IGNORED_OVERFLOW:
-        raise NotApplicable("the backlog grows too deep to evaluate exactly", simulate_instead())
+        growth = "stock grows too high"
+        if problem.layout.backlog_column is not None:
+            growth = "backlog grows too deep" + (", or the stock too high," * problem.layout.keeps)
+        cause = f"the {growth} to evaluate exactly, and the cost may diverge"
+        raise NotApplicable(cause, simulate_instead())
     # An endless task has no undiscounted total, so the rates are weighted as the cost is.
     evaluation = evaluation_of(problem, discounted=totals, undiscounted=totals)
     return Score(evaluation, None if measure is None else _measured(problem, days, measure))

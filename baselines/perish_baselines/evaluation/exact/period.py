@@ -17,7 +17,7 @@ import numpy as np
 
 from perish_baselines.evaluation.actors import Actor, Choices
 from perish_baselines.evaluation.exact.budget import Budget
-from perish_baselines.evaluation.exact.numbering import digits, distinct_keys
+from perish_baselines.evaluation.exact.numbering import digits, distinct_keys, distinct_rows
 from perish_baselines.evaluation.exact.outcomes import Moves, Outcomes, outcomes_of
 from perish_baselines.evaluation.exact.pair import pair_outcomes
 from perish_env import MultiProblem, Problem
@@ -62,7 +62,8 @@ def play_period(problem: Model, actor: Actor, states: States, budget: Budget) ->
     stage = problem.process.stage(states.period)
     most_units = states.inventories[:, : layout.unit_columns].sum(axis=1).max()
     demands_to_try = min(stage.pmfs.shape[2], most_units + layout.largest_delivery)
-    budget.check(len(states.inventories) * demands_to_try)
+    if not layout.keeps:  # there many inventories make one move
+        budget.check(len(states.inventories) * demands_to_try)
     budget.spend(len(states.inventory) * (_WORK_TO_ASK + layout.unit_columns))
 
     choices = _choices(actor, layout.observe(states.unpacked(problem)))
@@ -102,13 +103,18 @@ def _merged(
     else:
         pmf_of_state = states.signal
 
+    inventories, inventory_of_state = states.inventories, states.inventory
+    if problem.layout.keeps:
+        inventories, pooled = distinct_rows(problem.layout.pooled(inventories))
+        inventory_of_state = pooled[inventory_of_state]
+
     # A *pair* is an inventory and an order. One whole number stands for a pair, and one for a move.
-    pair_key = states.inventory[choices.row] * order_count + choices.order.astype(np.int64)
+    pair_key = inventory_of_state[choices.row] * order_count + choices.order.astype(np.int64)
     move_keys, move_of_choice = distinct_keys(pair_key * pmf_count + pmf_of_state[choices.row])
     pair_key_of_move, pmf_of_move = np.divmod(move_keys, pmf_count)
     pair_keys, pair_of_move = distinct_keys(pair_key_of_move)
     inventory_of_pair, order_of_pair = np.divmod(pair_keys, order_count)
 
-    inventory = states.inventories[inventory_of_pair].astype(float)
+    inventory = inventories[inventory_of_pair].astype(float)
     order = np.minimum(order_of_pair, problem.layout.largest_order(inventory))
     return Moves(inventory, order, pair_of_move, pmf_of_move), move_of_choice

@@ -14,7 +14,7 @@ from perish_env import Problem
 from perish_env.model import Model
 from perish_env.model.arrays import Floats, Ints
 
-_DEEPEST = 4  # a backlog is followed to this many times the largest demand of a lead time
+_FARTHEST = 4  # how many times the largest demand is followed, where there is no bound
 
 
 class Day(NamedTuple):
@@ -28,7 +28,7 @@ class Day(NamedTuple):
     signals: int
     choices: Choices
     choice_matrix: scipy.sparse.csr_matrix  # (states, moves): the policy's probabilities
-    tallies: Floats  # (moves, tallies + 1); the last is the probability of too deep a backlog
+    tallies: Floats  # (moves, tallies + 1); the last is the probability of passing a ceiling
     inventory_matrix: scipy.sparse.csr_matrix  # (moves, tomorrow's inventories)
     signal_matrix: scipy.sparse.csr_matrix  # (tails, tomorrow's signals)
 
@@ -45,8 +45,7 @@ class _Visit(NamedTuple):
 def reachable_chain(actor: Actor, problem: Model, budget: Budget) -> list[Day]:
     """Go round the cycle, playing the inventories that are new, until none turns up."""
     cycle = problem.layout.cycle
-    backlog_column = problem.layout.backlog_column
-    deepest_backlog = _deepest_backlog(problem)
+    ceilings = _ceilings(problem)
     start: Ints = problem.layout.initial_inventory[None].astype(np.int32)
     known = [start] + [start[:0]] * (cycle - 1)  # each day's inventories
     visits: list[list[_Visit]] = [[] for _ in range(cycle)]
@@ -64,11 +63,11 @@ def reachable_chain(actor: Actor, problem: Model, budget: Budget) -> list[Day]:
         possible = np.flatnonzero(np.bincount(outcomes.transition_matrix.indices))
         matrix = outcomes.transition_matrix[:, possible]
         reached = outcomes.next_inventories[possible]
-        too_deep = np.zeros(len(reached))
-        if backlog_column is not None:
-            too_deep[reached[:, backlog_column] > deepest_backlog] = 1
-            reached[:, backlog_column] = np.minimum(reached[:, backlog_column], deepest_backlog)
-        tallies = np.column_stack([outcomes.tallies, matrix @ too_deep])
+        is_past = np.zeros(len(reached))
+        for column, ceiling in ceilings.items():
+            is_past[reached[:, column] > ceiling] = 1
+            reached[:, column] = np.minimum(reached[:, column], ceiling)
+        tallies = np.column_stack([outcomes.tallies, matrix @ is_past])
 
         tomorrow = (day + 1) % cycle
         new, numbers = _numbered(known[tomorrow], reached)
@@ -82,12 +81,20 @@ def reachable_chain(actor: Actor, problem: Model, budget: Budget) -> list[Day]:
     return [_joined(problem, day, visits[day], known) for day in range(cycle)]
 
 
-def _deepest_backlog(problem: Model) -> int:
-    if not (isinstance(problem, Problem) and problem.backlog):
-        return 0
+def _ceilings(problem: Model) -> dict[int, int]:
+    """How far each column of the inventory that has no bound is followed."""
+    if not isinstance(problem, Problem) or not (problem.backlog or problem.layout.keeps):
+        return {}
+    layout = problem.layout
     process = problem.process
     largest_demand = max(process.stage(day).pmfs.shape[2] for day in range(process.cycle))
-    return _DEEPEST * (problem.lead_time + 1) * largest_demand
+    ceilings = {}
+    if layout.backlog_column is not None:
+        ceilings[layout.backlog_column] = _FARTHEST * (problem.lead_time + 1) * largest_demand
+    if layout.keeps and problem.max_position is None:
+        start = int(layout.initial_inventory.sum())
+        ceilings[0] = _FARTHEST * largest_demand + problem.max_order + start
+    return ceilings
 
 
 def _states(day: int, inventories: Ints, signals: int) -> States:

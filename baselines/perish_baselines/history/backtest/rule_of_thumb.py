@@ -28,7 +28,7 @@ class RuleOfThumb:
         self._first = first
         self._week = series.week
         costs = TransformedCosts.of(problem)
-        total = costs.shortage + costs.holding + costs.outdating / problem.lifetime
+        total = costs.shortage + costs.holding + costs.outdating / (problem.lifetime or np.inf)
         self._probability = costs.shortage / total if total else 0.0
 
         self._values = series.values

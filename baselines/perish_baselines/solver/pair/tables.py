@@ -134,6 +134,10 @@ class PairTables:
         repeated = state.rows(np.repeat(np.arange(count), len(every_pair)))
         return self._q(repeated, np.tile(every_pair, (count, 1))).reshape(count, *shape)
 
+    def least_costs(self, state: State) -> Floats:
+        """V, shape (n,)."""
+        return self.costs(state).min(axis=(1, 2))
+
     def _check(self, state: State) -> None:
         check_period(self._problem, state.period)
         check_inventory(self._problem, state.inventory)

@@ -41,7 +41,7 @@ _WORTH_THREADS = 200_000  # entries of `cells`
 
 def has_random_ages(problem: Problem) -> bool:
     """Whether a unit can arrive other than fresh."""
-    return problem.shelf_life is not None and problem.lifetime > 1
+    return problem.shelf_life is not None and problem.layout.ages > 0
 
 
 class Bases(NamedTuple):

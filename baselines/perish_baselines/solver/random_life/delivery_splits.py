@@ -28,7 +28,7 @@ def splits(problem: Problem, deliveries: Ints) -> Splits:
     multinomial.
     """
     largest = int(deliveries.max())
-    grid = Grid(np.full(problem.lifetime, largest), largest)
+    grid = Grid(np.full(problem.layout.ages + 1, largest), largest)
     by_size = np.argsort(grid.totals, kind="stable")
     by_age = grid.rows[by_size]
     sizes = grid.totals[by_size]

@@ -23,7 +23,7 @@ SUPPORT = Support(
     "the lower bound",
     (
         *("backlog", "continuous", "continuing", "initial_stock", "lead_time"),
-        *("max_position", "fixed_order_cost", "lifo", "two_streams", "shelf_life"),
+        *("max_position", "fixed_order_cost", "lifo", "two_streams", "shelf_life", "keeps"),
     ),
     "compare policies with each other instead",
 )
@@ -143,7 +143,7 @@ def relaxed_bound(problem: Problem, episodes: int | None, seed: int) -> Estimate
         with contextlib.suppress(NotApplicable):
             finer.append(revealed_bound(problem, generator(seed, EVALUATION, _STOCK), episodes))
     work = _AS_A_CHECK * WORK if finer else WORK
-    if problem.fixed_order_cost:
+    if problem.fixed_order_cost and not problem.layout.keeps:  # its grid ends by outdating
         with contextlib.suppress(NotApplicable):
             rng = generator(seed, EVALUATION, _POSITION)
             finer.append(position_bound(problem, rng, episodes, work))

@@ -34,7 +34,7 @@ def affordable_limits(problem: Problem, work: float) -> Limits:
     layout = problem.layout
     if layout.inventory_size > _MAX_COLUMNS:
         raise NotApplicable(_TOO_LARGE, INSTEAD)
-    life = problem.lead_time + problem.lifetime
+    life = problem.layout.order_life + 1
     demand = demand_sample(problem, life)
     windows = np.lib.stride_tricks.sliding_window_view(demand, life, axis=1)
     sold_in_a_life = windows.sum(axis=2)
@@ -63,7 +63,7 @@ def affordable_limits(problem: Problem, work: float) -> Limits:
 def highest_position(problem: Problem) -> int:
     """A ceiling on the inventory position after any order."""
     layout = problem.layout
-    orders = (problem.lead_time + problem.lifetime) * problem.max_order
+    orders = (problem.layout.order_life + 1) * problem.max_order
     return int(min(layout.max_position, layout.initial_inventory.sum() + orders))
 
 
@@ -72,12 +72,12 @@ def _work(problem: Problem, limits: Limits) -> float:
     layout = problem.layout
     highs = [*_column_highs(problem), problem.max_order]
     by_total = _counts_by_total(highs, limits.cap + 2)  # the run-off passes the cap by 1
-    share_on_shelf = problem.lifetime / len(highs)
+    share_on_shelf = (problem.layout.ages + 1) / len(highs)
     demands = share_on_shelf * np.arange(len(by_total)) + limits.depth + 1
     run_off = _counts_by_total(highs[:-1], limits.cap + 2)
     outcomes = (by_total + run_off) @ demands + STATE_WORK * 2 * run_off.sum()
     if problem.shelf_life is not None:  # a delivery's ages take the place of its column
-        by_age = [limits.cap + 1] * (problem.lifetime - 1)
+        by_age = [limits.cap + 1] * problem.layout.ages
         splits = _counts_by_total(highs + by_age, limits.cap + 2)
         outcomes += _SPLIT_WORK * splits.sum() + STATE_WORK * 2 * by_total.sum()
     if problem.backlog:

@@ -37,7 +37,7 @@ class Features:
 
     def __init__(self, problem: Problem) -> None:
         self._process = problem.process
-        life = problem.lead_time + problem.lifetime
+        life = problem.layout.order_life + 1
         self._entries = min(problem.layout.signal_size, life + 1, _MAX_ENTRIES)
         periods = min(self._process.cycle, 64) + 8
         signals = sample_paths(self._process, periods, 64).signals[..., : self._entries]

@@ -86,7 +86,7 @@ def _grid(problem: Problem, lead_time: int) -> Grid:
     """Levels up to one at which much must outdate."""
     mean = demand_sample(problem).mean()
     peak = high_demand(problem)
-    return Grid(1.0, int(2 * (lead_time + problem.lifetime) * mean + 2 * peak) + 8)
+    return Grid(1.0, int(2 * (lead_time + problem.layout.ages + 1) * mean + 2 * peak) + 8)
 
 
 def _after_demand(values: Floats, pmfs: Floats) -> Floats:

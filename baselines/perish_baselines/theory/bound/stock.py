@@ -157,7 +157,7 @@ class StockModel:
             raise NotApplicable("the ages depend on a delivery that is not tracked", INSTEAD)
 
         parts = []
-        periods = problem.lead_time + problem.lifetime
+        periods = problem.layout.order_life + 1
         for period in range(periods):
             choices, after = self._play(states, inventories, order, period < problem.lead_time)
             parts.append(choices)
@@ -241,7 +241,7 @@ class StockModel:
         """Each state is a number of units that are still unsold, in one of the periods."""
         problem = self._problem
         costs = self._costs
-        periods = problem.lead_time + problem.lifetime
+        periods = problem.layout.order_life + 1
         # A unit is held when it outdates. With no lead time it is also held in the first period.
         holding_period = periods - 1 if problem.lead_time else 0
         states = np.array([FREE])

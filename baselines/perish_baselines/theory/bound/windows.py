@@ -11,6 +11,8 @@ Each window of periods is charged for these three, at rates that share out every
 the windows that can count it, and at the discount of the last period that it covers. So the sum of
 each window's least charge is below any policy's cost.
 
+Of stock that keeps, nothing outdates, so all of the second kind are held.
+
 The same holds with L = 0 and y the stock on the shelf, whatever the true lead time. That can be
 tighter where sales are lost. The periods before the first order arrives pay what they must.
 """
@@ -62,13 +64,15 @@ class Windows:
     def __init__(self, problem: Problem, lead_time: int, grid: Grid) -> None:
         self._problem = problem
         self._lead_time = lead_time
-        self._life = lead_time + problem.lifetime
+        self._life = lead_time + (problem.lifetime or 1)
         self._grid = grid
         self.first_period = 0 if problem.backlog and lead_time else problem.lead_time
 
         costs = UnitCosts.of(problem)
         holding = min(costs.holding, costs.outdating / lead_time) if lead_time else costs.holding
         outdating = (costs.outdating - lead_time * holding) / self._life
+        if problem.layout.keeps:
+            holding, outdating = costs.holding, 0.0
         shortage = costs.shortage if problem.backlog else costs.shortage / (lead_time + 1)
         self._shortage_rate = shortage * problem.discount**lead_time
         self._holding_rate = holding * problem.discount**lead_time
