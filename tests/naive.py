@@ -25,8 +25,12 @@ def period(problem, state, order, demands, lives=None, last=False):
                 units.remove(pick(units))
             else:
                 short += 1
-    held, outdated = len(units), units.count(problem.lifetime - 1)
-    units = sorted(age + 1 for age in units if age < problem.lifetime - 1)
+    held, outdated = len(units), 0
+    if problem.lifetime is None:  # every unit counts as of age 1
+        units = [1] * held
+    else:
+        outdated = units.count(problem.lifetime - 1)
+        units = sorted(age + 1 for age in units if age < problem.lifetime - 1)
     owed = short if problem.backlog else 0
     cost = problem.order_cost * order + (problem.fixed_order_cost if order else 0)
     cost += problem.shortage_cost * short + problem.holding_cost * held
@@ -43,7 +47,7 @@ def start(problem):
 
 
 def as_row(problem, state):
-    stock = [state[0].count(age) for age in range(1, problem.lifetime)]
+    stock = [state[0].count(age) for age in range(1, problem.lifetime or 2)]
     return [*stock, *state[1], *[state[2]] * problem.backlog]
 
 
@@ -109,6 +113,9 @@ OPTIONS = {
     "cap": {"max_position": 4},
     "cap-lead-2": {"max_position": 5, "lead_time": 2, "fixed_order_cost": 1},
     "stocked": {"lifetime": 3, "initial_stock": [1, 6]},
+    "keeps": {"lifetime": None, "initial_stock": [3]},
+    "keeps-lead-2-cap": {"lifetime": None, "lead_time": 2, "max_position": 6},
+    "keeps-backlog": {"lifetime": None, "lead_time": 1, "backlog": True, "fixed_order_cost": 2},
 }
 RANDOM_LIFE = {"lifetime": 3, "shelf_life": [0.2, 0.3, 0.5]}
 

@@ -36,7 +36,7 @@ a unit, ageing and the costs. It writes out again the order of events, the pipel
 `limits.SUPPORT` does not list, and test_values.py ties it to the env.
 """
 
-from perish_baselines.solver.convergence import fixed_point
+from perish_baselines.solver.convergence import NotConverged, fixed_point
 from perish_baselines.solver.grid import runs
 from perish_baselines.solver.induction import backward
 from perish_baselines.solver.limits import (

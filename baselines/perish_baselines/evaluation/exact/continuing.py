@@ -18,7 +18,7 @@ from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact.budget import Budget, simulate_instead
 from perish_baselines.evaluation.exact.reachable import Day, reachable_chain
 from perish_baselines.evaluation.result import Measure, Measured, evaluation_of
-from perish_baselines.solver import fixed_point
+from perish_baselines.solver import NotConverged, fixed_point
 from perish_env import NotApplicable
 from perish_env.model import Model
 from perish_env.model.arrays import Floats, Ints
@@ -62,20 +62,31 @@ def continuing_score(
     shape = len(first_day.states.inventories), first_day.signals, first_day.tallies.shape[1]
     is_small = sum(day.inventory_matrix.nnz * day.signals for day in days) <= _FEW_LINKS
     max_sweeps = 3 * _MAX_SWEEPS if is_small else _MAX_SWEEPS
-    solved = fixed_point(problem, sweep, np.zeros(shape), at_start, max_sweeps=max_sweeps)
+    try:
+        solved = fixed_point(problem, sweep, np.zeros(shape), at_start, max_sweeps=max_sweeps)
+    except NotConverged:
+        if any(day.tallies[:, -1].any() for day in days):
+            raise _past_a_ceiling(problem) from None
+        raise
     totals = solved.answer[:-1]
     overflow = solved.answer[-1]  # the last column counts the periods that pass a ceiling
     if problem.discount < 1:
         overflow *= 1 - problem.discount
     if overflow > _IGNORED_OVERFLOW:
-        growth = "stock grows too high"
-        if problem.layout.backlog_column is not None:
-            growth = "backlog grows too deep" + (", or the stock too high," * problem.layout.keeps)
-        cause = f"the {growth} to evaluate exactly, and the cost may diverge"
-        raise NotApplicable(cause, simulate_instead())
+        raise _past_a_ceiling(problem)
     # An endless task has no undiscounted total, so the rates are weighted as the cost is.
     evaluation = evaluation_of(problem, discounted=totals, undiscounted=totals)
     return Score(evaluation, None if measure is None else _measured(problem, days, measure))
+
+
+def _past_a_ceiling(problem: Model) -> NotApplicable:
+    growths = {
+        "the backlog grows too deep": problem.layout.backlog_column is not None,
+        "the stock grows too high": problem.layout.keeps,
+    }
+    growth = " or ".join(phrase for phrase, is_possible in growths.items() if is_possible)
+    cause = f"{growth} to evaluate exactly, and the cost may diverge"
+    return NotApplicable(cause, simulate_instead())
 
 
 def _values_before(day: Day, next_values: Floats, discount: float) -> Floats:
