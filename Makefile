@@ -26,6 +26,7 @@ examples: .venv/examples-installed
 	OMP_NUM_THREADS=1 $(BIN)/python examples/sb3_normaliser.py
 	OMP_NUM_THREADS=1 $(BIN)/python examples/torchrl_ppo.py
 	OMP_NUM_THREADS=1 $(BIN)/python examples/minari_offline.py
+	OMP_NUM_THREADS=1 $(BIN)/python examples/ppo_jax.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -35,13 +36,13 @@ $(BIN)/python:
 	touch $@
 
 .venv/dev-installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e '.[train,data,cluster,dev]'
+	$(INSTALL) -e '.[train,data,cluster,jax,dev]'
 	touch $@
 
 .venv/docs-installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e '.[train,data,docs]'
+	$(INSTALL) -e '.[train,data,jax,docs]'
 	touch $@
 
 .venv/examples-installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e '.[train,examples]'
+	$(INSTALL) -e '.[train,jax,examples]'
 	touch $@

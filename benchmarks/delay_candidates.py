@@ -22,6 +22,12 @@ SEED = 100
 RULES = ["tb", "base-stock", "capped-base-stock", "constant-order", "pil"]
 WEEK = {"kind": "poisson", "mean": [2, 6, 3, 8, 5, 1, 1]}
 BURSTS = {"kind": "negative_binomial", "mean": 2, "variance": 5}
+SLOW = {"kind": "poisson", "mean": 1.2}
+REGIMES = {
+    "kind": "markov",
+    "regimes": [{"kind": "poisson", "mean": 1}, {"kind": "poisson", "mean": 3}],
+    "transition": [[0.95, 0.05], [0.05, 0.95]],
+}
 PERISHES: dict[str, Any] = {"horizon": None, "shortage_cost": 9, "outdating_cost": 3}
 CANDIDATES: dict[str, Problem] = {
     "poisson-p4-l6": load_problem("zipkin/poisson-p4-l6", max_order=10, max_position=55),
@@ -35,6 +41,14 @@ CANDIDATES: dict[str, Problem] = {
     "keeps-fixed-cost-l4": load_problem(
         "zipkin/poisson-p19-l4", fixed_order_cost=20, max_order=24, max_position=60
     ),
+    "keeps-slow-l9": load_problem(
+        "zipkin/poisson-p19-l4", lead_time=9, demand=SLOW, max_order=3, max_position=24
+    ),
+    "keeps-regimes-l6": load_problem(
+        "zipkin/poisson-p19-l6", demand=REGIMES, max_order=5, max_position=30
+    ),
+    "m2-l7": Problem(lifetime=2, lead_time=7, demand=SLOW, max_order=3, **PERISHES),
+    "m4-l6": Problem(lifetime=4, lead_time=6, demand=SLOW, max_order=3, **PERISHES),
     "m2-weekly-l4": Problem(lifetime=2, lead_time=4, demand=WEEK, max_order=11, **PERISHES),
     "m3-bursts-l4": Problem(lifetime=3, lead_time=4, demand=BURSTS, max_order=6, **PERISHES),
     "m3-lifo-l4": Problem(

@@ -23,7 +23,8 @@ PUBLIC = {
     "perish_baselines": "evaluate fit guarantee lower_bound make_policy marginal_costs "
     "read_history solve Condition Difference Evaluation Fit Guarantee History LowerBound "
     "MarginalCosts Policy Solution Bench Gap bench optimality_gap "
-    "Backtest backtest SuiteResult Run run_suite score_suite suite_tasks",
+    "Backtest backtest SuiteResult Run run_suite score_suite suite_tasks "
+    "MDP PolicyValues policy_values to_mdp",
     "perish_train": "CorrectionToTB ExpectedCostReward MarginalCostReward PerishableVecEnv train",
 }
 

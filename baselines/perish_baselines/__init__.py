@@ -3,6 +3,7 @@
 - `evaluate`, `optimality_gap` and `bench` score policies.
 - `run_suite` and `score_suite` put a learner on the scoreboard.
 - `make_policy` gives the baselines, and `solve` the optimal cost and values.
+- `to_mdp` gives the model as matrices, and `policy_values` the true values of any policy.
 - `guarantee`, `lower_bound` and `marginal_costs` give what theory says about a problem.
 - `read_history` and `fit` turn your own sales into a problem.
 

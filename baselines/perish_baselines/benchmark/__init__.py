@@ -14,3 +14,4 @@ from perish_baselines.benchmark.registry import (
 )
 from perish_baselines.benchmark.scoring import evaluate, optimality_gap
 from perish_baselines.benchmark.table import FORMAT, Bench, versions
+from perish_baselines.benchmark.values import PolicyValues, policy_values

@@ -67,13 +67,19 @@ def evaluate(
     """
     episodes = default_episodes(env) if episodes is None else episodes
     settings = Settings(method, episodes, seed, deterministic, memory, vec_normalize).checked()
+    agent, env = as_evaluated(policy, env)
+    return score(agent, env, settings).evaluation
+
+
+def as_evaluated(policy: PolicyLike, env: EnvLike) -> tuple[object, EnvLike]:
+    """The policy itself, and the env that it plays. For a task's id, both are as in the suite."""
     if (task := task_with_id(env)) is not None:
-        if reads_whole_state(policy):  # as in the suite
+        if reads_whole_state(policy):
             env = model_of(env)
         else:
             policy, reference = task_scorer(task.id).agent_and_reference(policy)
             env = reference.env
-    return score(load_policy(policy, env), env, settings).evaluation
+    return load_policy(policy, env), env
 
 
 def optimality_gap(

@@ -12,6 +12,7 @@ from perish_baselines.evaluation.envs.layers import Layers
 from perish_baselines.evaluation.envs.workers import workers_in_this_process
 from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact import BUDGET, exactly
+from perish_baselines.evaluation.mdp import MDP, to_mdp
 from perish_baselines.evaluation.policy.networks import gives_nan
 from perish_baselines.evaluation.result import (
     TALLIES,
@@ -27,3 +28,4 @@ from perish_baselines.evaluation.result import (
 )
 from perish_baselines.evaluation.scoring import actor_of, score, score_beneath
 from perish_baselines.evaluation.settings import EPISODES, Method, Settings
+from perish_baselines.evaluation.value_finder import ValueFinder

@@ -61,10 +61,14 @@ def is_scenario(env: EnvLike) -> bool:
     return isinstance(env, Model | str | os.PathLike)
 
 
-def copy_if_known(layers: Layers, problem: Model, settings: Settings) -> VectorisedCopy | None:
+def copy_if_known(
+    layers: Layers, problem: Model, settings: Settings, has_time_limit: bool = True
+) -> VectorisedCopy | None:
     """The env's vectorised copy. It is None if a part is unknown, or the settings say to step."""
     unknown = unknown_part(layers)
     copy = VectorisedCopy.of(layers, problem) if unknown is None else None
+    if copy is not None and not has_time_limit:
+        copy = copy._replace(time_limit=None)
     obstacle = unknown if copy is None else copy.obstacle
     if settings.method == "exact" and obstacle is not None:
         raise NotApplicable(

@@ -34,6 +34,7 @@ on the way is a wrong guess of ours: a policy does not say whether it takes one 
 batch, so each form is tried until one works (policy/forms.py).
 """
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any, NamedTuple
 
@@ -51,7 +52,14 @@ from perish_baselines.evaluation.compatibility import check_fit
 from perish_baselines.evaluation.envs.stepping import Stepper
 from perish_baselines.evaluation.episodes import Score, add_up
 from perish_baselines.evaluation.exact import BUDGET, exact_score, needs_a_function
-from perish_baselines.evaluation.plan import Plan, copy_if_known, is_scenario, opened, planned
+from perish_baselines.evaluation.plan import (
+    Plan,
+    Result,
+    copy_if_known,
+    is_scenario,
+    opened,
+    planned,
+)
 from perish_baselines.evaluation.policy.adapter import Conversions, PolicyAdapter
 from perish_baselines.evaluation.policy.interfaces import Interface, is_built_in
 from perish_baselines.evaluation.probe import PolicyKind, ProbeResult, probe, still_stateless
@@ -155,6 +163,37 @@ def score_beneath(policy: AnyPolicy, env: EnvLike, settings: Settings) -> Score:
         adapter = PolicyAdapter(interface, Conversions(layers.action_space), None, rounding)
         episodes = stepper.episodes(adapter, settings.episodes, settings.seed, together=True)
         return add_up(problem, episodes, settings.seed, stepped=True)
+
+
+def with_its_function(
+    policy: Any, env: EnvLike, settings: Settings, work: Callable[[Actor], Result]
+) -> Result:
+    """Do exact work on a policy that is shown to be a function, with no regard to a time limit.
+
+    Raises:
+        NotApplicable: if the env is not known, or the policy is not stateless.
+    """
+    problem = model_of(env)
+    policy = _fitted(policy, problem)
+
+    def decide(adapter: PolicyAdapter, plan: Plan) -> Result:
+        assert plan.copy is not None
+        result = probe(adapter, plan.stepper, settings)
+        if result.kind is PolicyKind.STATELESS:
+            actor = _actor(result, plan.copy)
+            actor.begin()
+            found = work(actor)
+            if still_stateless(result, actor.sample, plan.stepper):
+                return found
+        raise needs_a_function()
+
+    with opened(env, problem) as layers:
+        vectorised = copy_if_known(layers, problem, settings, has_time_limit=False)
+        if is_built_in(policy) and settings.vec_normalize is None:
+            check_fit(policy, layers, problem, is_stepped=False)
+            return work(built_in_actor(policy))
+        with planned(policy, layers, vectorised, problem, settings) as plan:
+            return plan.in_some_form(lambda adapter: decide(adapter, plan))
 
 
 def actor_of(policy: Any, problem: Model) -> Actor:

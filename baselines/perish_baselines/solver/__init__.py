@@ -36,8 +36,8 @@ a unit, ageing and the costs. It writes out again the order of events, the pipel
 `limits.SUPPORT` does not list, and test_values.py ties it to the env.
 """
 
-from perish_baselines.solver.convergence import NotConverged, fixed_point
-from perish_baselines.solver.grid import runs
+from perish_baselines.solver.convergence import FixedPoint, NotConverged, fixed_point
+from perish_baselines.solver.grid import grid_size, runs
 from perish_baselines.solver.induction import backward
 from perish_baselines.solver.limits import (
     MAX_BYTES,
@@ -51,4 +51,5 @@ from perish_baselines.solver.q_table import groups
 from perish_baselines.solver.random_life.delivery_splits import splits
 from perish_baselines.solver.solution import Solution, solve
 from perish_baselines.solver.space import StateSpace
+from perish_baselines.solver.states import Shown, check_inventory, check_signal
 from perish_baselines.solver.tables import Tables

@@ -1,7 +1,6 @@
 """`solve`, and the `Solution` that it returns."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,12 +19,11 @@ from perish_baselines.solver.keeping import morton_bounds
 from perish_baselines.solver.limits import MAX_BYTES
 from perish_baselines.solver.morton_tables import MortonTables
 from perish_baselines.solver.pair import PairTables
-from perish_baselines.solver.states import Shown, exact_state
+from perish_baselines.solver.states import Shown
 from perish_baselines.solver.tables import Tables
 from perish_env import MultiProblem, Problem
 from perish_env.errors import PerishError, argument
-from perish_env.model import State
-from perish_env.model.arrays import Array, ArrayLike, Floats
+from perish_env.model.arrays import ArrayLike, Floats
 from perish_env.model.validation import whole_number
 
 _MATERIAL = 1e-4  # of the cost, or of one shortage: what one more unit of `max_order` must save
@@ -92,9 +90,9 @@ class Solution:
             >>> round(float(solution.value([0, 0, 0, 1.0])), 2)
             -1510.47
         """
-        batch = self.shown.plain_batch(self.problem, observations)
-        return self._returns(batch, self.tables.least_costs, []).reshape(
-            np.shape(observations)[:-1]
+        tables = self.tables
+        return self.shown.returns(
+            self.problem, observations, tables.least_costs, [], tables.batch_size
         )
 
     def q_values(self, observations: ArrayLike) -> Floats:
@@ -120,21 +118,9 @@ class Solution:
             >>> solution.q_values([[0, 0, 0, 1.0], [9, 9, 0, 1.0]]).shape
             (2, 11)
         """
-        batch = self.shown.plain_batch(self.problem, observations)
+        tables = self.tables
         axes = [int(largest) + 1 for largest in np.atleast_1d(self.problem.max_order)]
-        q_values = self._returns(batch, self.tables.costs, axes)
-        return q_values.reshape(*np.shape(observations)[:-1], *axes)
-
-    def _returns(
-        self, observations: Array, costs_of: Callable[[State], Floats], axes: list[int]
-    ) -> Floats:
-        """Minus some costs to go, shape (n, *axes). They are 0 for a terminal observation."""
-        costs = np.zeros((len(observations), *axes))
-        for rows in self.tables.batches(len(observations)):
-            state = exact_state(self.problem, observations[rows])
-            running = state.period < (self.problem.horizon or np.inf)
-            costs[rows][running] = costs_of(state.rows(running))
-        return np.subtract(0.0, costs, out=costs)  # negating would give -0.0
+        return self.shown.returns(self.problem, observations, tables.costs, axes, tables.batch_size)
 
 
 def solve(

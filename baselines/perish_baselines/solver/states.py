@@ -1,5 +1,6 @@
 """Checks that what a caller gives is a state of the solved problem. Nothing is clipped to fit."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,25 @@ class Shown(NamedTuple):
                 raise NotApplicable(cause, _FIX)
             given = plain
         return problem.layout.as_batch(given)
+
+    def returns(
+        self,
+        problem: Model,
+        observations: ArrayLike,
+        costs_of: Callable[[State], Floats],
+        axes: list[int],
+        rows_at_once: int,
+    ) -> Floats:
+        """Minus some costs to go, which have `axes` for each observation. A terminal one has 0."""
+        batch = self.plain_batch(problem, observations)
+        costs = np.zeros((len(batch), *axes))
+        for start in range(0, len(batch), rows_at_once):
+            rows = slice(start, start + rows_at_once)
+            state = exact_state(problem, batch[rows])
+            running = state.period < (problem.horizon or np.inf)
+            costs[rows][running] = costs_of(state.rows(running))
+        returns = np.subtract(0.0, costs, out=costs)  # negating would give -0.0
+        return returns.reshape((*np.shape(observations)[:-1], *axes))
 
 
 def exact_state(problem: Model, observations: Array) -> State:

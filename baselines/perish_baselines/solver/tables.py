@@ -1,6 +1,5 @@
 """What a solved problem says about given states: the best order, Q, and the regret of an order."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -63,7 +62,8 @@ class Tables:
         count = len(state.period)
         placed = self._problem.layout.checked_orders(orders, count).astype(np.int64)
         regrets = np.empty(count)
-        for rows in self.batches(count):
+        for start in range(0, count, self.batch_size):
+            rows = slice(start, start + self.batch_size)
             batch = state.rows(rows)
             cost, least = self._cost_and_least(batch, placed[rows])
             excess = np.maximum(cost - least, 0.0)
@@ -72,11 +72,10 @@ class Tables:
             regrets[rows] = np.where(is_chosen & is_noise, 0.0, excess)
         return regrets
 
-    def batches(self, count: int) -> Iterator[slice]:
-        """Cut `count` rows into batches whose `costs` take little memory."""
-        size = _ENTRIES_AT_ONCE // (self._problem.max_order + 1)
-        for start in range(0, count, size):
-            yield slice(start, start + size)
+    @property
+    def batch_size(self) -> int:
+        """So many rows of `costs` take little memory."""
+        return _ENTRIES_AT_ONCE // (self._problem.max_order + 1)
 
     def costs(self, state: State) -> Floats:
         """Q, the cost to go of each order, shape (n, max_order + 1).

@@ -11,6 +11,7 @@ its cost is a sum over the states that it reaches:
 - `finite.py` starts from the first period's states, and pushes P forward to the horizon.
 - `continuing.py` lists all the states that the policy can reach, and then iterates on their values.
 - With two products, `pair.py` takes the place of `outcomes.py`, and each choice is its own move.
+- `values.py` keeps the cost to go of each state. `matrices.py` lists what every order leads to.
 
 The same sum is taken of six *tallies* at once: the cost, and the units that are short, held,
 outdated, demanded and unmet. The steps of a period have these names:
@@ -28,7 +29,9 @@ followed up to a ceiling, and a policy that passes it in over 1e-9 of the period
 Unlike the solver, this never lists the whole state space, so it reaches larger problems.
 """
 
-from perish_baselines.core import problem_of, signal_count
+import math
+
+from perish_baselines.core import problem_of
 from perish_baselines.evaluation.actors import Actor
 from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact.budget import Budget, simulate_instead
@@ -36,7 +39,7 @@ from perish_baselines.evaluation.exact.continuing import continuing_score
 from perish_baselines.evaluation.exact.finite import finite_score
 from perish_baselines.evaluation.result import Evaluation, Measure
 from perish_baselines.solver import check_pair, sales_work
-from perish_env import MultiProblem, NotApplicable, Problem
+from perish_env import MultiProblem, NotApplicable
 from perish_env.features import Support
 from perish_env.model import Model
 
@@ -60,15 +63,29 @@ def needs_a_function() -> NotApplicable:
     )
 
 
-def _check_problem(problem: Problem) -> None:
-    """Raise `NotApplicable` if no policy can be evaluated exactly on this problem."""
-    process = problem.process
-    if problem.continuous or process.signal_shape(0) is None:
-        cause = "exact evaluation needs whole units and finite signals"
-        raise NotApplicable(cause, simulate_instead())
-    Support("exact evaluation", _FEATURES, simulate_instead()).check(problem)
-    if max(signal_count(problem, day) for day in range(process.cycle)) > _MAX_SIGNALS:
+def check_chain(problem: Model, method: str, instead: str) -> None:
+    """Refuse a problem whose outcomes cannot be listed. A refusal calls the caller `method`."""
+    if isinstance(problem, MultiProblem):
+        check_pair(problem, method, instead)
+        return
+    problem = problem_of(problem, method)
+    if problem.continuous or problem.process.signal_shape(0) is None:
+        raise NotApplicable(f"{method} needs whole units and finite signals", instead)
+    Support(method, _FEATURES, instead).check(problem)
+
+
+def checked_budget(actor: Actor, problem: Model, work: float) -> Budget:
+    """The budget of one evaluation, unless it is plain at once that none is possible."""
+    if not actor.memoryless:
+        raise needs_a_function()
+    check_chain(problem, "exact evaluation", simulate_instead())
+    if isinstance(problem, MultiProblem):
+        Budget(work).check(sales_work(problem) / _TABLE_WORK)
+    days = range(problem.layout.cycle)
+    if max(math.prod(problem.signal_shape(day)) for day in days) > _MAX_SIGNALS:
         raise NotApplicable("there are too many signals for exact evaluation", simulate_instead())
+    # A finite horizon holds only one period in memory at a time, so it may do more in all.
+    return Budget(work if problem.horizon is None else 4 * work)
 
 
 def exact_score(
@@ -79,17 +96,10 @@ def exact_score(
     Raises:
         NotApplicable: if the actor has a memory, or the work would pass the budget.
     """
-    if not actor.memoryless:
-        raise needs_a_function()
-    if isinstance(problem, MultiProblem):
-        check_pair(problem, "exact evaluation", simulate_instead())
-        Budget(budget).check(sales_work(problem) / _TABLE_WORK)
-    else:
-        _check_problem(problem_of(problem, "exact evaluation"))
+    allowed = checked_budget(actor, problem, budget)
     if problem.horizon is None:
-        return continuing_score(actor, problem, Budget(budget), measure)
-    # A finite horizon holds only one period in memory at a time, so it may do more in all.
-    return finite_score(actor, problem, problem.horizon, Budget(4 * budget), measure)
+        return continuing_score(actor, problem, allowed, measure)
+    return finite_score(actor, problem, problem.horizon, allowed, measure)
 
 
 def exactly(actor: Actor, problem: Model, budget: float = BUDGET) -> Evaluation:

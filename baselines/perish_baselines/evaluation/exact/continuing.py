@@ -18,7 +18,7 @@ from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact.budget import Budget, simulate_instead
 from perish_baselines.evaluation.exact.reachable import Day, reachable_chain
 from perish_baselines.evaluation.result import Measure, Measured, evaluation_of
-from perish_baselines.solver import NotConverged, fixed_point
+from perish_baselines.solver import FixedPoint, NotConverged, fixed_point
 from perish_env import NotApplicable
 from perish_env.model import Model
 from perish_env.model.arrays import Floats, Ints
@@ -47,12 +47,20 @@ def continuing_score(
     actor: Actor, problem: Model, budget: Budget, measure: Measure | None
 ) -> Score:
     """The discounted or the average tallies, and `measure` if one is given."""
-    days = reachable_chain(actor, problem, budget)
+    days = reachable_chain(actor, problem, budget, seeds={})
+    totals = solved_chain(problem, days).answer[:-1]
+    # An endless task has no undiscounted total, so the rates are weighted as the cost is.
+    evaluation = evaluation_of(problem, discounted=totals, undiscounted=totals)
+    return Score(evaluation, None if measure is None else _measured(problem, days, measure))
+
+
+def solved_chain(problem: Model, days: list[Day]) -> FixedPoint:
+    """The tallies from the start, and the values of day 0. A chain that is cut short is refused."""
     signal_probabilities = problem.first_signal_probabilities()
 
     def sweep(values: Floats) -> Floats:
         for day in reversed(days):
-            values = _values_before(day, values, problem.discount)
+            values = values_before(day, values, problem.discount)
         return values
 
     def at_start(values: Floats) -> Floats:
@@ -68,15 +76,12 @@ def continuing_score(
         if any(day.tallies[:, -1].any() for day in days):
             raise _past_a_ceiling(problem) from None
         raise
-    totals = solved.answer[:-1]
     overflow = solved.answer[-1]  # the last column counts the periods that pass a ceiling
     if problem.discount < 1:
         overflow *= 1 - problem.discount
     if overflow > _IGNORED_OVERFLOW:
         raise _past_a_ceiling(problem)
-    # An endless task has no undiscounted total, so the rates are weighted as the cost is.
-    evaluation = evaluation_of(problem, discounted=totals, undiscounted=totals)
-    return Score(evaluation, None if measure is None else _measured(problem, days, measure))
+    return solved
 
 
 def _past_a_ceiling(problem: Model) -> NotApplicable:
@@ -89,7 +94,7 @@ def _past_a_ceiling(problem: Model) -> NotApplicable:
     return NotApplicable(cause, simulate_instead())
 
 
-def _values_before(day: Day, next_values: Floats, discount: float) -> Floats:
+def values_before(day: Day, next_values: Floats, discount: float) -> Floats:
     """This day's values from the next day's. Both are (inventories, signals, tallies)."""
     next_inventories, next_signals, columns = next_values.shape
     by_signal = next_values.swapaxes(0, 1).reshape(next_signals, -1)

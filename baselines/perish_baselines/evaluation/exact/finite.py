@@ -1,5 +1,7 @@
 """Exact evaluation over a finite horizon: push the distribution of the state forward."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse
 
@@ -16,13 +18,31 @@ NEGLIGIBLE = 1e-13  # a state less likely than this is dropped
 _SHARE_KEPT = 0.25  # about so many of tomorrow's possible states are likelier than that
 
 
+class Mass(NamedTuple):
+    """The probability of each state in one period."""
+
+    inventories: Ints
+    matrix: scipy.sparse.coo_matrix  # (inventories, signals)
+
+    def likely_states(self, period: int) -> tuple[States, Floats]:
+        """The states that are not dropped, and their probabilities."""
+        likely = self.matrix.data > NEGLIGIBLE
+        inventory = self.matrix.row[likely].astype(np.int64)
+        signal = self.matrix.col[likely].astype(np.int64)
+        return States(period, self.inventories, inventory, signal), self.matrix.data[likely]
+
+
+def first_mass(problem: Model) -> Mass:
+    """The distribution of an episode's first state."""
+    inventories: Ints = problem.layout.initial_inventory[None].astype(np.int32)
+    return Mass(inventories, scipy.sparse.coo_matrix(problem.first_signal_probabilities()[None]))
+
+
 def finite_score(
     actor: Actor, problem: Model, horizon: int, budget: Budget, measure: Measure | None
 ) -> Score:
     """Add up each period's expected tallies, and `measure` if one is given."""
-    inventories: Ints = problem.layout.initial_inventory[None].astype(np.int32)
-    # The probability of each state, shape (inventories, signals).
-    distribution = scipy.sparse.coo_matrix(problem.first_signal_probabilities()[None])
+    mass = first_mass(problem)
     discounted = tallies(np.zeros(problem.flow_count))
     undiscounted = discounted.copy()
     measured = []
@@ -31,14 +51,11 @@ def finite_score(
         for period in range(horizon):
             budget.periods_left = horizon - period
             discount = problem.discount**period
-            likely = distribution.data > NEGLIGIBLE
-            inventory = distribution.row[likely].astype(np.int64)
-            signal = distribution.col[likely].astype(np.int64)
-            states = States(period, inventories, inventory, signal)
+            states, probability = mass.likely_states(period)
 
             today = play_period(problem, actor, states, budget)
             choices = today.choices
-            choice_probability = distribution.data[likely][choices.row] * choices.probability
+            choice_probability = probability[choices.row] * choices.probability
             move_probability = np.bincount(today.move, choice_probability)
             expected = move_probability @ today.outcomes.tallies
             discounted += discount * expected
@@ -47,18 +64,17 @@ def finite_score(
                 values = measure(states.unpacked(problem).rows(choices.row), choices.order)
                 measured.append(discount * choice_probability @ values)
 
-            distribution = _next_distribution(problem, states, today, choice_probability, budget)
-            inventories = today.outcomes.next_inventories
+            mass = next_mass(problem, states, today, choice_probability, budget)
             report((period + 1) / horizon)
 
     evaluation = evaluation_of(problem, discounted, undiscounted)
     return Score(evaluation, Measured(np.array(measured), None) if measured else None)
 
 
-def _next_distribution(
+def next_mass(
     problem: Model, states: States, today: Period, choice_probability: Floats, budget: Budget
-) -> scipy.sparse.coo_matrix:
-    """The probability of each state tomorrow, shape (next inventories, next signals).
+) -> Mass:
+    """The probability of each state tomorrow.
 
     The move decides tomorrow's inventory, and the signal's tail decides tomorrow's signal (see
     `DemandStage`). Given those two they are independent, so each is one matrix product.
@@ -75,4 +91,4 @@ def _next_distribution(
     by_inventory.eliminate_zeros()
     signals_a_tail = next_signal.nnz / tails
     budget.check(by_inventory.nnz * signals_a_tail * _SHARE_KEPT)
-    return (by_inventory.tocsr() @ next_signal).tocoo()
+    return Mass(today.outcomes.next_inventories, (by_inventory.tocsr() @ next_signal).tocoo())

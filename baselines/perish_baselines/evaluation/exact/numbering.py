@@ -42,6 +42,16 @@ def distinct_rows(rows: Ints) -> Distinct:
     return Distinct(digits(distinct.values, sizes).astype(rows.dtype), distinct.inverse)
 
 
+def numbered(known: Ints, reached: Ints) -> tuple[Ints, Ints]:
+    """The reached rows that are new, and each reached row's number once those follow the known."""
+    distinct = distinct_rows(np.concatenate([known, reached]))
+    number = np.full(len(distinct.values), -1)
+    number[distinct.inverse[: len(known)]] = np.arange(len(known))
+    is_new = number < 0
+    number[is_new] = len(known) + np.arange(is_new.sum())
+    return distinct.values[is_new], number[distinct.inverse[len(known) :]]
+
+
 def digits(numbers: Ints, sizes: list[int]) -> Ints:
     """Write each number in the mixed base `sizes`, shape (n, len(sizes)).
 

@@ -1,6 +1,8 @@
 """The Markov chain that a policy makes of a continuing task, on the states that it can reach."""
 
+import itertools
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ import scipy.sparse
 
 from perish_baselines.evaluation.actors import Actor, Choices
 from perish_baselines.evaluation.exact.budget import Budget
-from perish_baselines.evaluation.exact.numbering import distinct_rows
+from perish_baselines.evaluation.exact.numbering import numbered
 from perish_baselines.evaluation.exact.period import States, play_period
 from perish_env import Problem
 from perish_env.model import Model
@@ -42,23 +44,34 @@ class _Visit(NamedTuple):
     inventory_matrix: scipy.sparse.csr_matrix  # its columns: tomorrow's inventories known by then
 
 
-def reachable_chain(actor: Actor, problem: Model, budget: Budget) -> list[Day]:
-    """Go round the cycle, playing the inventories that are new, until none turns up."""
+def reachable_chain(
+    actor: Actor, problem: Model, budget: Budget, seeds: Mapping[int, Ints]
+) -> list[Day]:
+    """Go round the cycle, playing the inventories that are new, until none turns up.
+
+    The search begins at the problem's start, and at any inventories that `seeds` gives for a day.
+    """
     cycle = problem.layout.cycle
-    ceilings = _ceilings(problem)
     start: Ints = problem.layout.initial_inventory[None].astype(np.int32)
     known = [start] + [start[:0]] * (cycle - 1)  # each day's inventories
+    for day, inventories in seeds.items():
+        known[day] = np.concatenate([known[day], numbered(known[day], inventories)[0]])
+    ceilings = _ceilings(problem, np.concatenate(known))
+    played = [0] * cycle  # how many of those
     visits: list[list[_Visit]] = [[] for _ in range(cycle)]
 
-    day = 0
-    new = start
-    while len(new):
+    for day in itertools.cycle(range(cycle)):
+        new = known[day][played[day] :]
+        if not len(new):
+            if sum(played) == sum(map(len, known)):
+                break
+            continue
         signals = math.prod(problem.signal_shape(day))
         budget.check(len(new) * signals)
         choices, move, outcomes = play_period(problem, actor, _states(day, new, signals), budget)
         choice_matrix = scipy.sparse.csr_matrix((choices.probability, (choices.row, move)))
-        earlier_states = (len(known[day]) - len(new)) * signals
-        choices = choices._replace(row=earlier_states + choices.row)
+        choices = choices._replace(row=played[day] * signals + choices.row)
+        played[day] += len(new)
 
         possible = np.flatnonzero(np.bincount(outcomes.transition_matrix.indices))
         matrix = outcomes.transition_matrix[:, possible]
@@ -70,18 +83,17 @@ def reachable_chain(actor: Actor, problem: Model, budget: Budget) -> list[Day]:
         tallies = np.column_stack([outcomes.tallies, matrix @ is_past])
 
         tomorrow = (day + 1) % cycle
-        new, numbers = _numbered(known[tomorrow], reached)
+        new, numbers = numbered(known[tomorrow], reached)
         known[tomorrow] = np.concatenate([known[tomorrow], new])
         renumbered = scipy.sparse.csr_matrix(
             (matrix.data, numbers[matrix.indices], matrix.indptr),
             shape=(matrix.shape[0], len(known[tomorrow])),
         )
         visits[day].append(_Visit(choices, choice_matrix, tallies, renumbered))
-        day = tomorrow
     return [_joined(problem, day, visits[day], known) for day in range(cycle)]
 
 
-def _ceilings(problem: Model) -> dict[int, int]:
+def _ceilings(problem: Model, starts: Ints) -> dict[int, int]:
     """How far each column of the inventory that has no bound is followed."""
     if not isinstance(problem, Problem) or not (problem.backlog or problem.layout.keeps):
         return {}
@@ -90,9 +102,10 @@ def _ceilings(problem: Model) -> dict[int, int]:
     largest_demand = max(process.stage(day).pmfs.shape[2] for day in range(process.cycle))
     ceilings = {}
     if layout.backlog_column is not None:
-        ceilings[layout.backlog_column] = _FARTHEST * (problem.lead_time + 1) * largest_demand
+        farthest = _FARTHEST * (problem.lead_time + 1) * largest_demand
+        ceilings[layout.backlog_column] = farthest + int(layout.backlog(starts).max())
     if layout.keeps and problem.max_position is None:
-        start = int(layout.initial_inventory.sum())
+        start = int(starts[:, : layout.unit_columns].sum(axis=1).max())
         ceilings[0] = _FARTHEST * largest_demand + problem.max_order + start
     return ceilings
 
@@ -101,16 +114,6 @@ def _states(day: int, inventories: Ints, signals: int) -> States:
     """Each of these inventories with each signal."""
     inventory, signal = np.divmod(np.arange(len(inventories) * signals), signals)
     return States(day, inventories, inventory, signal)
-
-
-def _numbered(known: Ints, reached: Ints) -> tuple[Ints, Ints]:
-    """The reached inventories that are new, and each one's number once those follow the known."""
-    distinct = distinct_rows(np.concatenate([known, reached]))
-    number = np.full(len(distinct.values), -1)
-    number[distinct.inverse[: len(known)]] = np.arange(len(known))
-    is_new = number < 0
-    number[is_new] = len(known) + np.arange(is_new.sum())
-    return distinct.values[is_new], number[distinct.inverse[len(known) :]]
 
 
 def _joined(problem: Model, day: int, visits: list[_Visit], known: list[Ints]) -> Day:

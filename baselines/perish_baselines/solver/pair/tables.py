@@ -1,6 +1,5 @@
 """The optimum of two products, and what it says about given states."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -118,12 +117,11 @@ class PairTables:
         regrets[differs] = self._q(others, placed[differs]) - self._q(others, best[differs])
         return np.maximum(regrets, 0.0)
 
-    def batches(self, count: int) -> Iterator[slice]:
-        """Cut `count` rows into batches whose `costs` take little memory."""
+    @property
+    def batch_size(self) -> int:
+        """So many rows of `costs` take little memory."""
         first, second = self._numberings
-        size = max(_ENTRIES_AT_ONCE // (first.orders * second.orders), 1)
-        for start in range(0, count, size):
-            yield slice(start, start + size)
+        return max(_ENTRIES_AT_ONCE // (first.orders * second.orders), 1)
 
     def costs(self, state: State) -> Floats:
         """Q, the cost to go, shape (n, the first's orders, the second's orders)."""
