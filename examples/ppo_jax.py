@@ -216,9 +216,8 @@ def main() -> None:
     scored = args.env_id if is_task else gym.make(args.env_id)  # a task's id gets the suite's gap
     for seed in range(args.seeds):
         gap = optimality_gap(most_likely(agents, seed), scored)
-        print(
-            f"seed {seed}: {gap.percent:.2f}% ± {gap.stderr:.2f} above {gap.reference} ({gap.method})"
-        )
+        above = f"{gap.percent:.2f}% ± {gap.stderr:.2f} above {gap.reference}"
+        print(f"seed {seed}: {above} ({gap.method})")
 
 
 if __name__ == "__main__":

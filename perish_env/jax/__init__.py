@@ -1,7 +1,7 @@
 """The env of one product in JAX, for programs that compile their whole training loop.
 
 It needs the extra `jax`, and nothing else in the project imports JAX. `make` builds it, `env.py`
-specifies it, `chain.py` draws the demand, and `transition.py` plays a period.
+specifies it, `chain.py` and `draws.py` draw the demand, and `transition.py` plays a period.
 """
 
 from perish_env.extras import require

@@ -1,56 +1,31 @@
 """A demand's finite chain as padded tables, and drawing from them.
 
 The tables come from `DemandProcess.stage`, which says what a head and a tail are. Nothing here
-knows a kind of demand. A draw compares 31 random bits with whole-number thresholds, so each
-probability is kept to within 5e-10, whatever JAX's float type is.
+knows a kind of demand.
 """
 
 import math
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
 from perish_env.demand import counts
 from perish_env.demand.process import DemandStage
 from perish_env.errors import NotApplicable
-from perish_env.model.arrays import Array, Floats, Ints
+from perish_env.jax.draws import Draws, look_up
+from perish_env.model.arrays import Array, Floats
 from perish_env.single.problem import Problem
 
-_CERTAIN = 2**31
 _MOST_ENTRIES = 2e7  # of the tables. They become a part of each compiled program.
-
-
-class Draws:
-    """Some distributions on 0, 1, 2, ..., one in each row of `pmfs`."""
-
-    def __init__(self, pmfs: Floats) -> None:
-        rows, values = pmfs.shape
-        self._width = 1 << (values - 1).bit_length()  # a power of 2, for the bisection
-        cdfs = pmfs.cumsum(axis=1)
-        self._thresholds = np.full((rows, self._width), _CERTAIN, np.uint32)
-        self._thresholds[:, :values] = np.rint(_CERTAIN * (cdfs / cdfs[:, -1:]))
-
-    def __call__(self, row: jax.Array, bits: jax.Array) -> jax.Array:
-        """The value that 32 random bits give in a row. The two arguments are broadcast."""
-        thresholds = jnp.asarray(self._thresholds.ravel())
-        first = row * self._width
-        value = jnp.zeros(jnp.broadcast_shapes(jnp.shape(row), jnp.shape(bits)), jnp.int32)
-        step = self._width // 2
-        while step:
-            is_beyond = thresholds[first + value + (step - 1)] <= bits >> 1
-            value = jnp.where(is_beyond, value + step, value)
-            step //= 2
-        return value
 
 
 class _Stages(NamedTuple):
     """The distinct stages of a chain."""
 
     stages: list[DemandStage]
-    number: Ints  # (periods,): the stage of each period
+    number: Array  # (periods,): the stage of each period
 
 
 class Chain:
@@ -59,66 +34,76 @@ class Chain:
     A `day` is the period, or in a continuing task the place in the cycle.
 
     Attributes:
-        words: the 32-bit random numbers that `step` takes.
+        words: the random words that `step` takes.
     """
 
     def __init__(self, problem: Problem) -> None:
         process = problem.process
         days = problem.horizon or process.cycle
         shapes = [problem.signal_shape(day) for day in range(days + 1)]
-        _check_size(max(map(math.prod, shapes)))
-        stages, number = _distinct_stages(problem, days)
-        self._sizes = np.array(shapes, np.int32).reshape(days + 1, -1)
+        _check_size(sum(math.prod(shape) * len(shape) for shape in set(shapes)))
+        stages, self._stage = _distinct_stages(problem, days)
         self._has_signal = problem.layout.signal_size > 0
-        self._first_signal = Draws(process.first_signals()[None])
+        self.words = process.streams + self._has_signal
 
+        self._first_signal = Draws(process.first_signals()[None])
         pmfs = [stage.pmfs.reshape(-1, stage.pmfs.shape[2]) for stage in stages]
-        tails = np.array([stage.transition_matrix.shape[0] for stage in stages])
-        signals_a_pmf = np.where([stage.pmfs.shape[1] == 1 for stage in stages], tails, 1)
         self._demand = Draws(counts.stack([pmf for each in pmfs for pmf in each]))
         self._lifo_demand = None
         if process.streams == 2:
             self._lifo_demand = Draws(counts.stack([np.asarray(each.lifo_pmf) for each in stages]))
-        probabilities, self._next_signals = _padded([each.transition_matrix for each in stages])
-        self._link = Draws(probabilities)
+        self._next_signal = Draws(*_padded([stage.transition_matrix for stage in stages]))
 
-        first_pmf = _starts([len(each) for each in pmfs])
-        by_stage = [np.arange(len(stages)), first_pmf, signals_a_pmf, _starts(tails), tails]
-        self._by_day = np.array(by_stage, np.int32)[:, number]
-        self.words = process.streams + self._has_signal
+        # Division is slow, so each signal's rows and entries are tabulated too.
+        tails = [stage.transition_matrix.shape[0] for stage in stages]
+        signals = [len(stage.pmfs) * each for stage, each in zip(stages, tails)]
+        self._first_row = _starts(signals)[self._stage]
+        self._pmf_row = np.concatenate(
+            [
+                first + np.arange(count, dtype=np.int32) // (count // len(each))
+                for first, count, each in zip(_starts([*map(len, pmfs)]), signals, pmfs)
+            ]
+        )
+        self._tail_row = np.concatenate(
+            [
+                first + np.arange(count, dtype=np.int32) % each
+                for first, count, each in zip(_starts(tails), signals, tails)
+            ]
+        )
+        distinct = list(dict.fromkeys(shapes))
+        digits = [
+            np.indices(shape, np.float32).reshape(len(shape), math.prod(shape))
+            for shape in distinct
+        ]
+        first_entry = dict(zip(distinct, _starts([*map(math.prod, distinct)])))
+        self._first_entry = np.array([first_entry[shape] for shape in shapes])
+        self._entries = np.concatenate(digits, axis=1)
 
-    def first_signal(self, bits: jax.Array) -> jax.Array:
-        return self._first_signal(jnp.int32(0), bits)
+    def first_signal(self, word: jax.Array) -> jax.Array:
+        return self._first_signal(0, word)
 
     def step(
-        self, day: jax.Array, signal: jax.Array, bits: jax.Array
+        self, day: jax.Array, signal: jax.Array, words: list[jax.Array]
     ) -> tuple[list[jax.Array], jax.Array]:
-        """Today's demand of each stream, and tomorrow's signal. `bits` has shape (words,)."""
-        stage, first_pmf, signals_a_pmf, first_tail, tails = (
-            jnp.asarray(each)[day] for each in self._by_day
-        )
-        demands = [self._demand(first_pmf + jax.lax.div(signal, signals_a_pmf), bits[0])]
+        """Today's demand of each stream, and tomorrow's signal."""
+        row = look_up(self._first_row, day) + signal
+        demands = [self._demand(look_up(self._pmf_row, row), words[0])]
         if self._lifo_demand is not None:
-            demands.append(self._lifo_demand(stage, bits[1]))
+            demands.append(self._lifo_demand(look_up(self._stage, day), words[1]))
         if not self._has_signal:
             return demands, signal
-        tail = first_tail + jax.lax.rem(signal, tails)
-        return demands, jnp.asarray(self._next_signals)[tail, self._link(tail, bits[-1])]
+        return demands, self._next_signal(look_up(self._tail_row, row), words[-1])
 
-    def entries(self, day: jax.Array | int, signal: jax.Array) -> list[jax.Array]:
+    def entries(self, day: jax.Array, signal: jax.Array) -> list[jax.Array]:
         """What the observation shows of a signal."""
-        digits = []
-        for sizes in self._sizes.T[::-1]:
-            size = jnp.asarray(sizes)[day]
-            digits.append(jax.lax.rem(signal, size))
-            signal = jax.lax.div(signal, size)
-        return digits[::-1]
+        place = look_up(self._first_entry, day) + signal
+        return [look_up(entry, place) for entry in self._entries]
 
 
 def _distinct_stages(problem: Problem, days: int) -> _Stages:
     stages: list[DemandStage] = []
     numbers: dict[tuple[object, ...], int] = {}
-    number = np.empty(days, np.int64)
+    number = np.empty(days, np.int32)
     entries = 0
     for day in range(days):
         stage = problem.process.stage(day)
@@ -146,8 +131,8 @@ def _padded(matrices: list[scipy.sparse.csr_matrix]) -> tuple[Floats, Array]:
     return probabilities, columns
 
 
-def _starts(lengths: list[int] | Ints) -> Ints:
-    return np.cumsum(lengths) - lengths
+def _starts(lengths: list[int]) -> Array:
+    return (np.cumsum(lengths) - lengths).astype(np.int32)
 
 
 def _check_size(entries: float) -> None:

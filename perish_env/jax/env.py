@@ -12,7 +12,8 @@ from typing_extensions import Self
 from perish_env.errors import NotApplicable, PerishError, unknown_name
 from perish_env.features import Support
 from perish_env.jax import spaces
-from perish_env.jax.chain import Chain, Draws
+from perish_env.jax.chain import Chain
+from perish_env.jax.draws import Draws, look_up, random_words
 from perish_env.jax.transition import play_period
 from perish_env.model.layout import LARGEST_SHOWN
 from perish_env.model.validation import whole_number
@@ -125,7 +126,7 @@ class JaxEnv:
     @partial(jax.jit, static_argnums=0)
     def reset(self, key: jax.Array, params: Params | None = None) -> tuple[jax.Array, State]:
         """The first observation of an episode, and its state."""
-        state = self._first_state(jax.random.bits(key, (), jnp.uint32))
+        state = self._first_state(*random_words(key, 1))
         return self._observe(state), state
 
     @partial(jax.jit, static_argnums=0)
@@ -155,10 +156,8 @@ class JaxEnv:
         """
         problem = self.problem
         params = self.default_params if params is None else params
-        units = 0 if self._age is None else problem.layout.largest_delivery
-        words = self._chain.words
-        bits = jax.random.bits(key, (words + 1 + units,), jnp.uint32)
-        demands, signal = self._chain.step(self._day(state.time), state.signal, bits[:words])
+        words = random_words(key, self._chain.words)
+        demands, signal = self._chain.step(self._day(state.time), state.signal, words)
 
         wanted = _one_number(action, state.inventory.dtype)
         order = jnp.where(wanted > problem.max_order, problem.max_order, wanted)
@@ -166,7 +165,7 @@ class JaxEnv:
         arrivals = None
         if self._age is not None:
             order = _whole(order)
-            arrivals = partial(self._by_age, bits[words + 1 :])
+            arrivals = partial(self._by_age, jax.random.fold_in(key, len(words)))
         time = state.time + 1
         terminated = jnp.asarray(problem.horizon is not None) & (time >= (problem.horizon or 0))
         demands = [demand.astype(order.dtype) for demand in demands]
@@ -177,7 +176,7 @@ class JaxEnv:
             truncated &= ~terminated
         done = terminated | truncated
         final = State(played.inventory, signal, time)
-        first = self._first_state(bits[words])
+        first = self._first_state(words[-1])  # a new episode has no other use for that signal
         state = jax.tree.map(partial(jnp.where, done), first, final)
         info = played.flows | {
             "terminated": terminated,
@@ -187,31 +186,33 @@ class JaxEnv:
         }
         return self._observe(state), state, 0.0 - played.flows["cost"], done, info
 
-    def _first_state(self, bits: jax.Array) -> State:
+    def _first_state(self, word: jax.Array) -> State:
         inventory = jnp.asarray(self.problem.layout.initial_inventory, float)
-        return State(inventory, self._chain.first_signal(bits), jnp.int32(0))
+        return State(inventory, self._chain.first_signal(word), jnp.int32(0))
 
     def _day(self, time: jax.Array) -> jax.Array:
-        return time if self.problem.horizon else time % self.problem.layout.cycle
+        return time if self.problem.horizon else self._cycle_day(time)
+
+    def _cycle_day(self, time: jax.Array) -> jax.Array:
+        return jax.lax.rem(time, jnp.int32(self.problem.layout.cycle))
 
     def _observe(self, state: State) -> jax.Array:
         horizon = self.problem.horizon
         horizon_left: Any = 1.0
         if horizon:  # a table, since a compiled division can be one bit away from NumPy's
             shares = (horizon - np.arange(horizon + 1)) / horizon
-            horizon_left = jnp.asarray(shares, jnp.float32)[state.time]
+            horizon_left = look_up(shares.astype(np.float32), state.time)
         signal = self._chain.entries(self._day(state.time), state.signal)
-        rest = jnp.array(
-            [*signal, state.time % self.problem.layout.cycle, horizon_left], jnp.float32
-        )
+        rest = jnp.array([*signal, self._cycle_day(state.time), horizon_left], jnp.float32)
         inventory = jnp.minimum(state.inventory, LARGEST_SHOWN).astype(jnp.float32)
         return jnp.concatenate([inventory, rest])
 
-    def _by_age(self, bits: jax.Array, delivery: jax.Array) -> list[jax.Array]:
-        """Draw each unit's age. `bits` has an entry for each unit of the largest delivery."""
+    def _by_age(self, key: jax.Array, delivery: jax.Array) -> list[jax.Array]:
+        """Draw an age for each unit of the largest delivery, and count those of this one."""
         assert self._age is not None
-        ages = self._age(delivery.astype(jnp.int32), bits)
-        is_delivered = jnp.arange(len(bits)) < delivery
+        words = jax.random.bits(key, (self.problem.layout.largest_delivery,), jnp.uint32)
+        ages = self._age(delivery.astype(jnp.int32), words)
+        is_delivered = jnp.arange(len(words)) < delivery
         return [
             (is_delivered & (ages == age)).sum().astype(delivery.dtype)
             for age in range(self.problem.layout.ages + 1)

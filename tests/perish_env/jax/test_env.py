@@ -17,6 +17,7 @@ from perish_baselines import evaluate, suite_tasks
 from perish_env import DemandProcess, NotApplicable, PerishError, Problem
 from perish_env.demand.process import DemandStage
 from perish_env.jax import make
+from perish_env.jax.draws import Draws
 from perish_env.jax.transition import play_period
 from perish_env.model import State
 from perish_env.model.flows import FLOWS
@@ -258,3 +259,18 @@ def test_nothing_else_imports_jax():
         "import sys, perish_baselines as p; p.to_mdp, p.solve; assert 'jax' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.parametrize("outcomes", [1, 2, 5, 64, 100])
+def test_each_outcome_has_its_share_of_the_random_words(outcomes):
+    rng = np.random.default_rng(outcomes)
+    pmfs = rng.dirichlet(np.full(outcomes, 0.3), 6) * (rng.random((6, outcomes)) < 0.7)
+    pmfs[:, 0] += 1 - pmfs.sum(axis=1)
+    buckets = np.arange(128, dtype=np.uint32)
+    high_bits = np.arange(0, 2**25, 2**14, dtype=np.uint32) + 2**13
+    words = (high_bits[:, None] << 7 | buckets).ravel()
+    draws = Draws(pmfs)
+    for row, pmf in enumerate(pmfs):
+        shares = np.bincount(draws(row, words), minlength=outcomes) / len(words)
+        assert shares == pytest.approx(pmf, abs=3e-4)
+        assert not shares[pmf == 0].any()

@@ -100,7 +100,10 @@ def values_before(day: Day, next_values: Floats, discount: float) -> Floats:
     by_signal = next_values.swapaxes(0, 1).reshape(next_signals, -1)
     by_tail = discount * (day.signal_matrix @ by_signal).reshape(-1, next_inventories, columns)
 
-    states = day.choice_matrix.shape[0]
+    states, moves = day.choice_matrix.shape
+    if len(by_tail) == 1 and 2 * moves < day.choice_matrix.nnz:  # so each move is summed once
+        by_move = day.tallies + day.inventory_matrix @ by_tail[0]
+        return (day.choice_matrix @ by_move).reshape(-1, day.signals, columns)
     values = np.zeros((states, columns))
     links_a_move = day.inventory_matrix.nnz / day.inventory_matrix.shape[0]
     operations = columns * day.choice_matrix.nnz * links_a_move
