@@ -40,11 +40,13 @@ SMALL = {
     "perish bench": SMALL_PROBLEM,
     "perish backtest": "--policies tb --model fixed",
     "perish reproduce": "demoor/m2-exp1 --cache optima --output optima.md",
+    "python examples/ppo_jax.py": "--env-id PerishableRegimes-v0 --total-steps 200 --seeds 2",
     "python examples/ppo.py": "--total-steps 200 --iterations 2",
 }
 # One cheap problem stands for a track, or for a large scenario.
 STAND_INS = {
     "core": "regimes",
+    "delay": "regimes",
     "memory": "hidden-ages",
     "general": "m2-l0-fifo",
     "multi": "two-products",
@@ -213,6 +215,7 @@ def test_the_tutorial_runs_and_its_agent_learns(monkeypatch):
     assert (agent.method, round(tb.percent, 2)) == ("exact", 8.33)
     assert agent.percent < tb.percent
     assert sum(agent.by_period) == pytest.approx(agent.percent)
+    assert 0 < np.abs(names["errors"]).mean() < np.abs(names["true_values"]).mean() / 4
 
 
 @pytest.mark.slow

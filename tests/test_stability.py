@@ -97,6 +97,14 @@ def test_a_stored_scenario_of_several_products_opens_and_plays_as_it_did():
     assert rewards == [-4775.0, -5116.25, -6075.0, -6985.0, -5668.75]
 
 
+def test_a_stored_scenario_of_stock_that_keeps_opens(tmp_path):
+    problem = load_problem(SAMPLES / "stock_that_keeps.toml")
+    assert problem == load_problem("zipkin/poisson-p4-l2")
+    perish_env.save_problem(problem, tmp_path / "a.json")
+    assert json.loads((tmp_path / "a.json").read_text())["format"] == 3
+    assert load_problem(tmp_path / "a.json") == problem
+
+
 def test_a_stored_fit_opens_and_plays_as_it_did(command):
     env = gym.make("Perishable-v0", scenario=SAMPLES / "fitted.toml")
     env.reset(seed=0)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from perish_baselines.core import AnyPolicy, round_randomly
+from perish_env.model import Model
 from perish_env.model.arrays import Floats, Ints, Observations
 
 
@@ -79,6 +80,27 @@ def _rounded_both_ways(choices: Choices, product: int) -> Choices:
     orders[:, product] = whole[source] + rounded_up
     probability = choices.probability[source] * probabilities[source, rounded_up]
     return Choices(choices.row[source], orders, probability)
+
+
+class EveryOrder(Actor):
+    """Makes every order a choice, each with weight 1. Several products' are in row-major order.
+
+    Attributes:
+        shape: the number of orders for each product.
+    """
+
+    def __init__(self, problem: Model) -> None:
+        layout = problem.layout
+        self.shape = [int(largest) + 1 for largest in np.atleast_1d(layout.max_order)]
+        by_product = np.indices(self.shape, float).reshape(len(self.shape), -1)
+        self._orders = by_product.T.reshape(-1, *layout.order_shape)
+
+    def __len__(self) -> int:
+        return len(self._orders)
+
+    def choices(self, observations: Observations) -> Choices:
+        row, action = np.divmod(np.arange(len(observations) * len(self)), len(self))
+        return Choices(row, self._orders[action], np.ones(len(row)))
 
 
 def built_in_actor(policy: AnyPolicy) -> Actor:

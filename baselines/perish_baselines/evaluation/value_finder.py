@@ -7,13 +7,12 @@ import numpy as np
 import scipy.sparse
 
 from perish_baselines.core import EnvLike, model_of
-from perish_baselines.evaluation.actors import Actor
+from perish_baselines.evaluation.actors import Actor, EveryOrder
 from perish_baselines.evaluation.exact import BUDGET, checked_budget
 from perish_baselines.evaluation.exact.budget import Budget
 from perish_baselines.evaluation.exact.finite import Mass, next_mass
 from perish_baselines.evaluation.exact.numbering import distinct_rows
 from perish_baselines.evaluation.exact.period import States, play_period
-from perish_baselines.evaluation.exact.successors import EveryOrder
 from perish_baselines.evaluation.exact.values import Found, ValueTable, period_after
 from perish_baselines.evaluation.scoring import with_its_function
 from perish_baselines.evaluation.settings import Settings

@@ -125,10 +125,9 @@ def guarantee_table(scenario: str, found: Row) -> Table:
             f"The problem is outside the paper's model: it has {', '.join(found['outside_model'])}."
         ]
     else:
-        notes = [
-            f"Chao et al.'s factor, for PB: {found['chao_factor']:.3f}.",
-            "B costs at most 2 times the best base-stock policy, whatever the conditions say.",
-        ]
+        notes = ["B costs at most 2 times the best base-stock policy, whatever the conditions say."]
+        if found["chao_factor"] is not None:
+            notes.insert(0, f"Chao et al.'s factor, for PB: {found['chao_factor']:.3f}.")
     if found["factor"]:
         return Table(f"{scenario}: B and TB cost at most 2 times the optimum", columns, rows, notes)
     notes.append(
@@ -169,7 +168,7 @@ def _backtest_notes(found: Row) -> list[str]:
         f"periods had a demand of {found['demand']:,.7g}.",
         "The rule of thumb orders up to a quantile of the last 8 like periods. Of rule: a "
         "policy's cost as a share of that rule's.",
-        f"Assumed: lifetime {fields['lifetime']}, lead time {fields['lead_time']}, and unit costs "
-        f"of {costs}; change them with --set. Sales understate demand on sold-out days.",
+        f"Assumed: lifetime {fields['lifetime'] or 'none'}, lead time {fields['lead_time']}, and "
+        f"unit costs of {costs}; change them with --set. Sales understate demand on sold-out days.",
         *(f"Skipped {entry['policy']}: {entry['reason']}." for entry in found["skipped"]),
     ]

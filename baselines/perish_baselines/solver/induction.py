@@ -76,8 +76,9 @@ def _first_depth(problem: Problem) -> int:
     peak = peak_demand(problem.process, problem.horizon)
     if not layout.keeps:
         return int(2 * (problem.lead_time + 1) * (peak + 1))
-    # A whole `max_order` must fit, or a fixed cost could rule out ordering at two depths in a row.
-    depth = int(start.sum() + problem.max_order + peak)
+    # Under a fixed cost a whole `max_order` must fit, or two depths could both rule out ordering.
+    order = problem.max_order if problem.fixed_order_cost else peak
+    depth = int(start.sum() + order + peak + 2)
     return depth if 2 * depth < layout.max_position else int(layout.max_position)
 
 

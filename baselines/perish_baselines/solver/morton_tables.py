@@ -9,11 +9,11 @@ import numpy as np
 from perish_baselines.solver.induction import Optimum, Settings, optimum_at_depth
 from perish_baselines.solver.keeping import KeptSpace, depth_beyond
 from perish_baselines.solver.limits import OutOfReach
-from perish_baselines.solver.q_table import KeptQTable
-from perish_baselines.solver.tables import Tables
+from perish_baselines.solver.q_table import Asked, KeptQTable
+from perish_baselines.solver.tables import Reader, Tables
 from perish_env.errors import argument
 from perish_env.model import State
-from perish_env.model.arrays import Floats, Ints
+from perish_env.model.arrays import Floats
 
 _DEPTH_STEP = 4  # a depth is rounded up to a multiple, so that it does not grow with each question
 
@@ -37,28 +37,11 @@ class MortonTables(Tables):
         orders[may_order] = self._look_up_orders(asked, self._deepest)
         return orders
 
-    def costs(self, state: State) -> Floats:
-        signal, period = self._checked(state)
-        largest = self._problem.layout.largest_order(state.inventory)
-        return self._table_for(state, largest).costs(state.inventory, signal, period)
-
-    def least_costs(self, state: State) -> Floats:
-        signal, period = self._checked(state)
-        best = self.best_orders(state)
-        return self._table_for(state, best).costs_of(best, state.inventory, signal, period)
-
-    def _cost_and_least(self, state: State, orders: Ints) -> tuple[Floats, Floats]:
-        signal, period = self._checked(state)
-        placed = np.minimum(orders, self._problem.layout.largest_order(state.inventory))
-        cost = self._table_for(state, placed).costs_of(placed, state.inventory, signal, period)
-        return cost, self.least_costs(state)
-
-    def _table_for(self, state: State, orders: Floats) -> KeptQTable:
-        """A table that holds these states, and all that these orders lead to."""
-        self._deepen(state.inventory, orders)
+    def _read_checked(self, asked: Asked, read: Reader) -> Floats:
+        self._deepen(asked.inventory, asked.order)
         if self._table is None:
             self._table = KeptQTable(self._deepest, self._settings.max_bytes)
-        return self._table
+        return read(self._table, asked)
 
     def _deepen(self, inventory: Floats, orders: Floats | None = None) -> None:
         on_order = inventory[:, 2:]  # those that are due after today

@@ -5,7 +5,7 @@ steps 2 to 4 of the backup recover Q from it. Only the jobs that hold a chosen s
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,18 @@ from perish_env.model.arrays import Floats, Ints
 from perish_env.model.compiled import kernel
 
 _KEPT_BYTES = 5e8  # if the results of all jobs fit in this, none is run twice
+
+
+class Asked(NamedTuple):
+    """A question about n states."""
+
+    inventory: Floats
+    signal: Ints  # its number
+    period: Ints  # below the horizon, or the cycle
+    order: Floats  # the largest that is asked about; `max_position` does not cut it
+
+    def rows(self, chosen: Ints) -> "Asked":
+        return Asked._make(part[chosen] for part in self)
 
 
 def groups(keys: Ints) -> Iterator[tuple[int, Ints]]:
@@ -70,22 +82,28 @@ class KeptQTable:
         self._backups: list[KeptBackup]
         self._backups, _ = _backups_of(optimum, max_bytes)
 
-    def costs(self, inventory: Floats, signal: Ints, period: Ints) -> Floats:
+    def costs(self, asked: Asked) -> Floats:
         """As `QTable.costs`. The space must hold all that the largest order leads to."""
         layout = self.optimum.space.problem.layout
-        largest = layout.largest_order(inventory)
-        by_order = [
-            self.costs_of(np.minimum(order, largest), inventory, signal, period)
-            for order in range(layout.max_order + 1)
-        ]
-        return np.column_stack(by_order)
+        largest = layout.largest_order(asked.inventory)
+        orders = range(layout.max_order + 1)
+        return np.column_stack(
+            [self._costs_of(np.minimum(each, largest), asked) for each in orders]
+        )
 
-    def costs_of(self, orders: Floats, inventory: Floats, signal: Ints, period: Ints) -> Floats:
-        """Q of one order in each state, shape (n,)."""
+    def cost_and_least(self, asked: Asked) -> Floats:
+        """As `QTable.cost_and_least`. The space need hold only what that one order leads to."""
+        inventory = self.optimum.space.find(asked.inventory)
+        best = np.empty(len(inventory))
+        for period, rows in groups(asked.period):
+            best[rows] = self.optimum.orders[period][inventory[rows], asked.signal[rows]]
+        return np.column_stack([self._costs_of(asked.order, asked), self._costs_of(best, asked)])
+
+    def _costs_of(self, orders: Floats, asked: Asked) -> Floats:
         costs = np.empty(len(orders))
-        for number, rows in groups(period):
-            placed = orders[rows].astype(np.int64)
-            costs[rows] = self._backups[number].costs(inventory[rows], signal[rows], placed)
+        for period, rows in groups(asked.period):
+            states = asked.inventory[rows], asked.signal[rows]
+            costs[rows] = self._backups[period].costs(*states, orders[rows].astype(np.int64))
         return costs
 
 
@@ -103,17 +121,20 @@ class QTable:
         self._keeps_jobs = job_bytes <= min(_KEPT_BYTES, max_bytes - continuation_bytes)
         self._kept: dict[tuple[int, int], list[ShelfCosts]] = {}  # by period and job
 
-    def costs(self, inventory: Floats, signal: Ints, period: Ints) -> Floats:
-        """Q, shape (n, max_order + 1), for states of this space.
-
-        `signal` is each signal's number, and `period` is below the horizon or the cycle.
-        """
+    def costs(self, asked: Asked) -> Floats:
+        """Q of every order, shape (n, max_order + 1), for states of this space."""
         space = self._space
-        places = space.places(inventory)
-        costs = np.empty((len(inventory), len(space.order_costs)))
-        for number, rows in groups(period):
-            self._fill_period(number, rows, signal, places, costs)
+        places = space.places(asked.inventory)
+        costs = np.empty((len(asked.period), len(space.order_costs)))
+        for period, rows in groups(asked.period):
+            self._fill_period(period, rows, asked.signal, places, costs)
         return costs
+
+    def cost_and_least(self, asked: Asked) -> Floats:
+        """Q of the order that is asked about, and V. Shape (n, 2)."""
+        costs = self.costs(asked)
+        of_order = costs[np.arange(len(costs)), asked.order.astype(np.int64)]
+        return np.column_stack([of_order, costs.min(axis=1)])
 
     def _fill_period(
         self, period: int, rows: Ints, signal: Ints, places: Places, costs: Floats

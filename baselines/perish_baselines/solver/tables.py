@@ -1,5 +1,6 @@
 """What a solved problem says about given states: the best order, Q, and the regret of an order."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +14,7 @@ from perish_baselines.solver.induction import (
     depths_to_try,
     optimum_at_depth,
 )
-from perish_baselines.solver.q_table import KeptQTable, QTable, groups
+from perish_baselines.solver.q_table import Asked, KeptQTable, QTable, groups
 from perish_baselines.solver.states import check_inventory, check_period, check_signal
 from perish_env.errors import NotApplicable
 from perish_env.model.arrays import Floats, Ints
@@ -22,6 +23,9 @@ from perish_env.single.layout import State
 _ENTRIES_AT_ONCE = 2**22  # of Q: 32 MB
 # The error bound of an average cost is for one period, and a relative value adds up many.
 _PERIODS_TO_MIX = 100
+
+Reader = Callable[[QTable | KeptQTable, Asked], Floats]
+"""Gives some costs of n states from a table, shape (n, k)."""
 
 
 class Tables:
@@ -60,7 +64,7 @@ class Tables:
             PerishError: if an order is not in the action space.
         """
         count = len(state.period)
-        placed = self._problem.layout.checked_orders(orders, count).astype(np.int64)
+        placed = self._problem.layout.checked_orders(orders, count)
         regrets = np.empty(count)
         for start in range(0, count, self.batch_size):
             rows = slice(start, start + self.batch_size)
@@ -83,47 +87,48 @@ class Tables:
         Raises:
             NotApplicable: if a row is no state of the problem, or its backlog is too deep to solve.
         """
-        signal, period = self._checked(state)
-        space = self._optimum.space
-        if space.is_whole:
-            return self._q_table(space.depth).costs(state.inventory, signal, period)
-        return self._costs_at_enough_depth(state.inventory, signal, period)
+        largest = self._problem.layout.largest_order(state.inventory)
+        return self._read(state, largest, lambda table, asked: table.costs(asked))
 
     def least_costs(self, state: State) -> Floats:
         """V, shape (n,). It raises what `costs` does."""
-        return self.costs(state).min(axis=1)
+        return self._cost_and_least(state, np.zeros(len(state.period)))[1]
 
-    def _cost_and_least(self, state: State, orders: Ints) -> tuple[Floats, Floats]:
-        """Q of one order in each state, and V."""
-        costs = self.costs(state)
-        return costs[np.arange(len(costs)), orders], costs.min(axis=1)
+    def _cost_and_least(self, state: State, orders: Floats) -> Floats:
+        """Q of one order in each state, and V. Shape (2, n)."""
+        placed = np.minimum(orders, self._problem.layout.largest_order(state.inventory))
+        return self._read(state, placed, lambda table, asked: table.cost_and_least(asked)).T
 
-    def _checked(self, state: State) -> tuple[Ints, Ints]:
-        """Refuse what is no state. Return each signal's number, and each period's table."""
+    def _read(self, state: State, orders: Floats, read: Reader) -> Floats:
+        """Check some states, and read their costs from a table that holds what `orders` lead to."""
         problem = self._problem
         check_period(problem, state.period)
         check_inventory(problem, state.inventory)
         period = state.period % len(self._optimum.orders)
         check_signal(problem, state.signal, self._signal_shapes[period] - 1)
-        return self._signal_numbers(state.signal, period), period
+        signal = self._signal_numbers(state.signal, period)
+        return self._read_checked(Asked(state.inventory, signal, period, orders), read)
 
-    def _costs_at_enough_depth(self, inventory: Floats, signal: Ints, period: Ints) -> Floats:
+    def _read_checked(self, asked: Asked, read: Reader) -> Floats:
         """Cutting the states off at a depth gives those near that depth the wrong costs.
 
         So a row gets its costs from the first depth that agrees with half that depth, which is the
         test that solving applied to the start alone. No row's answer depends on the other rows.
         """
+        space = self._optimum.space
+        if space.is_whole or not len(asked.period):
+            return read(self._q_table(space.depth), asked)
+
         layout = self._problem.layout
-        needed = layout.backlog(inventory)
+        needed = layout.backlog(asked.inventory)
         what = "backlog"
         if layout.keeps:
-            highest = layout.position(inventory) + layout.largest_order(inventory)
-            needed = np.maximum(needed, highest)
+            needed = np.maximum(needed, layout.position(asked.inventory) + asked.order)
             what = "backlog or position" if self._problem.backlog else "position"
-        costs = np.empty((len(needed), layout.max_order + 1))
+        settled_rows, settled_costs = [], []
         pending = np.ones(len(needed), bool)
         tries = np.zeros(len(needed), np.int64)
-        depth = self._optimum.space.depth // 2
+        depth = space.depth // 2
         while pending.any():
             rows = np.flatnonzero(pending & (needed <= depth))
             if len(rows):
@@ -136,16 +141,16 @@ class Tables:
                     shallow_table = self._q_table(depth)
                 except NotApplicable as reason:
                     raise NotApplicable(too_deep, f"ask about a smaller {what}") from reason
-                asked = (inventory[rows], signal[rows], period[rows])
-                deep = deep_table.costs(*asked)
-                difference = np.abs(deep - shallow_table.costs(*asked))
+                deep = read(deep_table, asked.rows(rows))
+                difference = np.abs(deep - read(shallow_table, asked.rows(rows)))
                 error = max(deep_table.optimum.error, shallow_table.optimum.error)
                 agrees = (difference <= self._accuracy(deep, error)).all(axis=1)
-                costs[rows[agrees]] = deep[agrees]
+                settled_rows.append(rows[agrees])
+                settled_costs.append(deep[agrees])
                 pending[rows[agrees]] = False
                 tries[rows] += 1
             depth *= 2
-        return costs
+        return np.concatenate(settled_costs)[np.argsort(np.concatenate(settled_rows))]
 
     def _q_table(self, depth: int) -> QTable | KeptQTable:
         if depth not in self._q_tables:

@@ -162,3 +162,21 @@ def test_bench_lists_the_rules_and_skips_a_policy_that_diverges():
     assert 0 < table["capped-base-stock"].percent < table["base-stock"].percent
     assert table["base-stock"].percent < table["constant-order"].percent
     assert "diverges" in bench(scenario, {"six": lambda observation: 6}, episodes=10).skipped["six"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        (
+            "guarantee markov --set lifetime=none --set holding_cost=1",
+            "at most 2 times the optimum",
+        ),
+        ("order zipkin/poisson-p9-l2 --stock 5,4,3 --policies opt", "stock 3, on_order_0 4"),
+        ("episode zipkin/poisson-p9-l2 --plot a.png", "under tb"),
+        ("reproduce zipkin/poisson-p4-l10 --optima --cache a", "5.01852"),
+    ],
+)
+def test_the_commands_take_it(arguments, expected, command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    status, output, _ = command("perish", *arguments.split())
+    assert (status, expected in output) == (0, True)

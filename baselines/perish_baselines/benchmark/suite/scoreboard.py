@@ -141,14 +141,16 @@ def _notes(board: Board, labels: list[str], skipped: Sequence[Skipped]) -> list[
             if name in board.outdated:
                 note += " Some scores came with a higher one, and are measured again from this."
             notes.append(note)
-    unranked = defaultdict(list)
+    unranked = []
     for label, standing in zip(labels, board.standings):
         if standing.unranked is not None:
-            unranked[standing.unranked].append(label)
+            unranked.append(f"Not ranked: {label}, because {standing.unranked}.")
         if standing.entry == BEST_RULE and standing.runs is not None:
             winners = dict.fromkeys(scores[0].policy for scores in standing.runs)
-            notes.append(f"The best rule for a task is, of those here, {' or '.join(winners)}.")
-    notes += [f"Not ranked: {'; '.join(who)}, because {why}." for why, who in unranked.items()]
+            notes.append(
+                f"Each of these rules is the best here on some task: {', '.join(winners)}."
+            )
+    notes += unranked
     ids = {task.id for task in board.tasks}
     return notes + _skip_notes([each for each in skipped if each.task in ids])
 

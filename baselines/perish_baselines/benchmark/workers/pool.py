@@ -35,7 +35,7 @@ def execute(jobs: Sequence[Job], workers: int | None, address: str | None) -> di
     else:
         outcomes = _on_processes(waiting, workers or cores())
     failures = {}
-    with task("Sweeping") as report:
+    with task("Training") as report:
         for number, (job, error) in enumerate(outcomes, 1):
             if error is not None:
                 failures[job.out] = str(error) or type(error).__name__

@@ -100,16 +100,37 @@ def values_before(day: Day, next_values: Floats, discount: float) -> Floats:
     by_signal = next_values.swapaxes(0, 1).reshape(next_signals, -1)
     by_tail = discount * (day.signal_matrix @ by_signal).reshape(-1, next_inventories, columns)
 
-    states, moves = day.choice_matrix.shape
+    moves = day.choice_matrix.shape[1]
     if len(by_tail) == 1 and 2 * moves < day.choice_matrix.nnz:  # so each move is summed once
         by_move = day.tallies + day.inventory_matrix @ by_tail[0]
         return (day.choice_matrix @ by_move).reshape(-1, day.signals, columns)
-    values = np.zeros((states, columns))
-    links_a_move = day.inventory_matrix.nnz / day.inventory_matrix.shape[0]
-    operations = columns * day.choice_matrix.nnz * links_a_move
-    links = _links(day.choice_matrix), _links(day.inventory_matrix)
-    spread(_expect, states, operations, *links, day.tallies, by_tail, values)
+    values = expected(
+        day.choice_matrix, day.inventory_matrix, day.tallies, day.states.signal, by_tail
+    )
     return values.reshape(-1, day.signals, columns)
+
+
+def expected(
+    choice_matrix: scipy.sparse.csr_matrix,
+    inventory_matrix: scipy.sparse.csr_matrix,
+    tallies: Floats,
+    signal: Ints,
+    by_tail: Floats,
+) -> Floats:
+    """Today's tallies plus tomorrow's values, for n states. Shape (n, tallies).
+
+    Args:
+        choice_matrix, inventory_matrix, tallies: as in `Day`.
+        signal: (n,), the number of each state's signal.
+        by_tail: (tails, next inventories, tallies), tomorrow's discounted values, already averaged
+            over tomorrow's signal.
+    """
+    values = np.zeros((len(signal), tallies.shape[1]))
+    links_a_move = inventory_matrix.nnz / inventory_matrix.shape[0]
+    operations = tallies.shape[1] * choice_matrix.nnz * links_a_move
+    links = _links(choice_matrix), _links(inventory_matrix)
+    spread(_expect, len(signal), operations, *links, tallies, signal, by_tail, values)
+    return values
 
 
 @kernel
@@ -119,16 +140,13 @@ def _expect(
     choices: _Links,
     outcomes: _Links,
     tallies: Floats,
+    signal: Ints,
     by_tail: Floats,
     values: Floats,
 ) -> None:
-    """Fill in the `values` of states `begin` to `end`.
-
-    `by_tail` is (tails, next inventories, tallies): tomorrow's discounted values, already averaged
-    over tomorrow's signal.
-    """
+    """The kernel of `expected`, for states `begin` to `end`."""
     for state in range(begin, end):
-        tail = state % len(by_tail)  # a state's number ends in its signal, and that in its tail
+        tail = signal[state] % len(by_tail)
         future = by_tail[tail]
         value = values[state]
         for choice in range(choices.first[state], choices.first[state + 1]):

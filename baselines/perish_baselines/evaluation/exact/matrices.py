@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from perish_baselines.evaluation.actors import EveryOrder
 from perish_baselines.evaluation.exact.budget import Budget
 from perish_baselines.evaluation.exact.numbering import distinct_keys, distinct_rows, numbered
-from perish_baselines.evaluation.exact.period import States, play_period
-from perish_baselines.evaluation.exact.successors import EveryOrder, by_inventory_and_tail
+from perish_baselines.evaluation.exact.period import Period, States, play_period
 from perish_baselines.evaluation.exact.values import period_after
 from perish_baselines.reporting import task
 from perish_env.model import Model
@@ -44,7 +44,7 @@ def matrices_of(problem: Model, most_states: float) -> Matrices:
     start = np.column_stack([inventory, first_signals]).astype(np.int32)
 
     # A state is a row: its inventory, and then the number of its signal.
-    known = [start] + [start[:0]] * periods
+    known: list[Ints] = [start] + [start[:0]] * periods
     played = [0] * periods
     parts: list[list[_Part]] = [[] for _ in range(periods)]
     states_at_once = max(_CHOICES_AT_ONCE // len(actor), 1)
@@ -89,7 +89,7 @@ def _played(
     next_signal = problem.signal_matrix(period)
     each_inventory = scipy.sparse.identity(len(next_inventories))
     draws_the_signal = scipy.sparse.kron(each_inventory, next_signal, "csr")
-    matrix = by_inventory_and_tail(problem, states, today) @ draws_the_signal
+    matrix = _by_inventory_and_tail(problem, states, today) @ draws_the_signal
     matrix.eliminate_zeros()
 
     reached = distinct_keys(matrix.indices)
@@ -101,3 +101,18 @@ def _played(
     transitions = scipy.sparse.csr_matrix(entries, (rewards.size, len(known_tomorrow)))
     transitions.sort_indices()
     return _Part(observations, rewards, transitions), known_tomorrow
+
+
+def _by_inventory_and_tail(
+    problem: Model, states: States, today: Period
+) -> scipy.sparse.csr_matrix:
+    """Where each choice leads before tomorrow's signal is drawn.
+
+    The shape is (choices, next inventories × tails), and the tail is the last digit of a column.
+    """
+    tails = problem.signal_matrix(states.period).shape[0]
+    by_inventory = today.outcomes.transition_matrix[today.move]
+    tail = states.signal[today.choices.row] % tails
+    columns = by_inventory.indices * np.int64(tails) + tail.repeat(np.diff(by_inventory.indptr))
+    shape = len(tail), by_inventory.shape[1] * tails
+    return scipy.sparse.csr_matrix((by_inventory.data, columns, by_inventory.indptr), shape)

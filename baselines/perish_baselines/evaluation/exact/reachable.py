@@ -103,7 +103,7 @@ def _ceilings(problem: Model, starts: Ints) -> dict[int, int]:
     ceilings = {}
     if layout.backlog_column is not None:
         farthest = _FARTHEST * (problem.lead_time + 1) * largest_demand
-        ceilings[layout.backlog_column] = farthest + int(layout.backlog(starts).max())
+        ceilings[layout.backlog_column] = farthest + int(starts[:, layout.backlog_column].max())
     if layout.keeps and problem.max_position is None:
         start = int(starts[:, : layout.unit_columns].sum(axis=1).max())
         ceilings[0] = _FARTHEST * largest_demand + problem.max_order + start

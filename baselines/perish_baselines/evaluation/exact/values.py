@@ -14,12 +14,12 @@ import scipy.sparse
 
 from perish_baselines.evaluation.actors import Actor
 from perish_baselines.evaluation.exact.budget import Budget
-from perish_baselines.evaluation.exact.continuing import solved_chain, values_before
+from perish_baselines.evaluation.exact.continuing import expected, solved_chain, values_before
 from perish_baselines.evaluation.exact.finite import Mass, first_mass, next_mass
 from perish_baselines.evaluation.exact.numbering import distinct_rows, numbered
+from perish_baselines.evaluation.exact.outcomes import Outcomes
 from perish_baselines.evaluation.exact.period import Period, States, play_period
 from perish_baselines.evaluation.exact.reachable import reachable_chain
-from perish_baselines.evaluation.exact.successors import by_inventory_and_tail
 from perish_baselines.reporting import task
 from perish_env.model import Model
 from perish_env.model.arrays import Floats, Ints
@@ -77,18 +77,27 @@ class ValueTable:
 
     def of_choices(self, states: States, today: Period) -> Found:
         """Q, for the choices of one period."""
-        problem = self._problem
-        costs = today.outcomes.tallies[today.move, _COST] - self._average
-        if states.period + 1 == problem.horizon:
-            return Found(costs, np.ones(len(costs)))
-        tomorrow = self._layers[period_after(problem, states.period)]
-        next_signal = problem.signal_matrix(states.period)
-        onward = by_inventory_and_tail(problem, states, today)
-        later, followed = (
-            onward @ (each @ next_signal.T).toarray().ravel()
-            for each in tomorrow.rows(today.outcomes.next_inventories)
+        choices = len(today.move)
+        entries = np.ones(choices), today.move, np.arange(choices + 1)
+        signal = states.signal[today.choices.row]
+        return self._expected(
+            states.period, scipy.sparse.csr_matrix(entries), signal, today.outcomes
         )
-        return Found(costs + problem.discount * later, followed)
+
+    def _expected(
+        self, period: int, choice_matrix: scipy.sparse.csr_matrix, signal: Ints, outcomes: Outcomes
+    ) -> Found:
+        """For rows that make each move with some probability, and have these signals."""
+        problem = self._problem
+        costs = outcomes.tallies[:, _COST] - self._average
+        if period + 1 == problem.horizon:
+            return Found(choice_matrix @ costs, np.ones(len(signal)))
+        next_signal = problem.signal_matrix(period)
+        tomorrow = self._layers[period_after(problem, period)].rows(outcomes.next_inventories)
+        later, followed = ((next_signal @ each.T).toarray() for each in tomorrow)
+        by_tail = np.ascontiguousarray(np.stack([problem.discount * later, followed], axis=2))
+        today = np.column_stack([costs, np.zeros(len(costs))])
+        return Found(*expected(choice_matrix, outcomes.transition_matrix, today, signal, by_tail).T)
 
     def _go_forth_and_back(
         self, actor: Actor, horizon: int, budget: Budget, seeds: Mapping[int, Mass]
@@ -103,19 +112,20 @@ class ValueTable:
                     mass = _joined(mass, seeds[period])
                 states, probability = mass.likely_states(period)
                 today = play_period(problem, actor, states, budget)
-                played.append((states, today, mass.matrix.shape))
-                choice_probability = probability[today.choices.row] * today.choices.probability
+                choices = today.choices
+                makes_move = scipy.sparse.csr_matrix(
+                    (choices.probability, (choices.row, today.move))
+                )
+                played.append((states, makes_move, today.outcomes, mass.matrix.shape))
+                choice_probability = probability[choices.row] * choices.probability
                 mass = next_mass(problem, states, today, choice_probability, budget)
                 report((period + 1) / horizon)
 
         while played:
-            states, today, shape = played.pop()
-            choices = today.choices
-            places = states.inventory[choices.row], states.signal[choices.row]
-            matrices = (  # a state's choices are added up
-                scipy.sparse.csr_matrix((choices.probability * each, places), shape)
-                for each in self.of_choices(states, today)
-            )
+            states, makes_move, outcomes, shape = played.pop()
+            found = self._expected(states.period, makes_move, states.signal, outcomes)
+            places = states.inventory, states.signal
+            matrices = (scipy.sparse.csr_matrix((each, places), shape) for each in found)
             self._layers[states.period] = _Layer(states.inventories, *matrices)
         states, probability = start.likely_states(0)
         return float(probability @ self.of_states(states).cost)
