@@ -48,6 +48,9 @@ CANDIDATES: dict[str, Problem] = {
         "zipkin/poisson-p19-l6", demand=REGIMES, max_order=5, max_position=30
     ),
     "m2-l7": Problem(lifetime=2, lead_time=7, demand=SLOW, max_order=3, **PERISHES),
+    "m3-lifo-l7": Problem(
+        lifetime=3, lead_time=7, issuing="lifo", demand=SLOW, max_order=3, **PERISHES
+    ),
     "m4-l6": Problem(lifetime=4, lead_time=6, demand=SLOW, max_order=3, **PERISHES),
     "m2-weekly-l4": Problem(lifetime=2, lead_time=4, demand=WEEK, max_order=11, **PERISHES),
     "m3-bursts-l4": Problem(lifetime=3, lead_time=4, demand=BURSTS, max_order=6, **PERISHES),

@@ -11,7 +11,7 @@ import gymnasium
 
 __all__ = ["TASKS", "Task", "Track", "register_tasks"]
 
-Track = Literal["core", "memory", "general", "multi"]
+Track = Literal["core", "memory", "general", "multi", "delay"]
 
 _YEAR = 364  # periods: the time limit of a continuing task, in whole weeks
 
@@ -24,6 +24,7 @@ _ENTRY_POINTS: dict[Track, tuple[str, str]] = {
         "perish_env.multi_env:PerishableMultiEnv",
         "perish_env.multi_env:PerishableMultiVectorEnv",
     ),
+    "delay": ("perish_env.env:PerishableEnv", "perish_env.vector:PerishableVectorEnv"),
 }
 
 
@@ -31,7 +32,7 @@ class Task(NamedTuple):
     """One task of the suite.
 
     Attributes:
-        track: "core", "memory", "general" or "multi".
+        track: "core", "memory", "general", "multi" or "delay".
         name: a short name, which no other task has, and which can name a folder.
         id: for `gym.make` and `gym.make_vec`, which need no keywords.
         why: what the task adds to its track.
@@ -242,7 +243,59 @@ _MULTI = (
     ),
 )
 
-TASKS = (*_CORE, *_MEMORY, *_GENERAL, *_MULTI)
+_SLOW_DEMAND = {"horizon": None, "demand": _poisson(1.2), "max_order": 3}
+
+_DELAY = (
+    Task(
+        "delay",
+        "lost-sales",
+        "PerishableLostSales-v0",
+        "The literature's lost sales: stock that keeps, and six periods from order to arrival",
+        {"scenario": "zipkin/poisson-p4-l6", "max_order": 10, "max_position": 55},
+        _YEAR,
+    ),
+    Task(
+        "delay",
+        "slow-mover",
+        "PerishableSlowMover-v0",
+        "Stock that keeps and sells slowly, with dear shortages and a lead time of nine",
+        {
+            **_SLOW_DEMAND,
+            "lifetime": None,
+            "lead_time": 9,
+            "shortage_cost": 19,
+            "holding_cost": 1,
+            "outdating_cost": 0,
+            "max_position": 24,
+        },
+        _YEAR,
+    ),
+    Task(
+        "delay",
+        "short-life",
+        "PerishableShortLife-v0",
+        "An order takes seven periods and keeps for two, so today's stock says little of it",
+        {**_SLOW_DEMAND, "lifetime": 2, "lead_time": 7, "shortage_cost": 9, "outdating_cost": 3},
+        _YEAR,
+    ),
+    Task(
+        "delay",
+        "late-lifo",
+        "PerishableLateLifo-v0",
+        "A lead time of seven, and customers who take the newest unit",
+        {
+            **_SLOW_DEMAND,
+            "lifetime": 3,
+            "lead_time": 7,
+            "issuing": "lifo",
+            "shortage_cost": 9,
+            "outdating_cost": 3,
+        },
+        _YEAR,
+    ),
+)
+
+TASKS = (*_CORE, *_MEMORY, *_GENERAL, *_MULTI, *_DELAY)
 
 
 def register_tasks() -> None:

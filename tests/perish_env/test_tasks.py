@@ -20,7 +20,8 @@ each_task = pytest.mark.parametrize("task", suite_tasks(), ids=lambda task: task
 
 @cache
 def frozen():
-    return json.loads((SAMPLES / "suite_tasks.json").read_text())
+    first, later = (SAMPLES / name for name in ("suite_tasks.json", "suite_tasks_delay.json"))
+    return json.loads(first.read_text()) | json.loads(later.read_text())
 
 
 def description(task):

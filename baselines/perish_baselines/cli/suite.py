@@ -25,7 +25,8 @@ Curves = Annotated[
 
 def suite(
     track: Annotated[
-        str | None, typer.Argument(help="core (the default), memory, general, multi or one task.")
+        str | None,
+        typer.Argument(help="core (the default), memory, general, multi, delay or one task."),
     ] = None,
     only_list: Annotated[
         bool, typer.Option("--list", help="List the tasks, by default of every track.")

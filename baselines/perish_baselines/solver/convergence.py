@@ -114,8 +114,10 @@ def _step_towards(swept: Floats, values: Floats, is_damped: bool) -> tuple[Float
     def work(start: int) -> None:
         old, new = values[start : start + rows], swept[start : start + rows]
         change = new - old
-        lows[start // rows] = change.min(axis=(0, 1)), new.min(axis=(0, 1))
-        highs[start // rows] = change.max(axis=(0, 1)), new.max(axis=(0, 1))
+        for column, each in enumerate((change, new)):
+            by_quantity = np.ascontiguousarray(each.reshape(-1, values.shape[2]).T)  # much faster
+            lows[start // rows, column] = by_quantity.min(axis=1)
+            highs[start // rows, column] = by_quantity.max(axis=1)
         np.subtract(stepped(old, new, change), constant, out=old)
 
     in_threads(work, starts, worthwhile=len(starts) > 8)

@@ -22,7 +22,7 @@ from perish_train.cli.options import Algorithms, Settings
 
 def suite(
     track: Annotated[
-        str, typer.Argument(help="core, memory, general, multi or one task.")
+        str, typer.Argument(help="core, memory, general, multi, delay or one task.")
     ] = "core",
     algorithms: Algorithms = "ppo",
     steps: Annotated[

@@ -46,7 +46,7 @@ def score_suite(
     is listed unranked, with the reason.
 
     Args:
-        track: "core", "memory", "general" or "multi", or one task's name or id.
+        track: "core", "memory", "general", "multi" or "delay", or one task's name or id.
         policies: a dict from each entry's name to its agents, or a list of policies and names.
             An entry's agents are anything that `evaluate` takes; a list of those, with one for
             each seed; or a dict of either by task. In a path, `{task}` stands for each task's

@@ -54,7 +54,7 @@ def run_suite(
     and the normaliser of its env, and any other agent can come as a pair `(agent, wrapped_env)`.
 
     Args:
-        track: "core", "memory", "general" or "multi", or one task's name or id.
+        track: "core", "memory", "general", "multi" or "delay", or one task's name or id.
         learn: the learner, or its path as "file.py:name" or "module:name".
         steps: the budget of env steps for each run. The suite's are 10,000 and 1,000,000.
         name: the entry's. The default is the learner's.

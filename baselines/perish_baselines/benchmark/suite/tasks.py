@@ -11,7 +11,8 @@ def suite_tasks(track: str | None = None) -> list[Task]:
     """List the tasks of the benchmark suite, in their fixed order.
 
     Args:
-        track: "core", "memory", "general" or "multi"; one task's name or id; or None for all.
+        track: "core", "memory", "general", "multi" or "delay"; one task's name or id; or None
+            for all.
 
     Returns:
         Named tuples. Each has the task's `track`, its `name`, its Gymnasium `id`, `why` it is

@@ -18,7 +18,8 @@ class Distinct(NamedTuple):
 def distinct_keys(keys: Ints) -> Distinct:
     """The distinct entries of a vector of numbers from 0."""
     if keys.max() > 8 * len(keys):
-        values = np.unique(keys)
+        ordered = np.sort(keys)  # `np.unique` hashes, which is several times slower
+        values = ordered[np.append(True, ordered[1:] != ordered[:-1])]
         return Distinct(values, np.searchsorted(values, keys))
     present = np.zeros(keys.max() + 1, bool)  # keys this dense are faster to mark than to sort
     present[keys] = True
