@@ -137,7 +137,8 @@ class JaxEnv:
 
         With a fixed life the order may be fractional, and the reward has a gradient in it. A
         compiled program cannot refuse an action. So one outside 0 to `max_order` is clipped, with
-        a random life a fraction is dropped, and `info["invalid_action"]` says so.
+        a random life a fraction is dropped, and `info["invalid_action"]` says so. NaN is
+        marked too, and makes the rest of the episode NaN.
 
         Args:
             key: for this period's demand, and for the next episode's start.
@@ -220,6 +221,7 @@ class JaxEnv:
 
 
 def _one_number(action: Any, dtype: Any) -> jax.Array:
+    action = jnp.asarray(action)
     if jnp.shape(action) not in ((), (1,)):
         raise PerishError(
             f"an action of shape {jnp.shape(action)} is not one order",

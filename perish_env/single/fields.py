@@ -103,7 +103,9 @@ def _periods_between_orders(fields: dict[str, Any], process: DemandProcess) -> i
     periods = min(fields["horizon"] or MAX_PERIODS, max(process.cycle, 64))
     mean_demand = sample_paths(process, periods, 64).demand.mean()
     longest = fields["horizon"] or fields["max_position"]
-    if holding_cost * mean_demand > 0:
+    if mean_demand == 0:
+        return 1
+    if holding_cost > 0:
         lasts = math.sqrt(2 * fields["fixed_order_cost"] / (holding_cost * mean_demand))
         return min(1 + math.ceil(lasts), longest or MAX_PERIODS)
     if longest is None:

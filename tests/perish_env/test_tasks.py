@@ -31,8 +31,9 @@ def description(task):
     env.reset(seed=0)
     envs.reset(seed=0)
     shape = env.action_space.shape
-    steps = [env.step(np.full(shape, period % 7)) for period in range(20)]
-    vector_rewards = [envs.step(np.full((2, *shape), period % 7))[1] for period in range(20)]
+    orders = np.arange(20) % (4 if task.track == "delay" else 7)
+    steps = [env.step(np.full(shape, order)) for order in orders]
+    vector_rewards = [envs.step(np.full((2, *shape), order))[1] for order in orders]
     return {
         "task": [task.track, task.name, task.is_outside],
         "limits": [env.spec.max_episode_steps, envs.unwrapped.max_episode_steps],

@@ -23,14 +23,14 @@ class Diverges(NotApplicable):
     """The policy's average cost is infinite."""
 
 
-def levels_by_half(flows: Floats, weights: Floats) -> Floats:
+def levels_by_half(flows: Floats, weights: Floats, cycle: int) -> Floats:
     """The mean units held and short in each half of the periods that count: (2, 2, episodes).
 
-    The first axis is the half. `flows` is (flow_count, periods, episodes).
+    The first axis is the half, and each is of whole cycles. `flows` is (flow_count, periods, episodes).
     """
     first = int(np.argmax(weights > 0))
-    half = max((len(weights) - first) // 2, 1)
-    halves = slice(first, first + half), slice(len(weights) - half, len(weights))
+    half = cycle * max((len(weights) - first) // 2 // cycle, 1)
+    halves = slice(first, first + half), slice(max(len(weights) - half, 0), len(weights))
     return np.array([flows[[HELD, SHORTAGE], periods].mean(axis=1) for periods in halves])
 
 
@@ -61,6 +61,6 @@ def _growth(earlier: Floats, later: Floats) -> str | None:
     if later.mean() <= _GROWTH * earlier.mean() or rise.mean() <= _SURE * standard_error(rise):
         return None
     return (
-        f"from {earlier.mean():,.0f} units in the first half of a simulation to "
-        f"{later.mean():,.0f} in the second"
+        f"from {earlier.mean():,.1f} units in the first half of a simulation to "
+        f"{later.mean():,.1f} in the second"
     )

@@ -133,7 +133,7 @@ def _sums(problem: Model, group: Episodes, weights: Floats) -> _Sums:
         continuing=weights @ by_period[:, : len(weights)],
         lengths=group.lengths,
         ended=group.ended,
-        levels=levels_by_half(group.flows, weights),
+        levels=levels_by_half(group.flows, weights, problem.layout.cycle),
     )
 
 

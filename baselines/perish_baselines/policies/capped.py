@@ -12,11 +12,14 @@ from perish_baselines.policies.parametric import (
 )
 from perish_baselines.policies.search import search
 from perish_env import Problem
+from perish_env.demand.summary import sample_paths
 from perish_env.model.arrays import Floats
 from perish_env.single.layout import State
 
 _CAPS = (0.8, 1, 1.2, 1.5, 2)  # to start a search from, as multiples of the mean demand
 _ORDERS = (0, 0.5, 0.75, 1, 1.25)
+_SAMPLED_CYCLES = 1000
+_MARGIN = 0.1  # deviations below the mean, at which a stock settles in some hundreds of periods
 
 
 class CappedBaseStock(ParametricPolicy):
@@ -73,8 +76,8 @@ def _largest_stable_order(problem: Problem, mean_demand: float) -> float:
     is_unbounded = problem.layout.keeps and problem.max_position is None
     if not (is_average and is_unbounded and problem.holding_cost):
         return problem.max_order
+    demand, _ = sample_paths(problem.process.belief, problem.layout.cycle, _SAMPLED_CYCLES)
+    deviation = math.sqrt(demand.var(axis=0).mean())
     if problem.continuous:
-        return 0.99 * mean_demand
-    pmf = problem.process.belief.marginal(0)
-    is_certain = pmf is not None and pmf.max() == 1
-    return math.floor(mean_demand) if is_certain else max(math.ceil(mean_demand - 1e-6) - 1, 0)
+        return max(mean_demand - _MARGIN * deviation, 0.0)
+    return max(math.ceil(mean_demand - 1e-6) - 1, 0) if deviation else math.floor(mean_demand)

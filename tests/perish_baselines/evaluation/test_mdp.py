@@ -225,6 +225,11 @@ def test_matrices_that_are_too_large_or_endless_are_refused_at_once(env, message
         to_mdp(gym.make(env) if env == "PerishableFamily-v0" else env)
 
 
+def test_a_long_horizon_of_stock_that_keeps_is_not_overrated():
+    problem = Problem(lifetime=None, horizon=60, demand=COIN, max_order=2)
+    assert to_mdp(problem, max_bytes=1e6).transitions.nnz < 1e6 / 12
+
+
 def test_the_file_is_read_with_or_without_the_package(tmp_path):
     mdp = to_mdp(Problem(demand=COIN, horizon=3, max_order=2, discount=0.9))
     mdp.save(tmp_path / "model.npz")

@@ -180,3 +180,33 @@ def test_the_commands_take_it(arguments, expected, command, tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     status, output, _ = command("perish", *arguments.split())
     assert (status, expected in output) == (0, True)
+
+
+KEEPS = {"lifetime": None, "horizon": None, "holding_cost": 1, "shortage_cost": 9}
+
+
+def test_a_stock_that_is_high_only_after_the_start_still_decides_the_cost():
+    """The first four orders are of 10, and then each replaces the one unit that is sold."""
+    problem = Problem(demand={"kind": "pmf", "pmf": [0, 1]}, lead_time=3, max_order=10, **KEEPS)
+    assert evaluate(lambda o: 10 if o[0] + o[1] == 0 else 1, problem).cost == pytest.approx(27)
+
+    def floods_once(observation):  # it passes any ceiling, and then stays where it is
+        return 10 if observation[:4].sum() < 200 else 1
+
+    score = evaluate(floods_once, problem, episodes=2)
+    assert score.cost == evaluate(floods_once, problem, method="step", episodes=2).cost > 190
+
+
+def test_a_season_is_not_taken_for_growth():
+    means = 5 - 3 * np.cos(2 * np.pi * np.arange(365) / 365)
+    problem = Problem(demand={"kind": "poisson", "mean": means.tolist()}, **KEEPS)
+    score = evaluate(make_policy("base-stock", problem, level=9), problem, method="simulate")
+    demand = np.arange(60)[:, None]
+    costs = stats.poisson.pmf(demand, means) * np.maximum(9 - demand, 9 * (demand - 9))
+    assert abs(score.cost - costs.sum(axis=0).mean()) < 4 * score.stderr
+
+
+def test_a_closed_day_does_not_make_demand_certain():
+    demand = {"kind": "pmf", "pmf": [[1], [0, 0.5, 0, 0.5]]}
+    problem = Problem(**KEEPS | {"shortage_cost": 199}, demand=demand)
+    assert make_policy("constant-order", problem).parameters == {"order": 0}

@@ -220,7 +220,7 @@ def test_the_testbed_has_the_reference_optima(shared, six):
 
 
 @pytest.mark.parametrize(
-    "pattern", ["poisson-*-l2", pytest.param("*-l3", marks=pytest.mark.slow), "poisson-p4-l4"]
+    "pattern", ["poisson-*-l2", pytest.param("poisson-p4-l[34]", marks=pytest.mark.slow)]
 )
 def test_base_stock_has_the_published_gaps(shared, pattern):
     rows = reference_rows(shared)

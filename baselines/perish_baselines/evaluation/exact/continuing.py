@@ -25,8 +25,9 @@ from perish_env.model.arrays import Floats, Ints
 from perish_env.model.compiled import kernel, spread
 
 _MAX_SWEEPS = 2000
-_FEW_LINKS = 200_000  # a chain so small gets three times the sweeps: a high stock drains slowly
+_FEW_LINKS = 400_000  # a chain so small gets three times the sweeps: a high stock drains slowly
 _IGNORED_OVERFLOW = 1e-9  # the probability, in a period, of passing a ceiling
+_START_UP = 100  # periods, over which the passes after the start are spread
 _SETTLED = 1e-10  # the probability that a sweep may still move, once the occupancy is found
 _STEP = 0.9  # a full step can cycle for ever
 
@@ -79,6 +80,9 @@ def solved_chain(problem: Model, days: list[Day]) -> FixedPoint:
     overflow = solved.answer[-1]  # the last column counts the periods that pass a ceiling
     if problem.discount < 1:
         overflow *= 1 - problem.discount
+    else:  # a pass on the way to the long run counts in no average, but can change where it leads
+        extra_passes = at_start(solved.values)[-1] - solved.values[..., -1].min()
+        overflow += extra_passes / _START_UP
     if overflow > _IGNORED_OVERFLOW:
         raise _past_a_ceiling(problem)
     return solved

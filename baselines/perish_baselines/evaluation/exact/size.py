@@ -43,7 +43,8 @@ def outcomes_an_order(problem: Model) -> float:
     # Only the stock that is left differs, and it is at most what does not outdate tonight.
     stocks = grid_size(_highest_units(problem)[: layout.ages], _cap(problem))
     left = min(_highest_units(problem)[: layout.ages].sum() / 2, _cap(problem)) + 1
-    sales = max(stage.pmfs.shape[2] for stage in stages) if problem.backlog else left
+    demands = max(stage.pmfs.shape[2] for stage in stages)
+    sales = demands if problem.backlog else min(demands, left)
     outcomes = float(sales) ** problem.process.streams
     if problem.shelf_life is not None:
         outcomes *= comb(layout.largest_delivery // 2 + layout.ages, layout.ages)

@@ -144,7 +144,7 @@ class ValueTable:
         self._average = average[_COST]
         for day in reversed(days):
             values = values_before(day, values, problem.discount) - average
-            times_past_a_ceiling = np.abs(values[..., -1])
+            times_past_a_ceiling = values[..., -1] - values[..., -1].min()
             matrices = map(scipy.sparse.csr_matrix, (values[..., _COST], 1 - times_past_a_ceiling))
             self._layers[day.states.period] = _Layer(day.states.inventories, *matrices)
         return float(solved.answer[_COST])
