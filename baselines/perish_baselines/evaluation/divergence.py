@@ -26,7 +26,7 @@ class Diverges(NotApplicable):
 def levels_by_half(flows: Floats, weights: Floats, cycle: int) -> Floats:
     """The mean units held and short in each half of the periods that count: (2, 2, episodes).
 
-    The first axis is the half, and each is of whole cycles. `flows` is (flow_count, periods, episodes).
+    The first axis is the half, which is of whole cycles. `flows` is (flows, periods, episodes).
     """
     first = int(np.argmax(weights > 0))
     half = cycle * max((len(weights) - first) // 2 // cycle, 1)
