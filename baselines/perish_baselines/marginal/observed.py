@@ -3,7 +3,7 @@
 import numpy as np
 
 from perish_baselines.core import EnvLike, plain_problem_of
-from perish_baselines.marginal.curves import DRAWS, Curves, MarginalCosts, Method
+from perish_baselines.marginal.curves import DRAWS, SUPPORT, Curves, MarginalCosts, Method
 from perish_env.model.arrays import ArrayLike
 
 
@@ -46,6 +46,7 @@ def marginal_costs(
         ([0.0, 1.0], [2.0, 0.0], [0.0, 0.5])
     """
     problem = plain_problem_of(env, "marginal_costs")
+    SUPPORT.check(problem)  # before its observation is read
     layout = problem.layout
     state = layout.state_of(layout.as_batch(observation))
     highest_position = layout.position(state.inventory).max(initial=0)

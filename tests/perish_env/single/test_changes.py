@@ -154,4 +154,4 @@ def test_the_json_schema_has_every_field(mode):
     schema = json.loads(json.dumps(Problem.model_json_schema(mode=mode)))
     fitted = Problem(history_end={"periods": 9, "last_demand": 4})
     assert schema["properties"].keys() == fitted.to_dict().keys()
-    assert schema["properties"]["lifetime"]["maximum"] == 1000
+    assert schema["properties"]["lifetime"]["anyOf"][0]["maximum"] == 1000

@@ -134,7 +134,7 @@ def _finish(learner: Learner, problem: Model, out: Path, record: RunRecord) -> N
 
     table = bench(problem, [str(out / AGENT_FILE)])
     for reason in table.skipped.values():
-        raise NotApplicable(f"the agent is saved in {out}, but has no score, because {reason}")
+        raise NotApplicable(f"the agent has no score, because {reason}", f"it is saved in {out}")
     report = table.to_dict()
     row = report["results"][0]
     record["result"] = row | {"policy": AGENT_FILE, "reference": report["reference"]}

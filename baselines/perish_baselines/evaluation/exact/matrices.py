@@ -41,7 +41,7 @@ def matrices_of(problem: Model, most_states: float) -> Matrices:
     signal_probabilities = problem.first_signal_probabilities()
     first_signals = np.flatnonzero(signal_probabilities)
     inventory = np.tile(problem.layout.initial_inventory, (len(first_signals), 1))
-    start = np.column_stack([inventory, first_signals]).astype(np.int32)
+    start: Ints = np.column_stack([inventory, first_signals]).astype(np.int32)
 
     # A state is a row: its inventory, and then the number of its signal.
     known: list[Ints] = [start] + [start[:0]] * periods

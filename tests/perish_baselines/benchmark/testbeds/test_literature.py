@@ -33,11 +33,11 @@ def solved(monkeypatch):
     problems = []
     solve = saved_optima.solve
 
-    def counted(problem):
+    def counted(problem, **keywords):
         problems.append(problem)
         if len(problems) == 3:
             raise KeyboardInterrupt
-        return solve(problem)
+        return solve(problem, **keywords)
 
     monkeypatch.setattr(saved_optima, "solve", counted)
     return problems
