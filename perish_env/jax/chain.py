@@ -55,29 +55,9 @@ class Chain:
         self._next_signal = Draws(*_padded([stage.transition_matrix for stage in stages]))
 
         # Division is slow, so each signal's rows and entries are tabulated too.
-        tails = [stage.transition_matrix.shape[0] for stage in stages]
-        signals = [len(stage.pmfs) * each for stage, each in zip(stages, tails)]
-        self._first_row = _starts(signals)[self._stage]
-        self._pmf_row = np.concatenate(
-            [
-                first + np.arange(count, dtype=np.int32) // (count // len(each))
-                for first, count, each in zip(_starts([*map(len, pmfs)]), signals, pmfs)
-            ]
-        )
-        self._tail_row = np.concatenate(
-            [
-                first + np.arange(count, dtype=np.int32) % each
-                for first, count, each in zip(_starts(tails), signals, tails)
-            ]
-        )
-        distinct = list(dict.fromkeys(shapes))
-        digits = [
-            np.indices(shape, np.float32).reshape(len(shape), math.prod(shape))
-            for shape in distinct
-        ]
-        first_entry = dict(zip(distinct, _starts([*map(math.prod, distinct)])))
-        self._first_entry = np.array([first_entry[shape] for shape in shapes])
-        self._entries = np.concatenate(digits, axis=1)
+        first_row, self._pmf_row, self._tail_row = _rows_of_signals(stages)
+        self._first_row = first_row[self._stage]
+        self._first_entry, self._entries = _entries_of_signals(shapes)
 
     def first_signal(self, word: jax.Array) -> jax.Array:
         return self._first_signal(0, word)
@@ -117,6 +97,33 @@ def _distinct_stages(problem: Problem, days: int) -> _Stages:
             _check_size(entries)
         number[day] = numbers[key]
     return _Stages(stages, number)
+
+
+def _rows_of_signals(stages: list[DemandStage]) -> tuple[Array, Array, Array]:
+    """List all stages' signals in turn: where each stage starts, and each signal's pmf and tail."""
+    pmf_rows, tail_rows = [], []
+    first_pmf = first_tail = 0
+    for stage in stages:
+        heads, pmfs_a_head, _ = stage.pmfs.shape
+        tails = stage.transition_matrix.shape[0]
+        signal = np.arange(heads * tails, dtype=np.int32)
+        pmf_rows.append(first_pmf + (signal // tails if pmfs_a_head == 1 else signal))
+        tail_rows.append(first_tail + signal % tails)
+        first_pmf += heads * pmfs_a_head
+        first_tail += tails
+    return _starts([*map(len, pmf_rows)]), np.concatenate(pmf_rows), np.concatenate(tail_rows)
+
+
+def _entries_of_signals(shapes: list[tuple[int, ...]]) -> tuple[Array, Array]:
+    """Where each day's signals start in a table, and that table: (entries, signals)."""
+    distinct = list(dict.fromkeys(shapes))
+    sizes = [math.prod(shape) for shape in distinct]
+    digits = [
+        np.indices(shape, np.float32).reshape(len(shape), size)
+        for shape, size in zip(distinct, sizes)
+    ]
+    first = dict(zip(distinct, _starts(sizes)))
+    return np.array([first[shape] for shape in shapes]), np.concatenate(digits, axis=1)
 
 
 def _padded(matrices: list[scipy.sparse.csr_matrix]) -> tuple[Floats, Array]:

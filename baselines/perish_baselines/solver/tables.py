@@ -60,7 +60,7 @@ class Tables:
         It is exactly 0 for `best_orders`, wherever those are optimal to the solver's accuracy.
 
         Raises:
-            NotApplicable: if a row is no state of the problem, or its backlog is too deep to solve.
+            NotApplicable: if a row is no state of the problem, or is too far out to solve.
             PerishError: if an order is not in the action space.
         """
         count = len(state.period)
@@ -85,7 +85,7 @@ class Tables:
         """Q, the cost to go of each order, shape (n, max_order + 1).
 
         Raises:
-            NotApplicable: if a row is no state of the problem, or its backlog is too deep to solve.
+            NotApplicable: if a row is no state of the problem, or is too far out to solve.
         """
         largest = self._problem.layout.largest_order(state.inventory)
         return self._read(state, largest, lambda table, asked: table.costs(asked))

@@ -106,9 +106,8 @@ def _ceilings(problem: Model, starts: Ints) -> dict[int, int]:
         ceilings[layout.backlog_column] = farthest + int(starts[:, layout.backlog_column].max())
     if layout.keeps and problem.max_position is None:
         start = int(starts[:, : layout.unit_columns].sum(axis=1).max())
-        ceilings[0] = (
-            _FARTHEST * largest_demand + (problem.lead_time + 1) * problem.max_order + start
-        )
+        first_orders = (problem.lead_time + 1) * problem.max_order  # placed before any arrives
+        ceilings[0] = start + first_orders + _FARTHEST * largest_demand
     return ceilings
 
 

@@ -46,7 +46,7 @@ def solved(monkeypatch):
 def optima_on_the_page():
     lines = PAGE.split("## The table")[1].splitlines()
     rows = [line.strip("| ").split(" | ") for line in lines if line.startswith("|")]
-    return {row[0]: float(row[1]) for row in rows[2:]}
+    return {row[0]: float(row[1].strip() or "nan") for row in rows[2:]}
 
 
 def test_a_row_has_the_optimum_the_published_cost_and_the_gap(optima):
