@@ -60,7 +60,13 @@ def is_average(problem):
     return problem.horizon is None and problem.discount == 1
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        *list(PROBLEMS)[::2],
+        *(pytest.param(name, marks=pytest.mark.slow) for name in list(PROBLEMS)[1::2]),
+    ],
+)
 def test_value_iteration_on_the_matrices_gives_the_optimum(name):
     problem = PROBLEMS[name]()
     mdp = to_mdp(problem)

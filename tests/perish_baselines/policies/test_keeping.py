@@ -110,8 +110,8 @@ def test_the_search_does_not_take_an_order_whose_stock_piles_up():
     ("scenario", "levels"),
     [
         ("zipkin/poisson-p4-l2", range(14, 22)),
-        ("zipkin/geometric-p9-l1", range(16, 23)),
-        ("dynaplex/m3-l1-cvr1-f0", range(8, 16)),
+        pytest.param("zipkin/geometric-p9-l1", range(16, 23), marks=pytest.mark.slow),
+        pytest.param("dynaplex/m3-l1-cvr1-f0", range(8, 16), marks=pytest.mark.slow),
     ],
 )
 def test_capped_base_stock_finds_the_best_pair(scenario, levels):

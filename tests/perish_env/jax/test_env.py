@@ -117,7 +117,12 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+SLOW_CASES = ("regimes", "lead-time", "lifo", "lifo-lead-time", "fixed-cost", "life-lead")
+
+
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.slow] * (case in SLOW_CASES)) for case in CASES]
+)
 def test_the_mean_cost_is_the_exact_one(case):
     id, keywords = CASES[case]
     problem = gym.make(id, **keywords).unwrapped.problem
@@ -186,7 +191,16 @@ def test_one_compiled_program_sweeps_the_costs():
     assert swept(jnp.array([10.0, 20.0, 30.0])).tolist() == [each.item() for each in costs]
 
 
-@pytest.mark.parametrize("option", ["lead-2-lifo", "lead-backlog", "keeps-lead-2-cap"])
+@pytest.mark.parametrize(
+    "option",
+    [
+        "lead-2-lifo",
+        *(
+            pytest.param(each, marks=pytest.mark.slow)
+            for each in ("lead-backlog", "keeps-lead-2-cap")
+        ),
+    ],
+)
 def test_the_gradient_is_that_of_finite_differences(option):
     fields = {"horizon": 12, "holding_cost": 30, "order_cost": 50} | naive.OPTIONS[option]
     env, params = make(demand=POISSON, **fields)
