@@ -13,11 +13,12 @@ class Budget:
     """Counts work, and refuses as soon as the rest would plainly cost too much.
 
     Attributes:
+        total: the work that is allowed in all.
         periods_left: how many times the present period's work is expected to recur.
     """
 
     def __init__(self, total: float) -> None:
-        self._left = total
+        self.total = self._left = total
         self.periods_left = 1
 
     def check(self, work: float) -> None:

@@ -24,8 +24,10 @@ from perish_env.model import Model
 from perish_env.model.arrays import Floats, Ints
 from perish_env.model.compiled import kernel, spread
 
-_MAX_SWEEPS = 2000
-_FEW_LINKS = 400_000  # a chain so small gets three times the sweeps: a high stock drains slowly
+# A chain that mixes slowly needs many sweeps, so they count against the budget, within a range.
+_FEWEST_SWEEPS, _MOST_SWEEPS = 150, 6000
+_LINKS_A_UNIT = 50  # that a sweep follows, to one unit of the budget
+_MOST_PUSHES = 20_000  # to find the occupancy
 _IGNORED_OVERFLOW = 1e-9  # the probability, in a period, of passing a ceiling
 _START_UP = 100  # periods, over which the passes after the start are spread
 _SETTLED = 1e-10  # the probability that a sweep may still move, once the occupancy is found
@@ -49,13 +51,13 @@ def continuing_score(
 ) -> Score:
     """The discounted or the average tallies, and `measure` if one is given."""
     days = reachable_chain(actor, problem, budget, seeds={})
-    totals = solved_chain(problem, days).answer[:-1]
+    totals = solved_chain(problem, days, budget).answer[:-1]
     # An endless task has no undiscounted total, so the rates are weighted as the cost is.
     evaluation = evaluation_of(problem, discounted=totals, undiscounted=totals)
     return Score(evaluation, None if measure is None else _measured(problem, days, measure))
 
 
-def solved_chain(problem: Model, days: list[Day]) -> FixedPoint:
+def solved_chain(problem: Model, days: list[Day], budget: Budget) -> FixedPoint:
     """The tallies from the start, and the values of day 0. A chain that is cut short is refused."""
     signal_probabilities = problem.first_signal_probabilities()
 
@@ -69,8 +71,8 @@ def solved_chain(problem: Model, days: list[Day]) -> FixedPoint:
 
     first_day = days[0]
     shape = len(first_day.states.inventories), first_day.signals, first_day.tallies.shape[1]
-    is_small = sum(day.inventory_matrix.nnz * day.signals for day in days) <= _FEW_LINKS
-    max_sweeps = 3 * _MAX_SWEEPS if is_small else _MAX_SWEEPS
+    affordable = _LINKS_A_UNIT * budget.total / sum(map(_links_in_a_sweep, days))
+    max_sweeps = int(np.clip(affordable, _FEWEST_SWEEPS, _MOST_SWEEPS))
     try:
         solved = fixed_point(problem, sweep, np.zeros(shape), at_start, max_sweeps=max_sweeps)
     except NotConverged:
@@ -98,14 +100,26 @@ def _past_a_ceiling(problem: Model) -> NotApplicable:
     return NotApplicable(cause, simulate_instead())
 
 
+def _sums_each_move_once(day: Day) -> bool:
+    """That is possible if the signal has one tail, and pays if many choices make one move."""
+    moves = day.choice_matrix.shape[1]
+    return day.signal_matrix.shape[0] == 1 and 2 * moves < day.choice_matrix.nnz
+
+
+def _links_in_a_sweep(day: Day) -> float:
+    choices, outcomes = day.choice_matrix.nnz, day.inventory_matrix.nnz
+    if _sums_each_move_once(day):
+        return choices + outcomes
+    return choices * outcomes / day.inventory_matrix.shape[0]
+
+
 def values_before(day: Day, next_values: Floats, discount: float) -> Floats:
     """This day's values from the next day's. Both are (inventories, signals, tallies)."""
     next_inventories, next_signals, columns = next_values.shape
     by_signal = next_values.swapaxes(0, 1).reshape(next_signals, -1)
     by_tail = discount * (day.signal_matrix @ by_signal).reshape(-1, next_inventories, columns)
 
-    moves = day.choice_matrix.shape[1]
-    if len(by_tail) == 1 and 2 * moves < day.choice_matrix.nnz:  # so each move is summed once
+    if _sums_each_move_once(day):
         by_move = day.tallies + day.inventory_matrix @ by_tail[0]
         return (day.choice_matrix @ by_move).reshape(-1, day.signals, columns)
     values = expected(
@@ -189,7 +203,7 @@ def _occupancy(problem: Model, days: list[Day]) -> Floats:
     start = np.zeros(days[0].choice_matrix.shape[0])
     start[: days[0].signals] = problem.first_signal_probabilities()
     occupancy: Floats = start
-    for _ in range(10 * _MAX_SWEEPS):
+    for _ in range(_MOST_PUSHES):
         pushed = occupancy
         for day in days:
             pushed = _distribution_after(day, pushed)

@@ -134,7 +134,7 @@ class ValueTable:
         problem = self._problem
         inventories = {day: mass.inventories[mass.matrix.row] for day, mass in seeds.items()}
         days = reachable_chain(actor, problem, budget, inventories)
-        solved = solved_chain(problem, days)
+        solved = solved_chain(problem, days, budget)
 
         # Value iteration leaves a constant open. The value of the start fixes it.
         is_average = problem.discount == 1
