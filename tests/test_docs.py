@@ -198,7 +198,9 @@ def test_the_scoreboards_tables_are_those_of_the_result_files():
         assert (ROOT / f"docs/tables/{track}.md").read_text("utf-8") == script["markdown"](result)
 
 
-@pytest.mark.parametrize("package", ["perish_env", "perish_baselines", "perish_train"])
+@pytest.mark.parametrize(
+    "package", ["perish_env", "perish_env.jax", "perish_baselines", "perish_train"]
+)
 def test_the_api_page_lists_every_public_name(package):
     page = (ROOT / f"docs/api/{package}.rst").read_text("utf-8")
     listed = re.findall(r"^\.\. auto\w+:: (\w+)", page, re.M)

@@ -118,7 +118,7 @@ def observations_of(problem, rows):
 
 
 CASES = [
-    (length, option, demand)
+    pytest.param(length, option, demand, marks=[pytest.mark.slow] * (length == "discounted"))
     for number, (length, option) in enumerate(itertools.product(LENGTHS, OPTIONS))
     for demand in ("steady", ("cycle", "streams", "regimes")[(number + number // 12) % 3])
     if (option != "lead-4" or length == "finite")

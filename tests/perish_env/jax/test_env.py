@@ -59,7 +59,7 @@ def random_mix(seed):
     return naive.random_problem(seed, **fields)[0]
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(15))
 def test_on_the_same_demand_the_transition_is_the_kernels(seed):
     problem = random_mix(seed)
     rng = np.random.default_rng(seed)

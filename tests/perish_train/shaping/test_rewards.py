@@ -46,7 +46,7 @@ def totals(problem, reward):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_total_is_kept_and_the_noise_falls(name, reward):
     problem = PROBLEMS[name]
-    if reward == "marginal" and any(word in name for word in ("lead", "lifo", "/")):
+    if reward == "marginal" and any(word in name for word in ("lead", "lifo", "/", "keeps")):
         with pytest.raises(ValueError, match="only with FIFO"):
             totals(problem, reward)
         return
