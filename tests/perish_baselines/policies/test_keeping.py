@@ -190,11 +190,11 @@ def test_a_stock_that_is_high_only_after_the_start_still_decides_the_cost():
     problem = Problem(demand={"kind": "pmf", "pmf": [0, 1]}, lead_time=3, max_order=10, **KEEPS)
     assert evaluate(lambda o: 10 if o[0] + o[1] == 0 else 1, problem).cost == pytest.approx(27)
 
-    def floods_once(observation):  # it passes any ceiling, and then stays where it is
-        return 10 if observation[:4].sum() < 200 else 1
+    def floods_once(observation):  # what is on the way then carries it past the ceiling, for good
+        return 10 if observation[0] < 40 else 1
 
     score = evaluate(floods_once, problem, episodes=2)
-    assert score.cost == evaluate(floods_once, problem, method="step", episodes=2).cost > 190
+    assert score.cost == evaluate(floods_once, problem, method="step", episodes=2).cost > 60
 
 
 def test_a_season_is_not_taken_for_growth():
