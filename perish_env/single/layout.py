@@ -41,6 +41,7 @@ class Layout(ModelLayout):
     Attributes:
         ages: the columns of stock, which is the lifetime less 1, or 1 if it keeps.
         unit_columns: the columns that count units: the stock, then the units on order.
+        has_unbounded_stock: whether the stock keeps, and no `max_position` limits it.
         largest_delivery: the most that can arrive in one period.
     """
 
@@ -55,6 +56,7 @@ class Layout(ModelLayout):
         self.lead_time = problem.lead_time
 
         self.keeps = problem.lifetime is None
+        self.has_unbounded_stock = self.keeps and problem.max_position is None
         self.ages = 1 if problem.lifetime is None else problem.lifetime - 1
         self.unit_columns = self.ages + self.lead_time
         self.backlog_column = self.unit_columns if problem.backlog else None

@@ -151,7 +151,7 @@ def planning_problem(problem: Problem) -> Problem:
     return with_process(problem, problem.process.belief) if problem.is_replayed else problem
 
 
-def signal_count(problem: Problem, period: int) -> int:
+def signal_count(problem: Model, period: int) -> int:
     """The number of signals that a finite chain can show in a period."""
     return math.prod(problem.signal_shape(period))
 

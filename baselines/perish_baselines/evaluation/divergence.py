@@ -41,13 +41,13 @@ def check_settled(problem: Model, levels: Floats) -> None:
     """
     if not isinstance(problem, Problem) or problem.horizon is not None or problem.discount < 1:
         return
-    is_unbounded = problem.layout.keeps and problem.max_position is None
-    if is_unbounded and problem.holding_cost and (growth := _growth(*levels[:, 0])):
+    held, short = levels[:, 0], levels[:, 1]
+    if problem.layout.has_unbounded_stock and problem.holding_cost and (growth := _growth(*held)):
         raise Diverges(
             f"the average cost diverges: the stock keeps growing, {growth}",
             "order less than the mean demand, or give a max_position",
         )
-    if problem.backlog and problem.shortage_cost and (growth := _growth(*levels[:, 1])):
+    if problem.backlog and problem.shortage_cost and (growth := _growth(*short)):
         warnings.warn(
             f"the average cost diverges: the backlog keeps growing, {growth}. The score is that "
             "of the simulated periods alone",

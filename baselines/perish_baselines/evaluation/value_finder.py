@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from perish_baselines.core import EnvLike, model_of
+from perish_baselines.core import EnvLike, model_of, signal_count
 from perish_baselines.evaluation.actors import Actor, EveryOrder
 from perish_baselines.evaluation.exact import BUDGET, checked_budget
 from perish_baselines.evaluation.exact.budget import Budget
@@ -132,6 +132,6 @@ class ValueFinder:
         return by_period
 
     def _as_mass(self, states: States) -> Mass:
-        shape = len(states.inventories), int(np.prod(self._problem.signal_shape(states.period)))
+        shape = len(states.inventories), signal_count(self._problem, states.period)
         entries = np.ones(len(states.signal)), (states.inventory, states.signal)
         return Mass(states.inventories, scipy.sparse.csr_matrix(entries, shape).tocoo())

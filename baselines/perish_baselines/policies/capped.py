@@ -73,8 +73,7 @@ class ConstantOrder(ParametricPolicy):
 def _largest_stable_order(problem: Problem, mean_demand: float) -> float:
     """From the mean demand on, stock that keeps piles up, which a short simulation understates."""
     is_average = problem.horizon is None and problem.discount == 1
-    is_unbounded = problem.layout.keeps and problem.max_position is None
-    if not (is_average and is_unbounded and problem.holding_cost):
+    if not (is_average and problem.layout.has_unbounded_stock and problem.holding_cost):
         return problem.max_order
     demand, _ = sample_paths(problem.process.belief, problem.layout.cycle, _SAMPLED_CYCLES)
     deviation = math.sqrt(demand.var(axis=0).mean())

@@ -29,9 +29,7 @@ followed up to a ceiling, and a policy that passes it in over 1e-9 of the period
 Unlike the solver, this never lists the whole state space, so it reaches larger problems.
 """
 
-import math
-
-from perish_baselines.core import problem_of
+from perish_baselines.core import problem_of, signal_count
 from perish_baselines.evaluation.actors import Actor
 from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact.budget import Budget, simulate_instead
@@ -82,7 +80,7 @@ def checked_budget(actor: Actor, problem: Model, work: float) -> Budget:
     if isinstance(problem, MultiProblem):
         Budget(work).check(sales_work(problem) / _TABLE_WORK)
     days = range(problem.layout.cycle)
-    if max(math.prod(problem.signal_shape(day)) for day in days) > _MAX_SIGNALS:
+    if max(signal_count(problem, day) for day in days) > _MAX_SIGNALS:
         raise NotApplicable("there are too many signals for exact evaluation", simulate_instead())
     # A finite horizon holds only one period in memory at a time, so it may do more in all.
     return Budget(work if problem.horizon is None else 4 * work)

@@ -104,7 +104,7 @@ def _ceilings(problem: Model, starts: Ints) -> dict[int, int]:
     if layout.backlog_column is not None:
         farthest = _FARTHEST * (problem.lead_time + 1) * largest_demand
         ceilings[layout.backlog_column] = farthest + int(starts[:, layout.backlog_column].max())
-    if layout.keeps and problem.max_position is None:
+    if layout.has_unbounded_stock:
         start = int(starts[:, : layout.unit_columns].sum(axis=1).max())
         first_orders = (problem.lead_time + 1) * problem.max_order  # placed before any arrives
         ceilings[0] = start + first_orders + _FARTHEST * largest_demand

@@ -1,10 +1,9 @@
 """How large a problem's matrices can be, from counts alone."""
 
-import math
-
 import numpy as np
 from scipy.special import comb
 
+from perish_baselines.core import signal_count
 from perish_baselines.solver import grid_size
 from perish_env import MultiProblem, NotApplicable, Problem
 from perish_env.demand.summary import peak_demand
@@ -23,7 +22,7 @@ def most_states(problem: Model) -> float:
     states = 0.0
     inventories = _most_inventories(problem)
     for period in range(problem.horizon or problem.layout.cycle):
-        signals = min(math.prod(problem.signal_shape(period)), _MOST_COUNTED)
+        signals = min(signal_count(problem, period), _MOST_COUNTED)
         states += inventories * signals
         if states >= _MOST_COUNTED:
             break
@@ -57,7 +56,7 @@ def _most_inventories(problem: Model) -> float:
         return float(np.prod(layout.high[: layout.inventory_size] + 1.0, dtype=float))
     if problem.horizon is None and problem.backlog:
         raise NotApplicable("a backlog has no bound, so the states are endless", "give a horizon")
-    if problem.horizon is None and layout.keeps and problem.max_position is None:
+    if problem.horizon is None and problem.layout.has_unbounded_stock:
         cause = "stock that keeps has no bound, so the states are endless"
         raise NotApplicable(cause, "give a max_position, or a horizon")
     highest = _highest_units(problem)

@@ -91,10 +91,14 @@ class KeptSpace:
 
     def _groups(self) -> Groups:
         states, tried = self.region.states, self.region.orders
-        grid = self._grid(len(states.latest) - 1)
+        grid = self._grid(len(states.latest) - 1)  # a row for each group, without tomorrow's units
+
+        # A group has a pipeline for each delivery that can be due tomorrow.
         room_for_tomorrow = min(states.latest[-1], self.shelves - 1) - grid.totals
         pipelines = np.minimum(room_for_tomorrow, states.one_order) + 1
 
+        # It has a link for each order that keeps the position, and each sum of the latest orders,
+        # within its limit. Ordering nothing is always tried.
         room_to_order = self.region.backlog + tried.position - grid.totals
         largest_order = np.minimum(room_to_order, min(tried.one_order, tried.latest[0]))
         outstanding = np.zeros(len(grid), np.int64)
@@ -103,6 +107,7 @@ class KeptSpace:
             largest_order = np.minimum(largest_order, limit - outstanding)
         links = np.maximum(largest_order, 0) + 1
 
+        # The order becomes the latest entry of tomorrow's pipeline, ahead of the group's own.
         group, order = runs(links)
         next_pipeline = self._pipelines.find(
             np.column_stack([order.astype(np.int32), grid.rows[group]])
