@@ -24,7 +24,7 @@ PUBLIC = {
     "read_history solve Condition Difference Evaluation Fit Guarantee History LowerBound "
     "MarginalCosts Policy Solution Bench Gap bench optimality_gap "
     "Backtest backtest SuiteResult Run run_suite score_suite suite_tasks "
-    "MDP PolicyValues policy_values to_mdp",
+    "BudgetSpent MDP PolicyValues policy_values to_mdp",
     "perish_train": "CorrectionToTB ExpectedCostReward MarginalCostReward PerishableVecEnv train",
 }
 

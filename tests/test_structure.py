@@ -18,7 +18,7 @@ TREES = {
 # These are imported whole, and only by those who need them.
 OFFERED_MODULES = {
     "benchmark": ("inspection", "suite", "testbeds", "workers"),
-    "core": ("private_names",),
+    "core": ("private_names", "restoring", "user_code", "wrappers"),
     "history": ("backtest", "pictures"),
     "reporting": ("budgets", "drawing", "pictures", "reports"),
 }

@@ -7,6 +7,7 @@ from .benchmark import evaluate as evaluate
 from .benchmark import make_policy as make_policy
 from .benchmark import optimality_gap as optimality_gap
 from .benchmark import policy_values as policy_values
+from .benchmark.suite import BudgetSpent as BudgetSpent
 from .benchmark.suite import Run as Run
 from .benchmark.suite import SuiteResult as SuiteResult
 from .benchmark.suite import run_suite as run_suite

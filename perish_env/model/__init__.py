@@ -8,7 +8,8 @@ and `MultiProblem` that of several. The envs, simulation, tuning, `bench` and tr
     flows.py       what a period reports
 
 The other files play episodes of any model: `buffer.py` and `env.py` one at a time, and `batch.py`
-and `vector.py` many at once. `state.py` has the present of one env, for `get_state`.
+and `vector.py` many at once. `state.py` has the present of one env, for `get_state`, and
+`watching.py` the hook by which steps are counted and recorded.
 
 Beneath them lie `arrays.py` (names for array types), `validation.py` (the base of every record) and
 `compiled.py` (how kernels are compiled). The rest is loaded on first use, so that a command's

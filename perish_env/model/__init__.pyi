@@ -9,3 +9,4 @@ from .layout import ModelLayout as ModelLayout
 from .layout import State as State
 from .noise import Noise as Noise
 from .vector import ModelVectorEnv as ModelVectorEnv
+from .watching import Watcher as Watcher

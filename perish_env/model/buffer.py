@@ -71,7 +71,10 @@ class BufferedEpisodes:
 
     Attributes:
         rng: the generator that the noise is drawn from.
+        next_episode: rows that the next episode is to follow, unless it gets another generator.
     """
+
+    next_episode: Block | None = None
 
     def __init__(self, problem: NoiseSource, rng: np.random.Generator) -> None:
         self.problem = problem
@@ -83,12 +86,17 @@ class BufferedEpisodes:
     def draw_from(self, rng: np.random.Generator) -> None:
         """Drop all that was sampled ahead. The present stays, and `rng` gives the future."""
         self.rng = rng
+        self.next_episode = None
         self._episodes_in_block = 0
         self._episodes_started = 0
         self._end_row = self._row  # where this episode's rows run out
 
     def start_episode(self, inventory: Floats) -> Observations:
         """Move to the next episode, whose `inventory` is (1, size), and return its observation."""
+        if self.next_episode is not None:
+            self._follow(self.next_episode)
+            self.next_episode = None
+            return self.observe(inventory)
         if self._episodes_started == self._episodes_in_block:
             self._draw_episodes()
         self._row = self._episodes_started * (self._stretch + 1)
@@ -103,9 +111,9 @@ class BufferedEpisodes:
     def move_to(self, period: int, signal: Floats) -> None:
         """Make this period and signal the present, with nothing sampled ahead."""
         nothing = Noise(np.empty((1, 0, 0)), np.empty((1, 0, len(signal))), np.empty((1, 0)))
-        self.follow(Block.of(self.problem.layout, period, signal[None], nothing))
+        self._follow(Block.of(self.problem.layout, period, signal[None], nothing))
 
-    def follow(self, block: Block) -> None:
+    def _follow(self, block: Block) -> None:
         """Play these rows of one episode next. What comes after them is drawn."""
         self._episodes_in_block = 0
         self._episodes_started = 0

@@ -1,6 +1,6 @@
 """A Gymnasium env of any model."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Generic, Literal, TypeVar
 
 import gymnasium as gym
@@ -13,6 +13,7 @@ from perish_env.model.flows import COST
 from perish_env.model.interface import Model
 from perish_env.model.state import EnvState
 from perish_env.model.validation import true_or_false, whole_number
+from perish_env.model.watching import Watched
 
 RenderMode = Literal["ansi", "rgb_array"]
 RENDER_MODES = ("ansi", "rgb_array")
@@ -25,7 +26,7 @@ class ResetNeeded(PerishError, gym.error.ResetNeeded):
     """A step was asked for before `reset`, or after the episode's end."""
 
 
-class ModelEnv(gym.Env[Observations, Any], Generic[SomeModel]):
+class ModelEnv(Watched, gym.Env[Observations, Any], Generic[SomeModel]):
     """Plays one episode of a problem at a time. A subclass turns its keywords into the problem.
 
     Attributes:
@@ -56,6 +57,8 @@ class ModelEnv(gym.Env[Observations, Any], Generic[SomeModel]):
     ) -> tuple[Observations, dict[str, Any]]:
         """Start an episode. `options={"initial_stock": [...]}` sets this one episode's stock."""
         inventory = self._layout.starting_inventory(options)
+        for watcher in self.watchers:
+            seed = watcher.before_reset(seed)
         super().reset(seed=seed)
         self._inventory[0] = inventory
         self._periods_left = self.problem.horizon or np.inf
@@ -63,7 +66,10 @@ class ModelEnv(gym.Env[Observations, Any], Generic[SomeModel]):
         self._has_begun = True
         if self.noise_buffer.rng is not self.np_random:
             self.noise_buffer.draw_from(self.np_random)
-        return self.noise_buffer.start_episode(self._inventory), self._info(self._flows)
+        observation = self.noise_buffer.start_episode(self._inventory)
+        for watcher in self.watchers:
+            watcher.after_reset(self, None)
+        return observation, self._info(self._flows)
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         """Place an order and play one period.
@@ -74,7 +80,12 @@ class ModelEnv(gym.Env[Observations, Any], Generic[SomeModel]):
         """
         if not self._periods_left:
             raise ResetNeeded("the episode has ended or not begun", "call reset() before step()")
-        observation, flows = self.noise_buffer.play(self._inventory, self._order(action))
+        order = self._order(action)
+        for watcher in self.watchers:
+            order = watcher.before_period(self, order)
+        observation, flows = self.noise_buffer.play(self._inventory, order)
+        for watcher in self.watchers:
+            watcher.after_period(flows)
         self._flows = flows
         self._periods_left -= 1
         terminated = not self._periods_left
@@ -128,7 +139,13 @@ class ModelEnv(gym.Env[Observations, Any], Generic[SomeModel]):
         self._periods_left = (self.problem.horizon or np.inf) - state.period
         self._flows = state.last_flows
         self._has_begun = True
+        for watcher in self.watchers:
+            watcher.after_set_state()
         return self.plain_observation()
+
+    def pass_itself_to(self, function: Callable[[Any], Any]) -> Any:
+        """Not public: it lets a vector env's `call` run a function in a subprocess worker."""
+        return function(self)
 
     def _order(self, action: Any) -> Any:
         """Check an action, and give it the form that the model's `BufferedEpisodes.play` takes."""

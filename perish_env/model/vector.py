@@ -13,12 +13,13 @@ from perish_env.model.batch import Batch, SeparateBatch
 from perish_env.model.env import ModelEnv, RenderMode, ResetNeeded, SomeModel, checked_render_mode
 from perish_env.model.flows import COST
 from perish_env.model.validation import true_or_false, whole_number
+from perish_env.model.watching import Watched
 
 _NEVER = np.iinfo(np.int64).max
 _ZERO = np.zeros(())  # subtracting from it gives no -0.0, and is quicker than from a Python float
 
 
-class ModelVectorEnv(VectorEnv, Generic[SomeModel]):  # type: ignore[type-arg]
+class ModelVectorEnv(Watched, VectorEnv, Generic[SomeModel]):  # type: ignore[type-arg]
     """Many copies of a `ModelEnv`, stepped by one kernel call. See `PerishableVectorEnv`.
 
     Attributes:
@@ -93,6 +94,7 @@ class ModelVectorEnv(VectorEnv, Generic[SomeModel]):  # type: ignore[type-arg]
             waiting = self._ended & ~rows
             self._ended = waiting if waiting.any() else None
         self._flows = np.where(rows, 0.0, self._flows)
+        self._tell_of_reset(rows)
         return self.batch_in_play.observe(), self._info(np.zeros_like(self._flows), rows)
 
     def step(self, actions: ArrayLike) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
@@ -104,9 +106,15 @@ class ModelVectorEnv(VectorEnv, Generic[SomeModel]):  # type: ignore[type-arg]
         batch = self._running_batch()
         if self._ended is not None and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("an episode has ended", "call reset(options={'reset_mask': ...})")
-        flows = self._flows = batch.step(self._layout.checked_orders(actions, self.num_envs))
+        orders = self._layout.checked_orders(actions, self.num_envs)
+        for watcher in self.watchers:
+            orders = watcher.before_period(self, orders)
+        flows = self._flows = batch.step(orders)
+        for watcher in self.watchers:
+            watcher.after_period(flows)
         if self._ended is not None:  # in next-step mode this step only starts their new episodes
             batch.restart(self._ended, self._layout.initial_inventory)
+            self._tell_of_reset(self._ended)
             flows *= ~self._ended
         rewards = _ZERO - flows[COST]
         observations = batch.observe()
@@ -130,6 +138,7 @@ class ModelVectorEnv(VectorEnv, Generic[SomeModel]):  # type: ignore[type-arg]
             "_final_info": ended.copy(),
         }
         batch.restart(ended, self._layout.initial_inventory)
+        self._tell_of_reset(ended)
         self._ended = None
         return batch.observe(), rewards, terminated, truncated, info
 
@@ -210,6 +219,10 @@ class ModelVectorEnv(VectorEnv, Generic[SomeModel]):  # type: ignore[type-arg]
         batch.seed(rows, seeds)
         batch.restart(rows, inventory)
         return batch
+
+    def _tell_of_reset(self, rows: Bools) -> None:
+        for watcher in self.watchers:
+            watcher.after_reset(self, rows)
 
     def _running_batch(self) -> Batch | SeparateBatch:
         if self.batch_in_play is None:

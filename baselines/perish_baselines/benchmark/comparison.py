@@ -6,24 +6,21 @@ from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from perish_baselines.benchmark.defaults import default_policies
-from perish_baselines.benchmark.gaps import Gap, Reference
-from perish_baselines.benchmark.registry import (
+from perish_baselines.benchmark.built_in import (
     BUILT_IN,
     HIDDEN_STATE_POLICIES,
-    PolicyLike,
-    canonical,
-    load_policy,
+    default_policies,
     maker_of,
     reads_whole_state,
 )
+from perish_baselines.benchmark.gaps import Gap, Reference
+from perish_baselines.benchmark.registry import PolicyLike, canonical, load_policy
 from perish_baselines.benchmark.table import Bench
 from perish_baselines.benchmark.task_scorer import default_episodes
 from perish_baselines.core import (
     AnyPolicy,
     EnvLike,
     Policy,
-    TransformedCosts,
     env_if_task,
     model_of,
     view_of,
@@ -58,9 +55,9 @@ def bench(
 ) -> Bench:
     """Score several policies against the optimum or, where that is out of reach, against TB.
 
-    Your agents are scored on the env with its wrappers, as `evaluate` does. Policies given by a
-    built-in name see the true state and place their orders beneath the
-    wrappers, in episodes of the env's own length.
+    Each row is what `evaluate` gives for that policy on the env, with its wrappers. Where the env's
+    observation is not the plain one, which `evaluate` refuses for a built-in policy, that policy
+    is shown the true state, and a note says so.
 
     Args:
         env: as for `evaluate`.
@@ -87,7 +84,7 @@ def bench(
     problem = model_of(env)
     if isinstance(env, str | os.PathLike):
         env = problem
-    honest = list(HIDDEN_STATE_POLICIES) if view_of(env) else []
+    honest = HIDDEN_STATE_POLICIES if view_of(env) else []
     entries = labelled([*honest, *default_policies(problem)] if policies is None else policies)
     baselines: dict[str, PolicyLike]
     baselines = {label: name for label, name in entries.items() if _is_built_in_name(name)}
@@ -190,7 +187,7 @@ class _Rows:
             self._skipped[label] = str(refusal)
             return
         could_be_exact = reference.settings.method == "auto" and gap.method == "regret"
-        if name == "opt" and could_be_exact:
+        if name == "opt" and could_be_exact and reference.rules_play_the_problem:
             solved = with_exact_cost(gap.evaluation, gap.reference_cost)
             gap = replace(gap, method="exact", evaluation=solved)
             self._notes.append(
@@ -203,10 +200,11 @@ class _Rows:
     def table(self, labels: list[str]) -> Bench:
         """The rows in the order of `labels`, with their guarantees and the lower bound."""
         table = self._bare_table(labels)
-        if not table.gaps or not self._reference.has_the_problems_episodes:
+        reference = self._reference
+        if not table.gaps or reference.changed_by or not reference.has_the_problems_episodes:
             return table
         notes = [*table.notes]
-        guarantees = self._guarantees(notes)
+        guarantees = self._guarantees(notes) if reference.rules_play_the_problem else {}
         return replace(table, guarantees=guarantees, lower_bound=self._lower_bound(), notes=notes)
 
     def table_so_far(self, labels: list[str]) -> Bench:
@@ -246,7 +244,7 @@ class _Rows:
     def _notes_on_gaps(self) -> list[str]:
         reference = self._reference
         notes = []
-        if reference.no_optimum is not None:
+        if reference.no_optimum is not None and not reference.is_another_problem:
             is_too_large = isinstance(reference.no_optimum, OutOfReach)
             why = "the optimum is out of reach" if is_too_large else reference.no_optimum.cause
             notes.append(f"Gaps are to TB, because {why}.")
@@ -255,13 +253,14 @@ class _Rows:
                 f"This env hides the {view.hidden}. The optimum, and every built-in policy but "
                 f"{' and '.join(HIDDEN_STATE_POLICIES)}, had the whole state in view."
             )
-        if not reference.has_the_problems_episodes:
+        elif self._names and not reference.rules_play_the_env:
+            notes.append("The built-in policies cannot play this env, so they saw the true state.")
+        if self._names and not reference.rules_play_the_problem:
             notes.append(
-                "The env's wrappers change its episodes. The baselines were made for the bare "
-                "problem, and ran on this env with the true state in view."
+                "The built-in policies plan for the plain problem, and were played through the "
+                "env's wrappers, so no guarantee applies."
             )
-        if reference.no_optimum is None:
-            notes += sorted({gap.note for gap in self._gaps.values() if gap.note})
+        notes += sorted({gap.note for gap in self._gaps.values() if gap.note})
         if any(gap.method == "regret" for gap in self._gaps.values()):
             notes.append(
                 "A simulated row's gap is a sum of regrets, which is sharper than its cost."
@@ -270,19 +269,17 @@ class _Rows:
 
     def _guarantees(self, notes: list[str]) -> dict[str, float]:
         """The proven factor of each baseline that has one. A note says why B and TB have none."""
-        names = set(self._names.values())
-        if not names & {"b", "tb", "db", "pb"}:
+        problem = self._problem
+        factors = {label: BUILT_IN[name].factor for label, name in self._names.items()}
+        if not any(factors.values()):
             return {}
-        if not isinstance(self._problem, Problem):
+        if not isinstance(problem, Problem):
             notes.append("TB orders each product alone, and has no guarantee with several.")
             return {}
-        proven = check(self._problem, thorough=False)
-        if proven.outside_model and names & {"b", "tb"}:
+        proven = check(problem, thorough=False)
+        if proven.outside_model:
             notes.append(f"B and TB have no guarantee with {', '.join(proven.outside_model)}.")
-        factors = {"b": proven.factor, "tb": proven.factor, "pb": proven.chao_factor}
-        if TransformedCosts.of(self._problem).holding == 0:  # DB is then B
-            factors["db"] = proven.factor
-        by_label = {label: factors.get(name) for label, name in self._names.items()}
+        by_label = {label: of(proven, problem) for label, of in factors.items() if of}
         guarantees = {label: factor for label, factor in by_label.items() if factor is not None}
         refuted = [label for label, factor in guarantees.items() if self._refutes(label, factor)]
         if refuted:

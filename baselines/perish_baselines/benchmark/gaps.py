@@ -13,15 +13,24 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 
-from perish_baselines.benchmark.registry import maker_of
-from perish_baselines.core import AnyPolicy, EnvLike, Policy, check_one_problem, model_of
+from perish_baselines.benchmark.built_in import maker_of
+from perish_baselines.core import (
+    AnyPolicy,
+    EnvLike,
+    Policy,
+    changing_part,
+    check_one_problem,
+    is_scenario,
+    model_of,
+)
 from perish_baselines.evaluation import (
     Difference,
+    EnvFacts,
     Evaluation,
     Measured,
     Method,
@@ -30,8 +39,9 @@ from perish_baselines.evaluation import (
     excess_share,
     interval,
     score,
-    score_beneath,
+    score_in_view,
     standard_error,
+    try_in_view,
 )
 from perish_baselines.policies import Optimal
 from perish_env import NotApplicable
@@ -67,7 +77,8 @@ class Gap:
             regrets were taken.
         by_period: the part of `percent` that is lost in each period, or in a continuing task on
             each day of the demand's cycle. None if no regrets were taken.
-        note: says so if the env's episodes are cut short, or are not the problem's. Else None.
+        note: says so if the env's episodes are cut short, or if a wrapper or a subclass may make
+            the env another problem than the reference's. Else None.
 
     Examples:
         >>> from perish_baselines import make_policy, optimality_gap
@@ -116,6 +127,8 @@ class Reference:
     Attributes:
         policy: the optimal policy, or else TB.
         no_optimum: why it is not the optimal policy, or None.
+        changed_by: a wrapper or a subclass that may change the problem, or None.
+        is_another_problem: whether some episodes have shown other dynamics or costs.
 
     Raises:
         NotApplicable: if neither of the two applies.
@@ -127,9 +140,10 @@ class Reference:
         check_one_problem(self.problem, "a gap")
         self.settings = settings
         self.no_optimum: NotApplicable | None = None
+        self.changed_by = changing_part(env)
         self._baseline_settings = settings._replace(memory=None, vec_normalize=None)
         self._scores: dict[tuple[bool, bool], Score] = {}
-        self._is_another_problem = False
+        self.is_another_problem = False
         self._trial_is_whole: bool | None = None
         self.policy: AnyPolicy
         try:
@@ -147,10 +161,25 @@ class Reference:
     def has_the_problems_episodes(self) -> bool:
         """Whether the env's episodes are those of the bare problem, as far as any have shown."""
         self.try_the_env()
-        return bool(self._trial_is_whole) and not self._is_another_problem
+        return bool(self._trial_is_whole) and not self.is_another_problem
+
+    @property
+    def rules_play_the_problem(self) -> bool:
+        """Whether the cost of a built-in policy on the env is its cost on the bare problem."""
+        is_through_wrappers = self.rules_play_the_env and not self._facts.is_known
+        return self.has_the_problems_episodes and not (is_through_wrappers or self.changed_by)
+
+    @property
+    def rules_play_the_env(self) -> bool:
+        """Whether `evaluate` takes a built-in policy on the env."""
+        return self._facts.is_readable and self._facts.takes_orders
+
+    @cached_property
+    def _facts(self) -> EnvFacts:
+        return EnvFacts.of(self.env)
 
     def on(self, env: EnvLike) -> "Reference":
-        """The same reference for another env of the same problem, which is not solved again."""
+        """The same reference, for the env under wrappers that are a part of an agent."""
         other = copy.copy(self)
         other.env = env
         other._scores = {}
@@ -172,10 +201,18 @@ class Reference:
         return self._gap_of(result, partial(score, policy, self.env, _simulating(self.settings)))
 
     def baseline_gap(self, policy: AnyPolicy, always_explain: bool = False) -> Gap:
-        """The gap of a built-in policy that sees the true state, whatever the env's wrappers do."""
+        """The gap of a built-in policy, whose cost is what `evaluate` gives on the env.
+
+        Where it cannot read the env's observations, it is shown the true state.
+        """
         settings = self._baseline_settings
-        if not self.has_the_problems_episodes:
-            return self._paired(score_beneath(policy, self.env, settings))
+        if not self.rules_play_the_problem:
+            if self.rules_play_the_env:
+                return self.gap(policy, always_explain)
+            if self.changed_by is not None and not self._facts.takes_orders:
+                cause = f"{self.changed_by} may change the orders, and this env takes other actions"
+                raise NotApplicable(cause, "pass the env beneath the wrapper of its actions")
+            return self._paired(score_in_view(policy, self.env, settings, beneath=False))
         regrets = self._regrets_by_direction if isinstance(self.policy, Optimal) else None
         result = score(policy, self.problem, settings, regrets, always_explain)
         if policy is self.policy:
@@ -188,17 +225,17 @@ class Reference:
         if self._trial_is_whole is not None:
             return
         self._trial_is_whole = True
-        if self.env is not self.problem and not isinstance(self.env, str):
+        if not is_scenario(self.env):
             episodes = max(_TRIAL_PERIODS // (self.problem.horizon or _TRIAL_PERIODS), 2)
             settings = self._baseline_settings._replace(episodes=episodes)
-            trial = score_beneath(_Exploring(self.policy), self.env, settings)
+            trial = try_in_view(_Exploring(self.policy), self.env, settings)
             self._heed(trial)
             self._trial_is_whole = trial.whole
 
     def _heed(self, result: Score) -> None:
         """Give up the optimum if these episodes show that it is another problem's."""
         if not result.follows_problem:
-            self._is_another_problem = True
+            self.is_another_problem = True
             if self.no_optimum is None:
                 self._turn_to_tb(NotApplicable(_ANOTHER_PROBLEM, "compare with 'tb'"))
 
@@ -251,7 +288,17 @@ class Reference:
         self, method: Literal["exact", "regret"], excess: Difference, optimum: float, result: Score
     ) -> Gap:
         percent, stderr, low, high = (_percent(part, optimum) for part in excess)
-        gap = Gap(percent, stderr, low, high, method, "opt", optimum, result.evaluation)
+        gap = Gap(
+            percent,
+            stderr,
+            low,
+            high,
+            method,
+            "opt",
+            optimum,
+            result.evaluation,
+            note=self._note(result),
+        )
         return gap if result.measured is None else _explained(gap, result.measured)
 
     def _paired(self, result: Score, shown: Evaluation | None = None) -> Gap:
@@ -281,21 +328,32 @@ class Reference:
         )
 
     def _note(self, result: Score) -> str | None:
-        if self._is_another_problem:
+        if self.is_another_problem:
             return f"The gap is to TB, because {_ANOTHER_PROBLEM}."
-        if result.cut_at is None:
-            return None
-        return (
-            f"This is the gap of an episode that is cut at {result.cut_at} periods. For the whole "
-            "problem's, which the suite reports, pass the task's id or an env with no time limit."
-        )
+        notes = []
+        if self.changed_by is not None:
+            reference = "the optimum of" if self.name == "opt" else "TB, which plans for"
+            notes.append(
+                f"The gap is to {reference} the plain problem, without {self.changed_by}. That may "
+                "change the orders, the dynamics or the costs, and with them the optimum."
+            )
+        if result.cut_at is not None:
+            notes.append(
+                f"This is the gap of an episode that is cut at {result.cut_at} periods. For the "
+                "whole problem's, which the suite reports, pass the task's id or an env with no "
+                "time limit."
+            )
+        return " ".join(notes) or None
 
     def _score(self, simulated: bool, on_the_env: bool) -> Score:
-        """The reference's own score, on the env or on the bare problem."""
+        """The reference's own score, on the env or on the bare problem.
+
+        The optimum is that of the plain problem, so no wrapper may change its orders.
+        """
         if (simulated, on_the_env) not in self._scores:
             settings = self._baseline_settings
             if on_the_env:
-                result = score_beneath(self.policy, self.env, settings)
+                result = score_in_view(self.policy, self.env, settings, beneath=self.name == "opt")
             else:
                 method: Method = "simulate" if simulated else "auto"
                 result = score(self.policy, self.problem, settings._replace(method=method))

@@ -3,34 +3,36 @@
 import inspect
 import os
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
 from typing_extensions import TypeAliasType
 
-from perish_baselines import policies
 from perish_baselines.agents import (
     MemoryAgent,
     is_generalist_file,
     load_agent,
     make_generalist,
-    shipped_agent,
+)
+from perish_baselines.benchmark.built_in import (
+    BUILT_IN,
+    Maker,
+    built_in_name,
+    maker_of,
+    reads_whole_state,
 )
 from perish_baselines.benchmark.importing import imported_policy, is_import_path
 from perish_baselines.core import (
-    AnyPolicy,
     EnvLike,
     Policy,
-    check_one_problem,
     env_if_task,
     model_of,
     plain_model_of,
     view_of,
 )
 from perish_baselines.evaluation import NormalisedModel, check_entries, load_normaliser
+from perish_baselines.policies import HiddenStatePolicy
 from perish_env.errors import NotApplicable, PerishError, argument, unknown_name
-from perish_env.model import Model
 
 PolicyName = str | os.PathLike[str]
 
@@ -53,69 +55,6 @@ PolicyLike = TypeAliasType(
     "PolicyLike", PolicyName | Predicts | GivesProbabilities | Callable[..., Any]
 )
 """Anything that can be scored. A `torch.nn.Module` is among the callables."""
-
-Maker = Callable[..., AnyPolicy]
-"""Makes a policy from a problem, a seed and the policy's own keywords."""
-
-POLICIES: dict[str, Maker] = {
-    "opt": policies.Optimal,
-    "opt-blind": policies.Blind,
-    "b": policies.Balancing,
-    "b-nearest": partial(policies.Balancing, rounding="nearest"),
-    "tb": policies.Truncated,
-    "myopic": policies.Myopic,
-    "db": policies.DualBalancing,
-    "pb": policies.ProportionalBalancing,
-    "base-stock": policies.BaseStock,
-    "base-stock-cyclic": policies.CyclicBaseStock,
-    "base-stock-forecast": policies.ForecastBaseStock,
-    "capped-base-stock": policies.CappedBaseStock,
-    "constant-order": policies.ConstantOrder,
-    "s-S": policies.ReorderPoint,
-    "bsp-low-ew": policies.LowEstimatedWaste,
-    "pil": policies.ProjectedLevel,
-    "lookahead": policies.Lookahead,
-    "learned": shipped_agent,
-    "generalist": make_generalist,
-}
-MULTI_POLICIES: dict[str, Maker] = {
-    "opt": policies.Optimal,
-    "tb": policies.SeparateTruncated,
-    "base-stock": policies.MultiBaseStock,
-    "hendrix": policies.Hendrix,
-    "tuned": policies.Tuned,
-    "learned": shipped_agent,
-}
-HIDDEN_STATE_POLICIES: dict[str, type[policies.HiddenStatePolicy]] = {
-    "bayes-filter": policies.BayesFilter,
-    "memoryless": policies.Memoryless,
-}
-BUILT_IN = (*(POLICIES | MULTI_POLICIES), *HIDDEN_STATE_POLICIES)
-"""The name of every built-in policy."""
-
-
-def maker_of(name: str, problem: Model) -> Maker:
-    """The maker of a built-in policy. Raises `NotApplicable` if it is for the other model."""
-    if name != "generalist":
-        check_one_problem(problem, name)
-    has_several = problem.has_several_products
-    offered = MULTI_POLICIES if has_several else POLICIES
-    if name not in offered:
-        kind = "one product" if has_several else "several products"
-        raise NotApplicable(f"{name} is for {kind}", f"choose from {', '.join(offered)}")
-    return offered[name]
-
-
-def reads_whole_state(policy: object) -> bool:
-    """Whether this is the name of a built-in policy that reads the whole state."""
-    name = built_in_name(policy) if isinstance(policy, str) else None
-    return name is not None and name not in HIDDEN_STATE_POLICIES
-
-
-def built_in_name(text: str) -> str | None:
-    """A built-in policy's own spelling of its name, or None if the text names none."""
-    spelling = text.strip().lower().replace("_", "-")
-    return next((known for known in BUILT_IN if known.lower() == spelling), None)
 
 
 def canonical(name: PolicyName) -> str:
@@ -190,9 +129,9 @@ def make_policy(
             raise unknown_name(f"option of {name}", option, known_options or ["seed"])
 
     if maker is not None:
-        reads_the_env = name == "generalist"  # it also takes a family's observation
-        policy: Any = maker(env if reads_the_env else plain_model_of(env), seed, **options)
-    elif name in HIDDEN_STATE_POLICIES:
+        source = env if BUILT_IN[name].takes_a_family else plain_model_of(env)
+        policy: Any = maker(source, seed, **options)
+    elif name in BUILT_IN:
         policy = _hidden_state_policy(name, env)
     elif is_import_path(name) and not os.path.exists(name):
         policy = imported_policy(name)
@@ -221,12 +160,14 @@ def load_policy(policy: PolicyLike, env: EnvLike) -> object:
     return policy
 
 
-def _hidden_state_policy(name: str, env: EnvLike) -> policies.HiddenStatePolicy:
+def _hidden_state_policy(name: str, env: EnvLike) -> HiddenStatePolicy:
     view = view_of(env)
     if view is None:
         fix = "give an env of the suite's memory track, such as PerishableHiddenAges-v0"
         raise NotApplicable(f"{name} is for an env with a hidden state", fix)
-    return HIDDEN_STATE_POLICIES[name](view)
+    maker = BUILT_IN[name].for_a_hidden_state
+    assert maker is not None
+    return maker(view)
 
 
 def _options_of(maker: Maker) -> list[str]:

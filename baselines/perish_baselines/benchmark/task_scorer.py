@@ -11,9 +11,10 @@ from functools import cache, cached_property
 from typing import Any
 
 from perish_baselines.agents import shipped_agent
+from perish_baselines.benchmark.built_in import maker_of, reads_whole_state
 from perish_baselines.benchmark.gaps import Gap, Reference
-from perish_baselines.benchmark.registry import canonical, load_policy, maker_of, reads_whole_state
-from perish_baselines.benchmark.wrapped import agent_and_its_env, is_pair, with_wrappers_of
+from perish_baselines.benchmark.registry import canonical, load_policy
+from perish_baselines.benchmark.wrapped import agent_on_task, is_pair
 from perish_baselines.core import EnvLike, env_if_task, model_of, task_with_id
 from perish_baselines.evaluation import EPISODES, Evaluation, Settings, excess_share
 from perish_baselines.solver import MAX_BYTES
@@ -62,8 +63,7 @@ class TaskScorer:
         Wrappers that change the episodes themselves belong to training. A model that only happens
         to have them is scored without them, and gets the warning of `evaluate`.
         """
-        agent, own_env = agent_and_its_env(policy)
-        wrapped = None if own_env is None else with_wrappers_of(own_env, self._task_id)
+        agent, wrapped = agent_on_task(policy, self._task_id)
         reference = self.reference if wrapped is None else self.reference.on(wrapped)
         if wrapped is not None and not reference.has_the_problems_episodes:
             if is_pair(policy):
@@ -74,7 +74,7 @@ class TaskScorer:
     def _gap_of_agent(self, policy: Any, always_explain: bool) -> Gap:
         agent, reference = self.agent_and_reference(policy)
         gap = reference.gap(agent, always_explain)
-        if gap.note is not None:
+        if reference is not self.reference and not reference.has_the_problems_episodes:
             raise _another_task()
         return gap
 

@@ -9,107 +9,101 @@ from typing import Any
 
 import gymnasium as gym
 
-from perish_baselines.core import env_if_task
-from perish_baselines.evaluation import Layers, is_passive, workers_in_this_process
+from perish_baselines.core import env_if_task, layers_of, model_of
+from perish_baselines.core.wrappers.known import is_passive
+from perish_baselines.core.wrappers.layers import Layers, is_env, unwrapped
 from perish_env import PerishError
 from perish_env.family_env import FamilyObservation, VectorFamilyObservation
 from perish_env.model import ModelEnv, ModelVectorEnv
 
+_PARTS_OF_A_TASK = (ModelEnv, ModelVectorEnv, FamilyObservation, VectorFamilyObservation)
+
+Replacements = dict[int, Any]
+"""What a copy holds in the place of each original, by the original's id, as `deepcopy` takes it."""
+
 
 def is_pair(agent: object) -> bool:
     """Whether this is an agent with its wrapped env: `(agent, env)`."""
-    return type(agent) is tuple and len(agent) == 2 and _is_env(agent[1])
+    return type(agent) is tuple and len(agent) == 2 and is_env(agent[1])
 
 
-def agent_and_its_env(agent: Any) -> tuple[Any, Any | None]:
-    """An agent apart from its env: the second of a pair, or an SB3 model's own. Else None."""
+def agent_on_task(agent: Any, task_id: str) -> tuple[Any, Any | None]:
+    """The agent alone, and the task's env under its wrappers. That is None if it needs none.
+
+    The wrappers are those of the second of a pair, or of an SB3 model's own env.
+    """
     if is_pair(agent):
-        return agent[0], agent[1]
+        agent, own_env = agent
+    elif (own_env := _own_env_of_a_model(agent)) is None:
+        return agent, None
+    with layers_of(own_env) as layers:
+        if all(map(_is_left_out, layers.wrappers)):
+            return agent, None
+        return agent, _around_the_task(layers, task_id)
+
+
+def _own_env_of_a_model(agent: Any) -> Any | None:
+    """None unless this is an SB3 model whose env is still open, and is made of one of ours."""
     env = agent.get_env() if hasattr(agent, "get_vec_normalize_env") else None
-    return agent, env if env is not None and _can_be_taken_apart(env) else None
-
-
-def _can_be_taken_apart(env: Any) -> bool:
-    """It cannot if its workers are closed, or if it is a user's own env and not one of ours."""
-    if getattr(env.unwrapped, "closed", False):
-        return False
+    if env is None or getattr(env.unwrapped, "closed", False):
+        return None
     try:
-        with workers_in_this_process(env):
-            Layers.of(env)
+        model_of(env)
+        with layers_of(env):
+            return env
     except PerishError:
-        return False
-    return True
-
-
-def with_wrappers_of(env: Any, task_id: str) -> Any | None:
-    """The task's env under copies of the wrappers that `env` has, or None if none matters."""
-    with workers_in_this_process(env):
-        layers = Layers.of(env)
-        if all(
-            _is_left_out(layer) for chain in layers.by_copy for layer in _wrappers(chain, layers)
-        ):
-            return None
-        replacements: dict[int, Any] = {}  # `deepcopy` puts these in place of the originals
-        _replace_problem(layers.by_copy[0], env_if_task(task_id), replacements)
-        for chain in layers.copies:
-            _rebuild(chain[:-1], chain[-1], env_if_task(task_id), replacements)
-        if layers.vector:
-            holder = layers.vector[-1]
-            if layers.copies:
-                innermost = _copied(holder, replacements)
-            else:
-                mode = holder.autoreset_mode
-                innermost = gym.make_vec(
-                    task_id, layers.size, max_episode_steps=-1, autoreset_mode=mode
-                )
-            _rebuild(layers.vector[:-1], holder, innermost, replacements)
-        return replacements[id(layers.env)]
-
-
-def _is_env(thing: object) -> bool:
-    return isinstance(thing, gym.Env | gym.vector.VectorEnv) or hasattr(type(thing), "step_wait")
-
-
-def _wrappers(chain: list[Any], layers: Layers) -> list[Any]:
-    """The layers of one copy, without our own env and without the vector env that holds copies."""
-    return [layer for layer in chain[:-1] if not (layers.vector and layer is layers.vector[-1])]
+        return None
 
 
 def _is_left_out(wrapper: Any) -> bool:
-    return is_passive(wrapper) or _is_ours(wrapper)
+    return is_passive(wrapper) or isinstance(wrapper, _PARTS_OF_A_TASK)
 
 
-def _replace_problem(chain: list[Any], task_env: Any, replacements: dict[int, Any]) -> None:
+def _around_the_task(layers: Layers, task_id: str) -> Any:
+    """Build the same layers again, from the inside out."""
+    _check_same_spaces(layers, task_id)
+    old, new = layers.every[-1].problem, model_of(task_id)
+    replacements: Replacements = {id(old): new, id(old.layout): new.layout}
+    copies = []
+    for *wrappers, base in layers.copies:
+        replacements[id(base)] = env_if_task(task_id)
+        copies.append(_wrapped(replacements[id(base)], wrappers, replacements))
+    if not layers.vector:
+        return copies[0]
+    *wrappers, holder = layers.vector
+    if copies:
+        inner = _copy_of(holder, replacements)  # whose envs are now the new copies
+    else:
+        mode = holder.autoreset_mode
+        inner = gym.make_vec(task_id, layers.size, max_episode_steps=-1, autoreset_mode=mode)
+    return _wrapped(inner, wrappers, replacements)
+
+
+def _check_same_spaces(layers: Layers, task_id: str) -> None:
     """The agent may have learnt on another problem, if its wrappers were given the same spaces."""
-    old, new = chain[-1].problem, task_env.unwrapped.problem
-    shown = next(each for each in chain if _is_ours(each)).observation_names
+    own = next(layer for layer in layers.by_copy[0] if isinstance(layer, _PARTS_OF_A_TASK))
+    shown, actions = own.observation_names, layers.every[-1].problem.layout.action_space()
+    task_env = env_if_task(task_id)
     needed = task_env.get_wrapper_attr("observation_names")
-    if len(shown) != len(needed) or old.layout.action_space() != task_env.action_space:
+    if len(shown) != len(needed) or actions != task_env.action_space:
         raise PerishError(
-            f"the agent's env has {', '.join(shown)} and {old.layout.action_space()}, and this "
-            f"task has {', '.join(needed)} and {task_env.action_space}",
+            f"the agent's env has {', '.join(shown)} and {actions}, and this task has "
+            f"{', '.join(needed)} and {task_env.action_space}",
             "train it on this task",
         )
-    replacements[id(old)] = new
-    replacements[id(old.layout)] = new.layout
 
 
-def _is_ours(layer: Any) -> bool:
-    return isinstance(
-        layer, ModelEnv | ModelVectorEnv | FamilyObservation | VectorFamilyObservation
-    )
-
-
-def _rebuild(wrappers: list[Any], old: Any, new: Any, replacements: dict[int, Any]) -> None:
-    """Put copies of the wrappers, which lie around `old` with the outermost first, around `new`."""
-    replacements[id(old)] = new
+def _wrapped(env: Any, wrappers: list[Any], replacements: Replacements) -> Any:
+    """`env` under copies of the `wrappers`, which are listed with the outermost first."""
     for wrapper in reversed(wrappers):
+        replacements[id(unwrapped(wrapper)[1])] = env
         if not _is_left_out(wrapper):
-            new = _copied(wrapper, replacements)
-        replacements[id(wrapper)] = new
+            env = _copy_of(wrapper, replacements)
+        replacements[id(wrapper)] = env
+    return env
 
 
-def _copied(layer: Any, replacements: dict[int, Any]) -> Any:
+def _copy_of(layer: Any, replacements: Replacements) -> Any:
     new = replacements[id(layer)] = object.__new__(type(layer))
     for name, value in vars(layer).items():
         try:

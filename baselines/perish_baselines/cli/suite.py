@@ -26,7 +26,9 @@ Curves = Annotated[
 def suite(
     track: Annotated[
         str | None,
-        typer.Argument(help="core (the default), memory, general, multi, delay or one task."),
+        typer.Argument(
+            help="core (the default), memory, general, multi, delay, or tasks such as lifo,regimes."
+        ),
     ] = None,
     only_list: Annotated[
         bool, typer.Option("--list", help="List the tasks, by default of every track.")
@@ -115,7 +117,9 @@ def suite(
 
 def scoreboard(
     files: Annotated[list[Path], typer.Argument(help="Result files of `perish suite`, as JSON.")],
-    track: Annotated[str | None, typer.Option(help="Show only this track.")] = None,
+    track: Annotated[
+        str | None, typer.Option(help="Show only this track, or these tasks: lifo,regimes.")
+    ] = None,
     as_json: Json = False,
     form: Format = None,
     output: Output = None,

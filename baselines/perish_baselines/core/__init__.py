@@ -1,4 +1,4 @@
-"""What the layers above build on: policies, pre-drawn episodes, problems, and save and restore."""
+"""What the layers above build on: policies, episodes, problems, wrappers, and save and restore."""
 
 from perish_baselines.core.envs import env_if_task, task_with_id
 from perish_baselines.core.exact_types import (
@@ -11,6 +11,7 @@ from perish_baselines.core.exact_types import (
 from perish_baselines.core.paths import (
     EVALUATION,
     POLICY_NOISE,
+    RESETS,
     ROUNDING,
     SEARCH,
     STEPPING,
@@ -19,6 +20,7 @@ from perish_baselines.core.paths import (
     SamplePaths,
     generator,
     period_weights,
+    steady_periods,
 )
 from perish_baselines.core.policy import AnyPolicy, PlaysBatches, Policy, round_randomly
 from perish_baselines.core.problems import (
@@ -26,6 +28,7 @@ from perish_baselines.core.problems import (
     TransformedCosts,
     check_one_problem,
     family_member_of,
+    is_scenario,
     model_of,
     plain_model_of,
     plain_problem_of,
@@ -38,4 +41,6 @@ from perish_baselines.core.problems import (
 )
 from perish_baselines.core.products import product_alone
 from perish_baselines.core.restoring.generators import ProcessGenerators
-from perish_baselines.core.restoring.saved import Saved, restored
+from perish_baselines.core.restoring.saved import Saved, restored, untouched
+from perish_baselines.core.wrappers.known import changing_part, warn_if_changed
+from perish_baselines.core.wrappers.workers import layers_of

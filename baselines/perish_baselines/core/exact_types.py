@@ -24,6 +24,6 @@ def has_replaced_methods(thing: object) -> bool:
 def is_torch(thing: object, name: str) -> bool:
     """Whether it is a torch "Tensor", "Generator" or "Module"."""
     torch = sys.modules.get("torch")
-    return torch is not None and isinstance(
-        thing, torch.nn.Module if name == "Module" else getattr(torch, name)
-    )
+    if torch is None:
+        return False
+    return issubclass(type(thing), torch.nn.Module if name == "Module" else getattr(torch, name))

@@ -14,7 +14,7 @@ OrderRule = Callable[[State], Floats]
 """Gives the orders, shape (n, *order_shape), for a batch of states."""
 
 # One seed gives each purpose a stream of its own, so nothing is tuned on the paths that score it.
-EVALUATION, SEARCH, TRAINING, ROUNDING, POLICY_NOISE, STEPPING = range(6)
+EVALUATION, SEARCH, TRAINING, ROUNDING, POLICY_NOISE, STEPPING, RESETS = range(7)
 
 # How a continuing task is cut off, in periods.
 _WARM_UP = 100
@@ -28,28 +28,42 @@ def generator(seed: int, *purpose: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=purpose))
 
 
-def period_weights(problem: Model) -> Floats:
+def period_weights(problem: Model, stretch: int = 1) -> Floats:
     """What each simulated period counts for in a policy's cost, shape (periods,).
 
-    A continuing task is cut off. Its average cost skips a warm-up. Its discounted cost charges
-    what lies beyond the cut at the mean cost of the last whole cycles.
+    A continuing task is cut off, after `stretch` times its usual length. Its average cost skips a
+    warm-up. Its discounted cost charges what lies beyond the cut at the mean cost of the last whole
+    cycles.
     """
     discount = problem.discount
     cycle = problem.layout.cycle
     if problem.horizon is not None:
         return discount ** np.arange(problem.horizon)
     if discount == 1:
+        averaged = steady_periods(problem, stretch)
         warm_up = _WARM_UP + 4 * problem.layout.order_life
-        averaged = cycle * math.ceil(_AVERAGED / cycle)
+        if stretch > 1:  # the usual warm-up has proved too short
+            warm_up += averaged // 2
         return np.append(np.zeros(warm_up), np.full(averaged, 1 / averaged))
 
-    periods = min(math.ceil(math.log(_SMALLEST_DISCOUNT, discount)), _LONGEST_DISCOUNTED)
+    periods = min(math.ceil(math.log(_SMALLEST_DISCOUNT, discount)), stretch * _LONGEST_DISCOUNTED)
     periods = max(periods, 2 * cycle)
     weights = discount ** np.arange(periods)
     beyond_the_cut = discount**periods / (1 - discount)
     last_cycles = periods // 2 // cycle * cycle  # in periods
     weights[-last_cycles:] += beyond_the_cut / last_cycles
     return weights
+
+
+def steady_periods(problem: Model, stretch: int) -> int:
+    """How many of the last simulated periods stand for the long run. It is 0 if none need to."""
+    cycle = problem.layout.cycle
+    longest = stretch * _LONGEST_DISCOUNTED
+    if problem.horizon is not None or problem.discount**longest <= _SMALLEST_DISCOUNT:
+        return 0
+    if problem.discount == 1:
+        return stretch * cycle * math.ceil(_AVERAGED / cycle)
+    return cycle * max(longest // 2 // cycle, 1)
 
 
 class SamplePaths(NamedTuple):

@@ -52,6 +52,11 @@ def check_one_problem(problem: Model, method: str) -> None:
         )
 
 
+def is_scenario(env: EnvLike) -> bool:
+    """Whether this is a problem, or a name or a file for one, and no env."""
+    return isinstance(env, Model | str | os.PathLike)
+
+
 def model_of(env: EnvLike) -> Model:
     """The problem under any wrappers. The copies of a vector env must all have the same one."""
     env = env_if_task(env)

@@ -6,10 +6,6 @@ from perish_baselines.evaluation.compatibility import (
     check_entries,
     load_normaliser,
 )
-from perish_baselines.evaluation.divergence import Diverges
-from perish_baselines.evaluation.envs.known import is_passive
-from perish_baselines.evaluation.envs.layers import Layers
-from perish_baselines.evaluation.envs.workers import workers_in_this_process
 from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact import BUDGET, exactly
 from perish_baselines.evaluation.mdp import MDP, to_mdp
@@ -26,6 +22,8 @@ from perish_baselines.evaluation.result import (
     tallies,
     with_exact_cost,
 )
-from perish_baselines.evaluation.scoring import actor_of, score, score_beneath
+from perish_baselines.evaluation.scoring import actor_of, score
 from perish_baselines.evaluation.settings import EPISODES, Method, Settings
+from perish_baselines.evaluation.settling import NotSettled
 from perish_baselines.evaluation.value_finder import ValueFinder
+from perish_baselines.evaluation.yardstick import EnvFacts, score_in_view, try_in_view

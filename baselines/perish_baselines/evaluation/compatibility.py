@@ -16,13 +16,13 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from perish_baselines.core import PlaysBatches, kind_of, refuse_hidden
+from perish_baselines.core import PlaysBatches, kind_of, layers_of, refuse_hidden
 from perish_baselines.core.private_names import LastInputs, last_inputs
-from perish_baselines.evaluation.envs.known import is_known
-from perish_baselines.evaluation.envs.layers import Layers, has_seen_data, statistics_of, unwrapped
-from perish_baselines.evaluation.envs.workers import workers_in_this_process
+from perish_baselines.core.wrappers.known import is_known
+from perish_baselines.core.wrappers.layers import Layers, has_seen_data, statistics_of, unwrapped
 from perish_baselines.evaluation.policy.adapter import Conversions
 from perish_baselines.evaluation.policy.interfaces import is_built_in
+from perish_baselines.evaluation.policy.networks import gives_nan
 from perish_env import PerishError
 from perish_env.errors import argument
 from perish_env.extras import require
@@ -71,8 +71,13 @@ def check_fit(policy: Any, layers: Layers, problem: Model, is_stepped: bool) -> 
             "this env has a second VecNormalize over the first, so it normalises twice",
             "give VecNormalize.load the env beneath the first one, which is its .venv",
         )
+    if any(np.isnan(part.mean).any() for layer in layers.every for part in statistics_of(layer)):
+        raise gives_nan()
     if is_built_in(policy):
-        _check_built_in(layers, problem, is_stepped)
+        check_plain_observations(layers, problem.layout)
+        if is_stepped and not takes_orders(layers, problem.layout):
+            cause = "a wrapper changes this env's actions, and built-in policies give plain orders"
+            raise PerishError(cause, _PASS_THE_BARE_ENV)
     if isinstance(policy, PlaysBatches) and policy.observation_names:
         check_entries(layers.env, problem, policy.observation_names, "the agent")
     _check_observation_space(policy, layers, problem.layout)
@@ -86,9 +91,8 @@ def check_entries(env: object, problem: Model, needed: tuple[str, ...], who: str
     """
     shown = problem.layout.names
     if hasattr(env, "observation_space"):
-        with workers_in_this_process(env):
-            layers = Layers.of(env)
-        shown = _entries_shown(layers)
+        with layers_of(env) as layers:
+            shown = _entries_shown(layers)
         if any(map(statistics_of, layers.normalisers)):
             cause = f"{who} scales its own inputs, and this env has a VecNormalize"
             raise PerishError(cause, "pass the env without it")
@@ -146,21 +150,21 @@ def ignores_translators(policy: Any, action_space: gym.Space[Any], layout: Model
     return _same_actions(expected, layout.action_space()) or expected == symmetric_space(layout)
 
 
-def _check_built_in(layers: Layers, problem: Model, is_stepped: bool) -> None:
-    """Our policies read plain observations and give orders. They skip the translators we know."""
-    layout = problem.layout
+def check_plain_observations(layers: Layers, layout: ModelLayout) -> None:
+    """Refuse an env whose observations a built-in policy cannot read."""
     refuse_hidden(layers.every[-1])
     is_normalised = any(map(statistics_of, layers.normalisers))
     if is_normalised or layers.observation_space != layout.observation_space():
         cause = "a wrapper changes this env's observation, and built-in policies read the plain one"
         raise PerishError(cause, _PASS_THE_BARE_ENV)
+
+
+def takes_orders(layers: Layers, layout: ModelLayout) -> bool:
+    """Whether the env's action space holds the orders that a built-in policy gives."""
     space = layers.action_space
-    takes_orders = space == layout.action_space()
     if isinstance(space, gym.spaces.Box) and space.shape == (layout.order_shape or (1,)):
-        takes_orders = bool(np.all(space.low <= 0) and np.all(space.high >= layout.max_order))
-    if is_stepped and not takes_orders:
-        cause = "a wrapper changes this env's actions, and built-in policies give plain orders"
-        raise PerishError(cause, _PASS_THE_BARE_ENV)
+        return bool(np.all(space.low <= 0) and np.all(space.high >= layout.max_order))
+    return bool(space == layout.action_space())
 
 
 def _entries_shown(layers: Layers) -> tuple[str, ...]:

@@ -1,12 +1,12 @@
 """Played episodes, and how they are added up. Simulation and stepping both end here."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from perish_baselines.core import EVALUATION, SamplePaths, generator, period_weights
-from perish_baselines.evaluation.divergence import check_settled, levels_by_half
+from perish_baselines.core import EVALUATION, SamplePaths, generator, period_weights, steady_periods
+from perish_baselines.evaluation import settling
 from perish_baselines.evaluation.result import (
     Evaluation,
     Measure,
@@ -15,6 +15,7 @@ from perish_baselines.evaluation.result import (
     evaluation_of,
     tallies,
 )
+from perish_baselines.evaluation.settings import Settings
 from perish_env import NotApplicable
 from perish_env.model import Model
 from perish_env.model.arrays import Bools, Floats, Ints
@@ -22,6 +23,14 @@ from perish_env.single.layout import State
 
 _NUMBERS_AT_ONCE = 16_000_000  # it decides how episodes are grouped, and so what a seed means
 _LONGEST_LIMIT = 10_000  # steps; a continuing task with a longer limit is taken to have none
+
+
+class Draw(NamedTuple):
+    """Which episodes to play. Their noise depends on these three alone."""
+
+    episodes: int
+    seed: int
+    stretch: int = 1  # as `period_weights` takes it
 
 
 class Episodes(NamedTuple):
@@ -43,42 +52,72 @@ class Score(NamedTuple):
     follows_problem: bool = True  # each period was the problem's, and all episodes were as long
     cut_at: int | None = None  # that length, if the problem's own episodes are longer
     whole: bool = True  # they follow the problem from its own start, and are not cut
+    unsettled: str | None = None  # why their mean is not yet the long-run average
 
 
-def periods_to_draw(problem: Model, time_limit: int | None) -> int:
+def periods_to_draw(problem: Model, time_limit: int | None, stretch: int = 1) -> int:
     """The periods of noise for an episode. A continuing task is cut off there."""
-    periods = len(period_weights(problem))
+    periods = len(period_weights(problem, stretch))
     if problem.horizon is None and time_limit is not None and time_limit <= _LONGEST_LIMIT:
         return max(periods, time_limit)
     return periods
 
 
-def blank_episodes(problem: Model, episodes: int, seed: int, periods: int) -> Iterator[Episodes]:
+def blank_episodes(problem: Model, draw: Draw, periods: int) -> Iterator[Episodes]:
     """Groups of episodes, small enough for memory, whose noise depends on the seed alone."""
     numbers_an_episode = periods * problem.numbers_a_period + problem.layout.inventory_size
     group_size = max(_NUMBERS_AT_ONCE // numbers_an_episode, 1)
-    for first in range(0, episodes, group_size):
-        count = min(group_size, episodes - first)
-        paths = SamplePaths.draw(problem, generator(seed, EVALUATION, first), count, periods)
+    for first in range(0, draw.episodes, group_size):
+        count = min(group_size, draw.episodes - first)
+        paths = SamplePaths.draw(problem, generator(draw.seed, EVALUATION, first), count, periods)
         flows = np.zeros((problem.flow_count, periods, count))
         start = np.tile(problem.layout.initial_inventory, (count, 1))
         yield Episodes(paths, flows, np.full(count, periods), np.zeros(count, bool), start)
 
 
+def settled_score(
+    problem: Model,
+    play: Callable[[Draw], Iterable[Episodes]],
+    settings: Settings,
+    measure: Measure | None = None,
+    stepped: bool = False,
+) -> Score:
+    """Play episodes and add them up. Play longer ones for as long as their mean has not settled.
+
+    Raises:
+        NotSettled: if that of the longest has not.
+    """
+    for stretch in settling.STRETCHES:
+        draw = Draw(settling.episodes_at(stretch, settings.episodes), settings.seed, stretch)
+        found = add_up(problem, play(draw), draw, measure, stepped)
+        if found.unsettled is None:
+            return found
+    raise settling.NotSettled(
+        f"the long-run average diverges, or settles too slowly: after "
+        f"{len(period_weights(problem, stretch)):,} periods, {found.unsettled}",
+        "give a horizon, a discount or a time limit, or keep the stock and any backlog bounded",
+    )
+
+
 def add_up(
     problem: Model,
     groups: Iterable[Episodes],
-    seed: int,
+    draw: Draw,
     measure: Measure | None = None,
     stepped: bool = False,
 ) -> Score:
     """The mean cost of some episodes, and of `measure` if they are the problem's own."""
-    weights = period_weights(problem)
+    weights = period_weights(problem, draw.stretch)
+    steady = slice(len(weights) - steady_periods(problem, draw.stretch), len(weights))
     sums: list[_Sums] = []
+    block_means: list[settling.BlockMeans] = []
     measures: list[Floats | None] = []
     follows_problem = whole = True
     for group in groups:
         sums.append(_sums(problem, group, weights))
+        if steady.start < steady.stop:
+            flows, signal = group.flows[:, steady], group.paths.signal[steady]
+            block_means.append(settling.BlockMeans.of(problem, flows, signal))
         whole &= not _is_cut(problem, group.lengths, group.ended)
         whole &= bool((group.first_inventory == problem.layout.initial_inventory).all())
         states = None
@@ -89,11 +128,12 @@ def add_up(
             measures.append(_measured(problem, group, states, weights, measure))
 
     joined = _Sums(*(np.concatenate(parts, axis=-1) for parts in zip(*sums)))
-    if not joined.ended.any():
-        check_settled(problem, joined.levels)
+    unsettled = None
+    if block_means and not joined.ended.any():
+        unsettled = settling.why_unsettled(problem, block_means, draw.stretch)
     discounted, undiscounted = _episode_tallies(problem, joined)
     episodes = len(joined.lengths)
-    samples = Samples(discounted[0], (problem, seed, episodes))
+    samples = Samples(discounted[0], (problem, *draw))
     evaluation = evaluation_of(problem, discounted.mean(axis=1), undiscounted.mean(axis=1), samples)
 
     follows_problem &= bool((joined.lengths == joined.lengths[0]).all())
@@ -106,7 +146,7 @@ def add_up(
         by_period = np.sum([values.sum(axis=1) for values in taken], axis=0) / episodes
         by_episode = np.concatenate([values.sum(axis=(0, 2)) for values in taken])
         measured = Measured(_folded(problem, by_period), by_episode)
-    return Score(evaluation, measured, stepped, follows_problem, cut_at, whole)
+    return Score(evaluation, measured, stepped, follows_problem, cut_at, whole, unsettled)
 
 
 def _is_cut(problem: Model, lengths: Ints, ended: Bools) -> bool:
@@ -121,7 +161,6 @@ class _Sums(NamedTuple):
     continuing: Floats  # by `period_weights`, which stand for a task that never ends
     lengths: Ints
     ended: Bools
-    levels: Floats  # from `levels_by_half`
 
 
 def _sums(problem: Model, group: Episodes, weights: Floats) -> _Sums:
@@ -133,7 +172,6 @@ def _sums(problem: Model, group: Episodes, weights: Floats) -> _Sums:
         continuing=weights @ by_period[:, : len(weights)],
         lengths=group.lengths,
         ended=group.ended,
-        levels=levels_by_half(group.flows, weights, problem.layout.cycle),
     )
 
 

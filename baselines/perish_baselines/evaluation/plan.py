@@ -1,28 +1,34 @@
 """The evaluation plan: what lies between a policy and the problem, settled before any call."""
 
-import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import gymnasium as gym
 
-from perish_baselines.core import ROUNDING, EnvLike, Saved, generator, restored
+from perish_baselines.core import (
+    ROUNDING,
+    EnvLike,
+    Saved,
+    generator,
+    is_scenario,
+    layers_of,
+    restored,
+)
+from perish_baselines.core.wrappers.known import unknown_part
+from perish_baselines.core.wrappers.layers import Layers
 from perish_baselines.evaluation.compatibility import (
     NormalisedModel,
     check_fit,
     conversions_for,
     ignores_translators,
 )
-from perish_baselines.evaluation.envs.known import unknown_part
-from perish_baselines.evaluation.envs.layers import Layers
 from perish_baselines.evaluation.envs.stepping import Stepper
-from perish_baselines.evaluation.envs.workers import workers_in_this_process
 from perish_baselines.evaluation.policy.adapter import PolicyAdapter
 from perish_baselines.evaluation.policy.forms import adapters_of, in_some_form
 from perish_baselines.evaluation.policy.interfaces import is_built_in
-from perish_baselines.evaluation.policy.networks import network_watched
+from perish_baselines.evaluation.policy.networks import nan_refused
 from perish_baselines.evaluation.settings import Settings
 from perish_baselines.evaluation.vectorised import VectorisedCopy
 from perish_env import NotApplicable
@@ -48,17 +54,9 @@ class Plan(NamedTuple):
         return in_some_form(self.adapters, work, take_back)
 
 
-@contextmanager
-def opened(env: EnvLike, problem: Model) -> Iterator[Layers]:
+def opened(env: EnvLike, problem: Model) -> AbstractContextManager[Layers]:
     """The layers of the env that was passed, or of a new one if that was only a scenario."""
-    if is_scenario(env):
-        env = problem.env_class()(problem)
-    with workers_in_this_process(env):
-        yield Layers.of(env)
-
-
-def is_scenario(env: EnvLike) -> bool:
-    return isinstance(env, Model | str | os.PathLike)
+    return layers_of(problem.env_class()(problem) if is_scenario(env) else env)
 
 
 def copy_if_known(
@@ -99,8 +97,8 @@ def planned(
 
     with ExitStack() as edits:
         saved_env = edits.enter_context(restored(layers.every))
-        edits.enter_context(network_watched(policy))
         saved_policy = edits.enter_context(restored([policy], others=saved_env.objects))
+        edits.enter_context(nan_refused(saved_policy.objects))
         if isinstance(own_space := getattr(policy, "action_space", None), gym.Space):
             own_space.seed(int(rounding.spawn(1)[0].integers(2**31)))  # DQN explores with it
         stepper = Stepper(layers, problem, settings.seed, edits)

@@ -14,6 +14,7 @@ import numpy as np
 
 from perish_baselines.core import Saved
 from perish_baselines.evaluation.envs.stepping import Stepper
+from perish_baselines.evaluation.episodes import Draw
 from perish_baselines.evaluation.policy import sb3
 from perish_baselines.evaluation.policy.adapter import Call, PolicyAdapter
 from perish_baselines.evaluation.policy.batches import copied, stacked
@@ -129,7 +130,7 @@ def _trial(adapter: PolicyAdapter, stepper: Stepper, count: int, seed: int) -> l
     """Let the policy play whole episodes on the env, one by one. Return the calls of each."""
     episodes = adapter.log = []
     try:
-        list(stepper.episodes(adapter, count, seed))
+        list(stepper.episodes(adapter, Draw(count, seed)))
     finally:
         adapter.log = None
     return episodes

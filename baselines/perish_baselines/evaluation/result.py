@@ -67,7 +67,7 @@ class Samples(NamedTuple):
     """The episodes behind a simulated cost."""
 
     costs: Floats  # (episodes,)
-    drawn_from: tuple[Model, int, int]  # the problem, the seed and the number of episodes
+    drawn_from: tuple[object, ...]  # the problem and the `Draw`
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ Stepping that env, with all its wrappers, is the definition, and it is what happ
 things are shown. Every quicker method is only another way to the same number.
 
 **The env is known.** Each of its layers has an exact type whose effect we have written out for a
-batch (envs/known.py). Then a *vectorised copy* can take its place. A subclass, or any other
-wrapper, is stepped.
+batch (core/wrappers/known.py). Then a *vectorised copy* can take its place. A subclass, or any
+other wrapper, is stepped.
 
 **The policy does not need the env itself.** It is a black box: what it does decides, and what it
 holds never does (probe.py).
@@ -35,33 +35,17 @@ batch, so each form is tried until one works (policy/forms.py).
 """
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from functools import partial
 from typing import Any, NamedTuple
 
-from perish_baselines.core import (
-    ROUNDING,
-    AnyPolicy,
-    EnvLike,
-    Policy,
-    generator,
-    model_of,
-    restored,
-)
+from perish_baselines.core import EnvLike, Policy, is_scenario, model_of
 from perish_baselines.evaluation.actors import Actor, built_in_actor
 from perish_baselines.evaluation.compatibility import check_fit
-from perish_baselines.evaluation.envs.stepping import Stepper
-from perish_baselines.evaluation.episodes import Score, add_up
+from perish_baselines.evaluation.episodes import Score, settled_score
 from perish_baselines.evaluation.exact import BUDGET, exact_score, needs_a_function
-from perish_baselines.evaluation.plan import (
-    Plan,
-    Result,
-    copy_if_known,
-    is_scenario,
-    opened,
-    planned,
-)
-from perish_baselines.evaluation.policy.adapter import Conversions, PolicyAdapter
-from perish_baselines.evaluation.policy.interfaces import Interface, is_built_in
+from perish_baselines.evaluation.plan import Plan, Result, copy_if_known, opened, planned
+from perish_baselines.evaluation.policy.adapter import PolicyAdapter
+from perish_baselines.evaluation.policy.interfaces import is_built_in
 from perish_baselines.evaluation.probe import PolicyKind, ProbeResult, probe, still_stateless
 from perish_baselines.evaluation.result import Measure
 from perish_baselines.evaluation.settings import Settings
@@ -120,8 +104,8 @@ def _decide(adapter: PolicyAdapter, plan: Plan, job: _Job) -> Score:
     if settings.method == "exact":
         raise needs_a_function()
     together = result.kind is not PolicyKind.SEQUENTIAL
-    episodes = stepper.episodes(result.adapter, settings.episodes, settings.seed, together)
-    return add_up(job.problem, episodes, settings.seed, job.measure, stepped=True)
+    play = partial(stepper.episodes, result.adapter, together=together)
+    return settled_score(job.problem, play, settings, job.measure, stepped=True)
 
 
 def _without_stepping(actor: Actor, vectorised: VectorisedCopy, job: _Job) -> Score:
@@ -134,35 +118,8 @@ def _without_stepping(actor: Actor, vectorised: VectorisedCopy, job: _Job) -> Sc
             return exact_score(actor, problem, BUDGET, exact_measure)
         except NotApplicable:
             pass
-    episodes = simulated_episodes(
-        actor, problem, settings.episodes, settings.seed, vectorised.time_limit
-    )
-    return add_up(problem, episodes, settings.seed, measure)
-
-
-def score_beneath(policy: AnyPolicy, env: EnvLike, settings: Settings) -> Score:
-    """Play the env's episodes while a built-in policy, beneath all the wrappers, places the orders.
-
-    It sees the true state, and no wrapper alters its orders. What wrappers do to the episode
-    itself, such as to end it early, still applies. That makes it a fair reference on that env.
-    """
-    problem = model_of(env)
-    actor = built_in_actor(policy)
-    settings = settings if settings.method == "step" else settings._replace(method="simulate")
-    rounding = generator(settings.seed, ROUNDING)
-    with opened(env, problem) as layers, ExitStack() as edits:
-        if (vectorised := copy_if_known(layers, problem, settings)) is not None:
-            return _without_stepping(actor, vectorised, _Job(problem, settings, None, None))
-        edits.enter_context(restored(layers.every))
-        stepper = Stepper(
-            layers, problem, settings.seed, edits, lambda plain: actor.orders(plain, rounding)
-        )
-        stepper.seed(settings.seed)
-        ignored_action = layers.action_space.sample()
-        interface = Interface(lambda _: ignored_action)
-        adapter = PolicyAdapter(interface, Conversions(layers.action_space), None, rounding)
-        episodes = stepper.episodes(adapter, settings.episodes, settings.seed, together=True)
-        return add_up(problem, episodes, settings.seed, stepped=True)
+    play = partial(simulated_episodes, actor, problem, vectorised.time_limit)
+    return settled_score(problem, play, settings, measure)
 
 
 def with_its_function(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from perish_baselines.core import ROUNDING, generator
 from perish_baselines.evaluation.actors import Actor
-from perish_baselines.evaluation.episodes import Episodes, blank_episodes, periods_to_draw
+from perish_baselines.evaluation.episodes import Draw, Episodes, blank_episodes, periods_to_draw
 from perish_baselines.reporting import task
 from perish_env.model import Model
 from perish_env.model.arrays import Floats
@@ -12,12 +12,12 @@ from perish_env.single.layout import State
 
 
 def simulated_episodes(
-    actor: Actor, problem: Model, episodes: int, seed: int, time_limit: int | None
+    actor: Actor, problem: Model, time_limit: int | None, draw: Draw
 ) -> Iterator[Episodes]:
     """Play whole episodes side by side. The actor must be `batched`."""
-    periods = periods_to_draw(problem, time_limit)
+    periods = periods_to_draw(problem, time_limit, draw.stretch)
     length = min(periods, time_limit or periods)
-    rounding = generator(seed, ROUNDING)
+    rounding = generator(draw.seed, ROUNDING)
     layout = problem.layout
 
     def rule(state: State) -> Floats:
@@ -25,12 +25,12 @@ def simulated_episodes(
 
     periods_played = 0
     with task("Simulating") as report:
-        for group in blank_episodes(problem, episodes, seed, periods):
+        for group in blank_episodes(problem, draw, periods):
             actor.begin()
             group.lengths[:] = length
             group.ended[:] = length == time_limit
             for period, flows in zip(range(length), group.paths.play(problem, rule)):
                 group.flows[:, period] = actor.last_flows = flows
                 periods_played += group.paths.episodes
-                report(periods_played / (episodes * length))
+                report(periods_played / (draw.episodes * length))
             yield group

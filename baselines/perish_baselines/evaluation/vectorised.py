@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from perish_baselines.core import kind_of
+from perish_baselines.core.wrappers.known import HIDERS, OBSERVERS, TRANSLATORS
+from perish_baselines.core.wrappers.layers import Layers
 from perish_baselines.evaluation.actors import Actor, Choices
-from perish_baselines.evaluation.envs.known import HIDERS, OBSERVERS, TRANSLATORS
-from perish_baselines.evaluation.envs.layers import Layers
 from perish_baselines.evaluation.policy.adapter import Call, PolicyAdapter
 from perish_env.hidden import View
 from perish_env.model import Model, ModelLayout

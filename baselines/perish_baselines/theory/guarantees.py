@@ -20,7 +20,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from perish_baselines.core import EVALUATION, EnvLike, TransformedCosts, generator, problem_of
+from perish_baselines.core import (
+    EVALUATION,
+    EnvLike,
+    TransformedCosts,
+    changing_part,
+    generator,
+    problem_of,
+)
 from perish_baselines.theory.bound import window_bound
 from perish_baselines.theory.conditions import Condition, sufficient_conditions, value_condition
 from perish_baselines.theory.newsvendor import newsvendor_levels
@@ -97,7 +104,10 @@ def guarantee(env: EnvLike) -> Guarantee:
         >>> [condition.name for condition in found.conditions if condition.holds]
         ['demand and holding cost']
     """
-    return check(problem_of(env, "the guarantee"), thorough=True)
+    problem = problem_of(env, "the guarantee")
+    if (part := changing_part(env)) is not None:
+        return _nothing_proven(f"a {part}, which may change it", *_departures(problem))
+    return check(problem, thorough=True)
 
 
 def check(problem: Problem, thorough: bool) -> Guarantee:

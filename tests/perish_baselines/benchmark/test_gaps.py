@@ -232,7 +232,7 @@ def test_bench_takes_any_mix_of_names_and_agents():
     assert (
         table["mine"].percent == optimality_gap(up_to_5, SMALL, method="step", episodes=50).percent
     )
-    assert table["TB"].evaluation == evaluate("tb", SMALL)
+    assert table["TB"].evaluation == evaluate("tb", env, episodes=50)
     assert [line.split()[0] for line in str(table).splitlines()[4:6]] == ["mine", "TB"]
     assert json.loads(json.dumps(table.to_dict()))["results"][0]["gap_method"] == "regret"
     labels = list(bench(SMALL, [up_to_5, "TB", up_to_5, lambda _: 1]).gaps)

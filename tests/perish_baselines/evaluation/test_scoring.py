@@ -90,8 +90,8 @@ def test_a_problem_too_large_is_simulated():
 
 def test_an_unstable_backlog_is_not_called_exact():
     problem = SMALL.replace(horizon=None, backlog=True)
-    with pytest.warns(UserWarning, match="diverges"):
-        assert evaluate(lambda seen: 1, problem, episodes=2).method == "simulated"
+    with pytest.raises(ValueError, match="backlog grows too deep"):
+        evaluate(lambda seen: 1, problem, method="exact")
 
 
 def test_mistakes_are_named():

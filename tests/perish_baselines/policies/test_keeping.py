@@ -149,9 +149,9 @@ def test_a_cap_a_discount_or_a_time_limit_gives_that_policy_a_cost():
     assert 20 < score(max_episode_steps=100).cost < 100
 
 
-def test_a_backlog_without_limit_is_warned_of():
+def test_a_backlog_without_limit_is_refused():
     problem = Problem(backlog=True, horizon=None, demand={"kind": "poisson", "mean": 3})
-    with pytest.warns(UserWarning, match="the average cost diverges: the backlog"):
+    with pytest.raises(NotApplicable, match="diverges.*'shortage' still drifts"):
         evaluate(lambda observation: 2, problem, method="simulate", episodes=10)
 
 

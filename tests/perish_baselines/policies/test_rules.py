@@ -7,7 +7,7 @@ import pytest
 import naive
 import random_play
 from perish_baselines import evaluate, make_policy
-from perish_baselines.benchmark.registry import POLICIES
+from perish_baselines.benchmark import POLICIES
 from perish_env import Problem, load_problem
 
 SMALL = Problem(horizon=6, holding_cost=30, demand={"kind": "poisson", "mean": [3, 1]})

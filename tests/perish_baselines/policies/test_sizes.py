@@ -7,7 +7,7 @@ import pytest
 
 import random_play
 from perish_baselines import guarantee, lower_bound, make_policy
-from perish_baselines.benchmark.registry import POLICIES
+from perish_baselines.benchmark import POLICIES
 from perish_env import NotApplicable, Problem
 
 POISSON = {"kind": "poisson", "mean": 2}

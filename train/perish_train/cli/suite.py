@@ -22,7 +22,8 @@ from perish_train.cli.options import Algorithms, Settings
 
 def suite(
     track: Annotated[
-        str, typer.Argument(help="core, memory, general, multi, delay or one task.")
+        str,
+        typer.Argument(help="core, memory, general, multi, delay, or tasks such as lifo,regimes."),
     ] = "core",
     algorithms: Algorithms = "ppo",
     steps: Annotated[
@@ -49,8 +50,6 @@ def suite(
     form = shell.chosen_format(form, as_json, output)
     shell.check_plot(plot)
     tasks = benchmark.suite_tasks(track)
-    if plot is not None and len(tasks) == 1:
-        raise PerishError("--plot draws the score of a whole track", f"give {tasks[0].track}")
     budgets = benchmark.BUDGETS if steps is None else _budgets(steps)
     changes = shell.assignments(settings)
     jobs = plan_suite(tasks, shell.listed(algorithms), budgets, listed_seeds(seeds), changes, out)

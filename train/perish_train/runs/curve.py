@@ -8,7 +8,7 @@ from functools import lru_cache
 from perish_baselines import evaluate, make_policy
 from perish_baselines.agents import MemoryAgent
 from perish_baselines.core import AnyPolicy, period_weights
-from perish_baselines.evaluation import Diverges
+from perish_baselines.evaluation import NotSettled
 from perish_baselines.solver import UNASKED_BYTES
 from perish_env.errors import NotApplicable
 from perish_env.model import Model
@@ -18,11 +18,11 @@ _PERIODS = 100_000  # simulated for each point
 
 
 def measure(policy: AnyPolicy | MemoryAgent, problem: Model) -> float | None:
-    """A policy's mean cost on the curve's own episodes, or None if that diverges."""
+    """A policy's mean cost on the curve's own episodes, or None if that does not settle."""
     episodes = max(_PERIODS // len(period_weights(problem)), 2)
     try:
         score = evaluate(policy, problem, method="simulate", episodes=episodes, seed=TRAINING_SEED)
-    except Diverges:
+    except NotSettled:
         return None
     return score.cost
 

@@ -6,14 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from typing_extensions import TypeAliasType
 
+from perish_baselines.benchmark.built_in import BUILT_IN, HIDDEN_STATE_POLICIES
 from perish_baselines.benchmark.comparison import labelled
 from perish_baselines.benchmark.importing import imported_policy, is_import_path
-from perish_baselines.benchmark.registry import BUILT_IN, PolicyLike, canonical
+from perish_baselines.benchmark.registry import PolicyLike, canonical
 from perish_baselines.benchmark.suite.result import SuiteResult
 from perish_baselines.benchmark.suite.rules import breach_by_runs
 from perish_baselines.benchmark.suite.scores import Entry, Skipped, TaskScore
 from perish_baselines.benchmark.suite.scoring import score_task
-from perish_baselines.benchmark.suite.tasks import suite_tasks, task_named
+from perish_baselines.benchmark.suite.tasks import Tasks, suite_tasks, task_named
 from perish_baselines.benchmark.wrapped import is_pair
 from perish_baselines.reporting import task as progress
 from perish_env import NotApplicable, PerishError
@@ -31,7 +32,7 @@ _TASK_PLACEHOLDER = "{task}"
 
 
 def score_suite(
-    track: str = "core",
+    track: Tasks = "core",
     policies: Mapping[str, Agents] | Iterable[PolicyLike] | None = None,
     *,
     steps: int | None = None,
@@ -46,7 +47,7 @@ def score_suite(
     is listed unranked, with the reason.
 
     Args:
-        track: "core", "memory", "general", "multi" or "delay", or one task's name or id.
+        track: "core", "memory", "general", "multi" or "delay"; a task's name or id; or a list.
         policies: a dict from each entry's name to its agents, or a list of policies and names.
             An entry's agents are anything that `evaluate` takes; a list of those, with one for
             each seed; or a dict of either by task. In a path, `{task}` stands for each task's
@@ -71,7 +72,8 @@ def score_suite(
         [('always 3', 255), ('tb', 23)]
     """
     tasks = suite_tasks(track)
-    entries = labelled(_usual_baselines(tasks[0]) if policies is None else policies, _respelt)
+    title = track if isinstance(track, str) else ", ".join(task.name for task in tasks)
+    entries = labelled(_usual_baselines(tasks) if policies is None else policies, _respelt)
     # All names and paths are checked first, so that a mistake is refused before any long work.
     first_seed = whole_number("seed", seed, 0)
     runs = {
@@ -94,14 +96,14 @@ def score_suite(
                 report((entries_done + tasks_done / len(tasks)) / len(runs))
             is_built_in = isinstance(entries[label], str) and entries[label] in BUILT_IN
             if not is_built_in and all(score.policy != label for score in scores):
-                raise _nothing_scored(skipped[-len(tasks) :], track)
+                raise _nothing_scored(skipped[-len(tasks) :], title)
     if not scores:
-        raise _nothing_scored(skipped, track)
+        raise _nothing_scored(skipped, title)
     return SuiteResult(scores, skipped)
 
 
-def _usual_baselines(task: Task) -> list[str]:
-    honest = ["bayes-filter", "memoryless"] if task.track == "memory" else []
+def _usual_baselines(tasks: list[Task]) -> list[str]:
+    honest = HIDDEN_STATE_POLICIES if any(task.track == "memory" for task in tasks) else []
     return [*honest, "tb", "base-stock"]
 
 

@@ -11,8 +11,8 @@ from perish_baselines.benchmark import table
 from perish_baselines.benchmark.suite import scoreboard
 from perish_baselines.benchmark.suite.exports import Curves, curves_of, tidy_table
 from perish_baselines.benchmark.suite.scores import Skipped, TaskScore
-from perish_baselines.benchmark.suite.standings import Standing, board_of, boards
-from perish_baselines.benchmark.suite.tasks import suite_tasks, task_named
+from perish_baselines.benchmark.suite.standings import Standing, board_of, boards, boards_to_show
+from perish_baselines.benchmark.suite.tasks import Tasks, suite_tasks, task_named
 from perish_baselines.reporting import WRITERS, Table
 from perish_env.errors import PerishError, located
 from perish_env.files import read_json, write_json, write_text
@@ -66,7 +66,8 @@ class SuiteResult:
         If they differ in a task's best known cost, it warns, and gaps are taken from the lowest.
 
         Raises:
-            PerishError: if a file is not a result of the suite, or is from a later release.
+            PerishError: if a file is not a result of the suite, is from a later release, or has a
+                gap that contradicts its cost.
         """
         if not paths:
             raise PerishError("there is no result file to read", "give the path of one")
@@ -82,7 +83,12 @@ class SuiteResult:
             if first.reference == "best-known" and not all(map(first.has_reference_of, others)):
                 cause = f"these files disagree on the best known cost of {task_named(id).name}"
                 warnings.warn(f"{cause}; the scoreboard uses the lowest", stacklevel=2)
-        return cls(scores, [each for part in parts for each in part.skipped], versions)
+        joined = cls(scores, [each for part in parts for each in part.skipped], versions)
+        for path, part in zip(paths, parts):
+            with located(str(path)):
+                for score in part.scores:
+                    score.check_gap()
+        return joined
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result file, atomically."""
@@ -103,53 +109,64 @@ class SuiteResult:
         """Write a tidy CSV file, with a row for each entry, task, seed and point of its curve."""
         write_text(path, WRITERS["csv"](tidy_table(self.scores)))
 
-    def score_arrays(self, track: str = "core") -> dict[str, Floats]:
+    def score_arrays(
+        self, track: Tasks = "core", *, higher_is_better: bool = False
+    ) -> dict[str, Floats]:
         """Each entry's gaps in percent, shape (seeds, tasks), as rliable's aggregates take them.
 
-        Entries that lack a task are left out. The tasks are in the order of `suite_tasks`. Those of
-        `general` that lie outside the training ranges are the track "general-outside". One task's
-        name will do for a track.
+        Entries that lack a task are left out. The tasks are in the order of `suite_tasks`.
+
+        Args:
+            track: as for `suite_tasks`. The tasks of `general` that lie outside the training ranges
+                are the track "general-outside".
+            higher_is_better: give 100 / (100 + gap) instead, which is the optimum ÷ the cost where
+                costs are positive. rliable's profiles and comparisons need such scores.
         """
         standings = self._whole_standings(track)
-        return {name: each.run_gaps.T for name, each in standings.items()}  # type: ignore[union-attr]
+        gaps = {name: each.run_gaps.T for name, each in standings.items()}  # type: ignore[union-attr]
+        return {name: _rising(each) if higher_is_better else each for name, each in gaps.items()}
 
-    def curve_arrays(self, track: str = "core") -> dict[str, Curves]:
-        """Each counted entry's `steps`, and its `gaps` there, shape (seeds, tasks, len(steps)).
+    def curve_arrays(
+        self, track: Tasks = "core", *, higher_is_better: bool = False
+    ) -> dict[str, Curves]:
+        """Each learner's `steps`, and its `gaps` there, shape (seeds, tasks, len(steps)).
 
         That is what rliable's curves of sample efficiency take. Where runs yielded at different
-        steps, each gap is that of the run's latest policy.
+        steps, each gap is that of the run's latest policy. The arguments are as for `score_arrays`.
         """
-        runs = {name: each.runs or [] for name, each in self._whole_standings(track).items()}
-        return {
-            name: curves_of(by_task)
-            for name, by_task in runs.items()
-            if all(score.curve for scores in by_task for score in scores)
-        }
+        found = {}
+        for name, standing in self._whole_standings(track).items():
+            if standing.runs and all(score.curve for scores in standing.runs for score in scores):
+                steps, gaps = curves_of(standing.runs)
+                found[name] = Curves(steps, _rising(gaps) if higher_is_better else gaps)
+        return found
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Draw each entry's gap against its steps, beside the rules, into a PNG, PDF or SVG file.
 
         Raises:
-            PerishError: if no entry has both a budget of steps and every task of a track.
+            PerishError: if no entry has a budget of steps.
         """
-        scoreboard.draw(boards(self.scores), Path(path))
+        scoreboard.draw(boards_to_show(self.scores), Path(path))
 
     def tables(self) -> list[Table]:
         """Not public: the scoreboard, for the commands to lay out."""
-        return scoreboard.all_tables(boards(self.scores), self.skipped)
+        return scoreboard.all_tables(boards_to_show(self.scores), self.skipped)
 
-    def _whole_standings(self, track: str) -> dict[str, Standing]:
-        by_title = {board.title: board.standings for board in boards(self.scores)}
-        if track in by_title:
-            standings = by_title[track]
-        else:
-            standings = board_of(track, suite_tasks(track), self.scores).standings
+    def _whole_standings(self, track: Tasks) -> dict[str, Standing]:
+        board = next((each for each in boards(self.scores) if each.title == track), None)
+        board = board or board_of("", suite_tasks(track), self.scores)
+        standings = board.standings
         labels = scoreboard.labels_of([standing.entry for standing in standings])
         whole = {label: each for label, each in zip(labels, standings) if each.iqm is not None}
         if not whole:
-            cause = f"no entry has as many seeds on every task of {track}"
-            raise PerishError(cause, "name a track that is whole, or one task")
+            cause = f"no entry has as many seeds on each of these {len(board.tasks)} tasks"
+            raise PerishError(cause, "name a track that is whole, or only the tasks that were run")
         return whole
+
+
+def _rising(gaps: Floats) -> Floats:
+    return 100 / (100 + gaps)
 
 
 def _check_optima(scores: Sequence[TaskScore]) -> None:

@@ -1,26 +1,22 @@
 """`run_suite`: a learner on every task and seed of a track, with a referee for each run."""
 
-import inspect
+import hashlib
 import os
 import re
 import sys
 import tempfile
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import partial
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
-import cloudpickle
-
-from perish_baselines.benchmark.importing import imported_policy, is_import_path
-from perish_baselines.benchmark.registry import built_in_name
-from perish_baselines.benchmark.suite.fingerprint import fingerprint
+from perish_baselines.benchmark.built_in import built_in_name
+from perish_baselines.benchmark.suite.capture import Capture, Key
 from perish_baselines.benchmark.suite.referee import Learner, Referee
 from perish_baselines.benchmark.suite.result import SuiteResult
 from perish_baselines.benchmark.suite.scores import Entry
-from perish_baselines.benchmark.suite.tasks import suite_tasks, training_task
+from perish_baselines.benchmark.suite.tasks import Tasks, suite_tasks, training_task
 from perish_baselines.benchmark.workers import Files, execute, raise_failures
 from perish_baselines.reporting import bars, task
 from perish_env import PerishError
@@ -31,7 +27,7 @@ from perish_env.tasks import Task
 
 
 def run_suite(
-    track: str,
+    track: Tasks,
     learn: Learner | str,
     *,
     steps: int,
@@ -47,27 +43,32 @@ def run_suite(
     `learn(run)` is called once for each task and seed, or on `general` once for each seed. It gets
     its envs from `run.make()` and `run.make_vec(n)`, and reads `run.task`, `run.seed`, `run.steps`
     and `run.steps_used`. Each policy that it yields or returns is scored at once, and the last is
-    its entry. A step past the budget ends the run. The referee guards against accidents, and not
-    against cheats.
+    its entry. One that cannot be scored is left out, with a message. A step past the budget ends
+    the run. The referee guards against accidents, and not against cheats.
+
+    Every run trains the learner as it was at this call, whatever happens to its files or to what it
+    holds. Scoring a policy changes nothing in the learner.
 
     A policy is anything that `score_suite` takes as one agent. So an SB3 model brings the wrappers
     and the normaliser of its env, and any other agent can come as a pair `(agent, wrapped_env)`.
 
     Args:
-        track: "core", "memory", "general", "multi" or "delay", or one task's name or id.
+        track: "core", "memory", "general", "multi" or "delay"; a task's name or id; or a list.
         learn: the learner, or its path as "file.py:name" or "module:name".
         steps: the budget of env steps for each run. The suite's are 10,000 and 1,000,000.
         name: the entry's. The default is the learner's.
         seeds: a count, or the seeds themselves. Results of different seeds can be joined.
         used_model: whether it draws on more than the env's own observations and rewards.
         out: a folder in which finished runs are kept, so that a later call skips them. They are
-            trained again if the learner's file, or a value that it holds, has changed.
+            trained again, with the reason, unless the learner's code and all that it holds are
+            surely the same. A file that it only opens while it trains is not compared.
         workers: the number of processes, or None for one on each core. With 1, the runs take turns
             in this process.
         cluster: the address of a Dask scheduler, whose workers then take the runs.
 
     Returns:
-        The scores. Each is `counted`, and has its `curve` and its `training_regret`.
+        The scores. Each has its `curve`. If it took all its steps on the run's envs, it is
+        `counted` and has its `training_regret`.
 
     Raises:
         PerishError: if a run ends without a policy, or a run fails on a worker. In this process, an
@@ -85,7 +86,7 @@ def run_suite(
         >>> [(point.steps, round(point.gap_percent)) for point in score.curve]
         [(1, 345), (2, 255)]
     """
-    learner = _loaded(learn)
+    capture = Capture(learn)
     name = _name_of(learn) if name is None else name
     if built_in_name(name) is not None:
         raise PerishError(f"{argument('name', name)} is a built-in policy's", "choose another")
@@ -97,75 +98,90 @@ def run_suite(
         by_env[training_task(each).name].append(each)
     seed_list = _seeds(seeds)
 
+    is_local = workers == 1 and cluster is None
+    key = Key("", "") if is_local and out is None else capture.key()
+
     with ExitStack() as stack:
         root = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
-        only_task = track if len(suite_tasks(track)) == 1 else None  # a run of general serves many
-        file = f"result-{fingerprint(learner, isinstance(learn, str), entry, only_task)}.json"
         own_folder = re.sub(r"[^\w.-]+", "-", f"{name}-{steps}")
-        sent = learner if cluster else learn  # a local worker can import it for itself
         jobs = [
-            _Job(sent, tasks, entry, seed, file, str(root / env / own_folder / f"seed-{seed}"))
+            _Job(capture, key, tasks, entry, seed, str(root / env / own_folder / f"seed-{seed}"))
             for seed in seed_list
             for env, tasks in by_env.items()
         ]
         waiting = [job for job in jobs if not job.finished()]
         stack.enter_context(bars())
-        if len(waiting) < len(jobs):
-            print(
-                f"{len(jobs) - len(waiting)} finished runs are taken from {root}.", file=sys.stderr
-            )
-        if workers == 1 and cluster is None:
-            _in_this_process(waiting)
-        else:
-            with _sent_as_code(learner):
-                raise_failures(execute(waiting, workers, cluster), len(jobs))
+        _say_what_is_kept(len(jobs) - len(waiting), waiting, root)
+        if is_local:
+            _in_this_process(waiting, capture)
+        elif waiting:
+            capture.pack()
+            raise_failures(execute(waiting, workers, cluster), len(jobs))
         return SuiteResult.load(*(job.path for job in jobs))
 
 
 class _Job(NamedTuple):
-    """One run. Its folder gets a result file of its own."""
+    """One run. Its folder has a result file for each learner and request that it has had."""
 
-    learn: Learner | str
+    capture: Capture
+    key: Key
     tasks: list[Task]
     entry: Entry
     seed: int
-    file: str
     out: str
 
     @property
     def path(self) -> Path:
-        return Path(self.out, self.file)
+        request = repr((self.entry, [each.id for each in self.tasks])).encode()
+        parts = "result", *self.key, hashlib.sha256(request).hexdigest()[:8]
+        return Path(self.out, "-".join(parts) + ".json")
 
     def run(self) -> None:
         referee = Referee(self.tasks, self.entry, self.seed)
-        with task(f"{referee.run.task.name}, seed {self.seed}") as report:
-            SuiteResult(referee.follow(_loaded(self.learn), report)).save(self.path)
+        title = f"{referee.run.task.name}, seed {self.seed}"
+        with task(title) as report, self.capture.loaded() as learner:
+            SuiteResult(referee.follow(learner, report)).save(self.path)
 
     def finished(self) -> bool:
         try:
-            SuiteResult.load(self.path)
+            scores = SuiteResult.load(self.path).scores
         except PerishError:  # it is missing or damaged
             return False
-        return True
+        runs = [(score.policy, score.task, score.seed) for score in scores]
+        return runs == [(self.entry.policy, each.id, self.seed) for each in self.tasks]
+
+    def why_again(self) -> str | None:
+        """Why the results in the folder of an unfinished run are not used. None if it has none."""
+        stored = [path.stem.split("-")[1:3] for path in Path(self.out).glob("result-*.json")]
+        if not stored:
+            return None
+        if self.capture.doubt is not None:
+            return f"the learner may have changed: {self.capture.doubt}"
+        if self.path.exists():
+            return "the stored file is damaged, or holds another run"
+        if list(self.key) in stored:
+            return "the stored result is for other tasks, or for another answer on the model"
+        if any(parts[0] == self.key.source for parts in stored):
+            return "a value that the learner holds has changed"
+        return "the learner's source, or a library that it imports, has changed"
 
     def receive(self, files: Files) -> None:
         with replacing(self.path) as scratch:
-            scratch.write_bytes(files[self.file])
+            scratch.write_bytes(files[self.path.name])
 
 
-def _in_this_process(jobs: list[_Job]) -> None:
-    with task("Training") as report:
+def _say_what_is_kept(kept: int, waiting: list[_Job], root: Path) -> None:
+    if kept:
+        print(f"{kept} finished runs are taken from {root}.", file=sys.stderr)
+    for reason, count in Counter(filter(None, map(_Job.why_again, waiting))).items():
+        print(f"{count} runs in {root} are trained again, because {reason}.", file=sys.stderr)
+
+
+def _in_this_process(jobs: list[_Job], capture: Capture) -> None:
+    with task("Training") as report, capture.taking_turns() if len(jobs) > 1 else nullcontext():
         for number, job in enumerate(jobs, 1):
             job.run()
             report(number / len(jobs))
-
-
-def _loaded(learn: Learner | str) -> Learner:
-    learner = imported_policy(learn) if isinstance(learn, str) and is_import_path(learn) else learn
-    if not callable(learner):
-        cause = f"{learn!r:.80} is not a learner"
-        raise PerishError(cause, "give a function of a run, or its path as file.py:name")
-    return learner
 
 
 def _name_of(learn: Learner | str) -> str:
@@ -183,17 +199,3 @@ def _seeds(seeds: int | Iterable[int]) -> list[int]:
     if not listed or len(set(listed)) < len(listed):
         raise PerishError(f"{argument('seeds', listed)} is not allowed", "give each seed once")
     return listed
-
-
-@contextmanager
-def _sent_as_code(learner: Learner) -> Iterator[None]:
-    """Inside the block, a worker needs no copy of the learner's own file."""
-    module = inspect.getmodule(learner.func if isinstance(learner, partial) else learner)
-    if module is None:
-        yield
-        return
-    cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        cloudpickle.unregister_pickle_by_value(module)

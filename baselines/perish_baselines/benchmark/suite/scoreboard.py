@@ -1,5 +1,6 @@
 """A board as tables, as JSON data, and as the picture of gap against steps."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -94,6 +95,9 @@ def _standings(board: Board) -> Table:
     ]
     if any(row["beats_best_rule"] is not None for row in rows):
         columns.append(Column("beats_best_rule", "Beats best rule", ".0%"))
+    if not board.is_a_track:
+        columns = [column for column in columns if column.key != "rank"]
+        return Table(f"{board.title}: standings", columns, rows)
     return Table(f"{board.title}: standings over {len(board.tasks)} tasks", columns, rows)
 
 
@@ -141,16 +145,18 @@ def _notes(board: Board, labels: list[str], skipped: Sequence[Skipped]) -> list[
             if name in board.outdated:
                 note += " Some scores came with a higher one, and are measured again from this."
             notes.append(note)
-    unranked = []
+    unranked = defaultdict(list)  # the labels, by the reason
     for label, standing in zip(labels, board.standings):
         if standing.unranked is not None:
-            unranked.append(f"Not ranked: {label}, because {standing.unranked}.")
+            unranked[standing.unranked].append(label)
         if standing.entry == BEST_RULE and standing.runs is not None:
             winners = dict.fromkeys(scores[0].policy for scores in standing.runs)
             notes.append(
                 f"Each of these rules is the best here on some task: {', '.join(winners)}."
             )
-    notes += unranked
+    if not board.is_a_track:
+        notes.append("Only a whole track has ranks.")
+    notes += [f"Not ranked: {', '.join(names)}, because {why}." for why, names in unranked.items()]
     ids = {task.id for task in board.tasks}
     return notes + _skip_notes([each for each in skipped if each.task in ids])
 
@@ -169,7 +175,7 @@ def _skip_notes(skipped: Sequence[Skipped]) -> list[str]:
 
 
 def draw(boards: Sequence[Board], path: Path) -> None:
-    """Save a panel for each board that has a whole entry with a budget of steps."""
+    """Save a panel for each board on which an entry with a budget of steps has every task."""
     from perish_baselines.reporting import budgets, pictures  # these load matplotlib
 
     panels = []
@@ -179,6 +185,9 @@ def draw(boards: Sequence[Board], path: Path) -> None:
         for standing in board.standings:
             entry = standing.entry
             if standing.iqm is None or standing.runs is None:
+                if entry.steps and len(standing.gaps) == len(board.tasks):
+                    cause = "it has more seeds on some tasks than on others"
+                    warnings.warn(f"{entry.policy} is not drawn: {cause}", stacklevel=3)
                 continue
             name = (
                 entry.policy
@@ -199,7 +208,7 @@ def draw(boards: Sequence[Board], path: Path) -> None:
             panels.append(budgets.Panel(board.title, curves, levels))  # type: ignore[arg-type]
     if not panels:
         raise PerishError(
-            "no entry has both a budget of steps and every task of a track, so there is no curve",
+            "no entry has a budget of steps and as many seeds on each task, so there is no curve",
             f"score your agents with {argument('steps')}",
         )
     pictures.save(budgets.gap_against_steps(panels), path)

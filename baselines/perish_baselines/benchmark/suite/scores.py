@@ -12,6 +12,9 @@ from perish_env.model.validation import Record
 BUDGETS = (10_000, 1_000_000)
 """The env steps that a learner may take on each task, in the suite's two classes."""
 
+_IMPLAUSIBLE = 8.0  # standard errors
+_ROUNDING = 0.01  # percentage points
+
 
 class Entry(Record):
     """Who is scored. The rows that agree in all these fields make one line of the scoreboard.
@@ -22,7 +25,7 @@ class Entry(Record):
         used_model: whether it drew on more than the env's own observations and rewards: on shaped
             rewards, rollouts, tuning by simulation, TB or the solver. None if that is not stated.
         sees_hidden: whether it was shown the state that a `memory` task hides.
-        counted: whether the suite counted its steps. If not, `steps` is only stated.
+        counted: whether the suite counted its steps. If not, or if it took none, `steps` is stated.
     """
 
     policy: str = Field(min_length=1)
@@ -53,7 +56,7 @@ class TaskScore(Entry):
         reference_cost: the cost that the gap is a share of.
         tb_cost: TB's cost, with the whole state in view.
         lower_bound: a bound on the optimal cost, if that is out of reach.
-        curve: a point for each policy that a counted run yielded. The last is this score's.
+        curve: a point for each policy that a learner's run yielded. The last is this score's.
         training_regret: the sum of V*(s) - Q*(s, a) over all the steps of a counted run, in the
             task's own costs. It is what learning on the job costs above acting optimally. None
             where Q* is not known.
@@ -95,6 +98,24 @@ class TaskScore(Entry):
         """Whether two scores on one task were measured from the same cost."""
         is_close = math.isclose(self.reference_cost, other.reference_cost, rel_tol=1e-5)
         return self.reference == other.reference and is_close
+
+    def check_gap(self) -> None:
+        """Refuse a gap to the optimum that the cost or the curve contradicts.
+
+        A gap to a best known cost needs no check, since a board works it out from the cost again.
+        """
+        scale = abs(self.reference_cost) / 100
+        from_cost = (self.cost - self.reference_cost) / scale
+        allowed = _IMPLAUSIBLE * math.hypot(self.stderr / scale, self.gap_stderr) + _ROUNDING
+        fits_cost = self.reference != "opt" or abs(self.gap_percent - from_cost) <= allowed
+        if fits_cost and (not self.curve or self.curve[-1].gap_percent == self.gap_percent):
+            return
+        source, other = ("curve", self.curve[-1].gap_percent) if fits_cost else ("cost", from_cost)
+        raise PerishError(
+            f"seed {self.seed} of {self.policy} on {task_named(self.task).name} has a gap of "
+            f"{self.gap_percent:.4g}%, and its {source} gives {other:.4g}%",
+            "the file is damaged, so score the agent again",
+        )
 
     @property
     def tb_gap_percent(self) -> float:

@@ -3,20 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from perish_baselines.benchmark.registry import (
-    built_in_name,
-    canonical,
-    load_policy,
-    reads_whole_state,
-)
+from perish_baselines.benchmark.built_in import BUILT_IN, built_in_name, reads_whole_state
+from perish_baselines.benchmark.registry import canonical, load_policy
 from perish_baselines.benchmark.suite.rules import breach_by_agent
 from perish_baselines.benchmark.suite.scores import Entry, TaskScore
 from perish_baselines.benchmark.suite.tasks import task_named
 from perish_baselines.benchmark.task_scorer import task_scorer
 from perish_baselines.benchmark.wrapped import is_pair
 from perish_baselines.policies import HiddenStatePolicy
-
-_NEED_ONLY_THE_TOTAL = ("base-stock", "base-stock-cyclic", "s-S")  # which no task hides
 
 
 def score_task(
@@ -38,11 +32,10 @@ def score_task(
     """
     scored = task_named(task)
     scorer = task_scorer(scored.id)
-    entry = entry.replace(counted=steps_counted is not None)
     agent = policy[0] if is_pair(policy) else policy
     if isinstance(agent, str) and built_in_name(agent) is not None:
         policy = name = canonical(agent)
-        sees_all = reads_whole_state(name) and name not in _NEED_ONLY_THE_TOTAL
+        sees_all = reads_whole_state(name) and BUILT_IN[name].sees == "state"
         entry = Entry(
             policy=entry.policy, used_model=True, sees_hidden=scored.track == "memory" and sees_all
         )

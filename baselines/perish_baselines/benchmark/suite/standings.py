@@ -13,18 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import trim_mean
 
+from perish_baselines.benchmark.built_in import BUILT_IN
 from perish_baselines.benchmark.suite.rules import breach_by_seeds
 from perish_baselines.benchmark.suite.scores import Entry, TaskScore
 from perish_env.model.arrays import Floats
 from perish_env.tasks import TASKS, Task
 
 _RESAMPLES = 10_000
+_MOST_NAMED = 3  # tasks, in the title of a board
 _TIE = 1e-6  # percentage points
-_CLASSICAL_RULES = (
-    *("b", "b-nearest", "tb", "myopic", "db", "pb", "s-S", "bsp-low-ew", "pil", "hendrix", "tuned"),
-    *("base-stock", "base-stock-cyclic", "base-stock-forecast"),
-    *("capped-base-stock", "constant-order"),
-)
 BEST_RULE = Entry(policy="best rule for each task", used_model=True)
 """The line of a board that takes, on each task, the best of the classical rules that it has."""
 
@@ -85,6 +82,7 @@ class Board(NamedTuple):
         tb_iqm: TB's interquartile mean gap, or None unless every task has a score.
         references: a score on each task that has any, by name, for the task's reference costs.
         outdated: the tasks on which some score was measured from a higher best known cost.
+        is_a_track: whether it has all the tasks of its track. Only then are entries ranked.
     """
 
     title: str
@@ -93,6 +91,7 @@ class Board(NamedTuple):
     tb_iqm: float | None
     references: dict[str, TaskScore]
     outdated: set[str]
+    is_a_track: bool = True
 
 
 def interquartile_mean(gaps: Floats) -> Estimate:
@@ -112,12 +111,38 @@ def _middle_half(runs: Floats) -> Floats:
 
 
 def boards(scores: Sequence[TaskScore]) -> list[Board]:
-    """A board for each track that has any score."""
+    """A board for each track that has any score, over all the tasks of that track."""
     tasks_by_title = defaultdict(list)
     for task in TASKS:
         tasks_by_title[f"{task.track}-outside" if task.is_outside else task.track].append(task)
     found = [board_of(title, tasks, scores) for title, tasks in tasks_by_title.items()]
     return [board for board in found if board.standings]
+
+
+def boards_to_show(scores: Sequence[TaskScore]) -> list[Board]:
+    """For each track, a board over the tasks that have any score.
+
+    A learner that has only some of those gets a board over its own tasks too, which it shares with
+    every entry that has them all.
+    """
+    shown = []
+    for whole in boards(scores):
+        scored = tuple(whole.references)
+        learners = [each for each in whole.standings if each.entry.steps is not None]
+        for names in dict.fromkeys([scored, *(tuple(each.gaps) for each in learners)]):
+            if len(names) == len(whole.tasks):
+                shown.append(whole)
+                continue
+            listed = ", ".join(names) if len(names) <= _MOST_NAMED else f"{len(names)} tasks"
+            tasks = [task for task in whole.tasks if task.name in names]
+            board = board_of(f"{whole.title} ({listed})", tasks, scores)
+            standings = [
+                each._replace(rank=None)
+                for each in board.standings
+                if names == scored or len(each.gaps) == len(names)
+            ]
+            shown.append(board._replace(standings=standings, is_a_track=False))
+    return shown
 
 
 def board_of(title: str, tasks: list[Task], scores: Sequence[TaskScore]) -> Board:
@@ -163,7 +188,8 @@ def _best_rules(
     rules = [
         by_task
         for entry, by_task in runs.items()
-        if entry.policy in _CLASSICAL_RULES and entry == BEST_RULE.replace(policy=entry.policy)
+        if entry.policy in BUILT_IN and BUILT_IN[entry.policy].is_classical
+        if entry == BEST_RULE.replace(policy=entry.policy)
     ]
     best = {}
     for name, reference in references.items() if len(rules) > 1 else ():
@@ -195,7 +221,7 @@ def _standing(
     breaches = (score.breach for of_task in by_task.values() for score in of_task)
     breach = next(filter(None, breaches), None)
     if len(by_task) < len(tasks) or len(seeds) > 1:
-        lack = f"it does not have as many seeds on each of the track's {len(tasks)} tasks"
+        lack = f"it does not have as many seeds on each of the {len(tasks)} tasks"
         return Standing(entry, means, min(seeds), unranked=breach or lack)
     run_gaps = np.array(list(gaps.values()))
     return Standing(

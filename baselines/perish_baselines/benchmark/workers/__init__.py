@@ -1,4 +1,4 @@
-"""Many runs at once: a `Job` for each, on local processes (pool.py) or on Dask (cluster.py)."""
+"""Many runs at once: a `Job` for each, on local processes (process.py) or on Dask (cluster.py)."""
 
 from perish_baselines.benchmark.workers.job import Files, Job, raise_failures
 from perish_baselines.benchmark.workers.pool import execute

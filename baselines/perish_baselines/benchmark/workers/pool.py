@@ -1,19 +1,14 @@
 """Many runs at once, on local processes or a Dask cluster."""
 
-import multiprocessing
-import os
+import queue
 from collections.abc import Iterator, Sequence
 from concurrent import futures
-from concurrent.futures.process import BrokenProcessPool
-
-import cloudpickle
 
 from perish_baselines.benchmark.workers.cluster import on_cluster
 from perish_baselines.benchmark.workers.job import Job, Outcome
+from perish_baselines.benchmark.workers.process import Worker
 from perish_baselines.reporting import task
 from perish_env.model.compiled import cores
-
-_ATTEMPTS = 3  # pools in a row that may break without ending any run
 
 
 def execute(jobs: Sequence[Job], workers: int | None, address: str | None) -> dict[str, str]:
@@ -43,42 +38,26 @@ def execute(jobs: Sequence[Job], workers: int | None, address: str | None) -> di
     return failures
 
 
-def _on_processes(jobs: list[Job], workers: int) -> Iterator[Outcome]:
-    """A lost process breaks its pool. A new pool resumes the runs that keep checkpoints."""
-    waiting = jobs
-    fruitless_pools = 0
-    while waiting and fruitless_pools < _ATTEMPTS:
-        fruitless_pools += 1
-        pool = _pool(min(workers, len(waiting)))
+def _on_processes(jobs: list[Job], count: int) -> Iterator[Outcome]:
+    """A thread waits for each worker. When this ends in any way, so do the workers."""
+    count = min(count, len(jobs))
+    workers = [Worker(threads=max(cores() // count, 1)) for _ in range(count)]
+    idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
+    for worker in workers:
+        idle.put(worker)
+
+    def outcome_of(job: Job) -> Outcome:
+        worker = idle.get()
         try:
-            running = {pool.submit(_run, cloudpickle.dumps(job)): job for job in waiting}
-            waiting = []
-            for future in futures.as_completed(running):
-                job = running[future]
-                error = future.exception()
-                if isinstance(error, BrokenProcessPool):
-                    if not job.finished():
-                        waiting.append(job)
-                        continue
-                    error = None  # the pool broke just after this run was written
-                fruitless_pools = 0
-                yield Outcome(job, error)
+            return Outcome(job, worker.run(job))
         finally:
-            pool.shutdown(cancel_futures=True)
-    for job in waiting:
-        yield Outcome(job, RuntimeError("its process died each time"))
+            idle.put(worker)
 
-
-def _pool(size: int) -> futures.ProcessPoolExecutor:
-    threads_each = max(cores() // size, 1)
-    spawn = multiprocessing.get_context("spawn")
-    return futures.ProcessPoolExecutor(size, spawn, _limit_threads, (threads_each,))
-
-
-def _run(pickled_job: bytes) -> None:
-    cloudpickle.loads(pickled_job).run()
-
-
-def _limit_threads(threads: int) -> None:
-    os.environ["NUMBA_NUM_THREADS"] = str(threads)
-    os.environ.setdefault("OMP_NUM_THREADS", str(threads))  # for torch, which is not yet loaded
+    threads = futures.ThreadPoolExecutor(count)
+    try:
+        for future in futures.as_completed([threads.submit(outcome_of, job) for job in jobs]):
+            yield future.result()
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+        for worker in workers:
+            worker.close()

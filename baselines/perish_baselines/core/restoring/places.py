@@ -1,10 +1,11 @@
 """The kinds of place where a Python object can keep something that changes."""
 
+import copy
 import operator
 import random
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from types import GeneratorType
@@ -12,18 +13,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from perish_baselines.core.exact_types import is_torch
+from perish_baselines.core.exact_types import is_torch, package_of
 
 ATOMS = (type(None), bool, int, float, complex, str, bytes, np.generic)
 _WATCHED_ENTRIES = 4096  # of an array that is too large to copy
 
 
 class Place(NamedTuple):
-    """A place, with its content as it was when the `Place` was made."""
+    """A place, with its content as it was when the `Place` was made.
+
+    Attributes:
+        put_back: None if the place can only be watched.
+        growth: if the place has only grown, as a log or a counter does, this gives a function that
+            adds the same again. Otherwise it gives None.
+        values: those that its variables had.
+        lend_iterators: replaces the iterators among those by copies. It takes `deepcopy`'s memo.
+    """
 
     has_changed: Callable[[], bool]
-    put_back: Callable[[], object] | None  # None if it can only be watched
-    has_only_grown: Callable[[], bool] = lambda: False  # as a log or a counter does
+    put_back: Callable[[], object] | None
+    growth: Callable[[], Callable[[], object] | None] = lambda: None
+    values: Collection[object] = ()
+    lend_iterators: Callable[[dict[int, Any]], None] = lambda copies: None
 
 
 def of_mapping(mapping: dict[Any, Any]) -> Place:
@@ -32,7 +43,7 @@ def of_mapping(mapping: dict[Any, Any]) -> Place:
         for key, value in entries.items():
             mapping[key] = value
 
-    return of_variables(lambda: dict(mapping), write)
+    return _of_variables(lambda: dict(mapping), write)
 
 
 def of_attribute(owner: object, name: str) -> Place:
@@ -44,10 +55,10 @@ def of_attribute(owner: object, name: str) -> Place:
         else:
             object.__delattr__(owner, name)
 
-    return of_variables(partial(attribute, owner, name), write)
+    return _of_variables(partial(_attribute, owner, name), write)
 
 
-def attribute(owner: object, name: str) -> dict[str, object]:
+def _attribute(owner: object, name: str) -> dict[str, object]:
     """The attribute under its name, or nothing while it is unset."""
     try:
         return {name: object.__getattribute__(owner, name)}
@@ -55,17 +66,21 @@ def attribute(owner: object, name: str) -> dict[str, object]:
         return {}
 
 
+def of_global(namespace: dict[str, Any], name: str) -> Place:
+    return _of_variables(lambda: {name: namespace.get(name)}, namespace.update)
+
+
 def of_class(kind: type) -> Place:
     def write(entries: dict[str, object]) -> None:
-        for name in class_data(kind).keys() - entries.keys():
+        for name in _class_data(kind).keys() - entries.keys():
             delattr(kind, name)
         for name, value in entries.items():
             setattr(kind, name, value)
 
-    return of_variables(partial(class_data, kind), write)
+    return _of_variables(partial(_class_data, kind), write)
 
 
-def class_data(kind: type) -> dict[str, object]:
+def _class_data(kind: type) -> dict[str, object]:
     """The data that a class itself holds, as against its methods."""
     return {
         name: member
@@ -74,7 +89,7 @@ def class_data(kind: type) -> dict[str, object]:
     }
 
 
-def of_variables(read: Callable[[], dict[Any, Any]], write: Callable[[Any], object]) -> Place:
+def _of_variables(read: Callable[[], dict[Any, Any]], write: Callable[[Any], object]) -> Place:
     """Any named values. What they refer to has places of its own."""
     old = read()
 
@@ -82,27 +97,49 @@ def of_variables(read: Callable[[], dict[Any, Any]], write: Callable[[Any], obje
         new = read()
         return _differ(old, new) or _differ(old.values(), new.values())
 
-    def has_only_grown() -> bool:
+    def growth() -> Callable[[], object] | None:
         new = read()
-        return all(name in new and _same_or_counted_up(old[name], new[name]) for name in old)
+        if not all(name in new and _same_or_counted_up(old[name], new[name]) for name in old):
+            return None
 
-    return Place(has_changed, partial(write, old), has_only_grown)
+        def grow_again() -> None:
+            now = read()
+            write(now | {name: _grown(now.get(name), old.get(name), new[name]) for name in new})
+
+        return grow_again
+
+    def lend_iterators(copies: dict[int, Any]) -> None:
+        names = [name for name, value in old.items() if package_of(type(value)) == "itertools"]
+        with suppress(TypeError), warnings.catch_warnings():  # not all of them can be copied
+            warnings.simplefilter("ignore", DeprecationWarning)
+            if names:
+                write(old | {name: copy.deepcopy(old[name], copies) for name in names})
+
+    return Place(has_changed, partial(write, old), growth, old.values(), lend_iterators)
 
 
 def of_collection(collection: list[Any] | deque[Any] | set[Any]) -> Place:
     old = list(collection)
     add_all = collection.update if isinstance(collection, set) else collection.extend
 
-    def put_back() -> None:
+    def refill(entries: list[Any]) -> None:
         collection.clear()
-        add_all(old)
+        add_all(entries)
 
-    def has_only_grown() -> bool:
+    def growth() -> Callable[[], object] | None:
+        new = list(collection)
         if isinstance(collection, set):
-            return collection.issuperset(old)
-        return len(collection) >= len(old) and all(map(_same_or_counted_up, old, collection))
+            return partial(add_all, new) if collection.issuperset(old) else None
+        if len(new) < len(old) or not all(map(_same_or_counted_up, old, new)):
+            return None
 
-    return Place(partial(_differ, old, collection), put_back, has_only_grown)
+        def grow_again() -> None:
+            now = list(collection)
+            refill([*map(_grown, now, old, new), *now[len(old) :], *new[len(old) :]])
+
+        return grow_again
+
+    return Place(partial(_differ, old, collection), partial(refill, old), growth)
 
 
 def of_array(array: Any) -> Place:
@@ -168,6 +205,11 @@ def _same_or_counted_up(old: object, new: object) -> bool:
     if type(old) is int and type(new) is int:
         return new >= old
     return old is new or (type(old) is type(new) and isinstance(old, ATOMS) and bool(old == new))
+
+
+def _grown(now: object, old: object, new: object) -> object:
+    """The value `now`, after it has grown as `old` did to `new`."""
+    return now + new - old if type(now) is int and type(old) is int and type(new) is int else new
 
 
 def _same_state(old: Any, new: Any) -> bool:

@@ -1,240 +1,184 @@
-"""Saving what can be reached from an env or a policy, within fixed limits, and putting it back."""
+"""Saving all that some objects hold, and putting it back."""
 
-import io
-import multiprocessing.connection
-import socket
-import sys
-import sysconfig
-import threading
+import math
 import warnings
 from collections import deque
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
-from types import (
-    BuiltinMethodType,
-    CodeType,
-    FunctionType,
-    MemberDescriptorType,
-    MethodType,
-    ModuleType,
-)
 from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 
-from perish_baselines.core.exact_types import is_torch, package_of
-from perish_baselines.core.policy import Policy
+from perish_baselines.core.exact_types import is_torch
 from perish_baselines.core.restoring import places
+from perish_baselines.core.restoring.contents import contents_of
 from perish_baselines.core.restoring.generators import process_generators
 from perish_baselines.core.restoring.places import ATOMS, Place
-from perish_env import DemandProcess
-from perish_env.model import Model, ModelLayout
 
+# These limits keep scoring quick beside a replay buffer.
 _MOST_OBJECTS = 50_000
 _MOST_OBJECTS_A_ROOT = 100  # on top of those, since a vector env has a root for each layer
 _MOST_BYTES = 150_000_000  # of arrays
-_LARGE = 2000  # entries of a container, or of containers within one another
-_SMALL = 16  # entries of a container that is only a record, such as one transition
-_WATCHED = 32  # entries of a large container
-
-_LIBRARIES = {
-    *("perish_env", "perish_baselines", "perish_train", "gymnasium", "numpy", "torch", "jax"),
-    *("stable_baselines3", "sb3_contrib", *sys.stdlib_module_names),
-}
-_LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-_PLAIN_RECORDS = ("SimpleNamespace", "Namespace", "UserDict", "UserList")
-_IMMUTABLE = (Model, ModelLayout, DemandProcess, ModuleType)
-_HANDLES = (
-    *(io.IOBase, socket.socket, threading.Thread, multiprocessing.connection.Connection),
-    *(type(threading.Lock()), type(threading.RLock())),
-)
+_MOST_ENTRIES = 2000  # of a container, or of containers within one another
+_RECORD = 16  # a container with no more entries is only a record, such as one transition
+_SAMPLED = 32  # entries of a container that has too many
 
 
-class _Path(NamedTuple):
+class NotPutBack(UserWarning):
+    """Something was seen to change, and could not be put back."""
+
+
+class _Route(NamedTuple):
     """How an object was reached."""
 
     owner: str  # the type of the nearest object, for a warning
-    is_outside: bool = False  # a function or a class holds it, and no object's attribute does
-    room: int = _LARGE  # the entries of a container that may still be entered
-    is_watched: bool = False  # it lies in a large container, so it cannot all be put back
+    room: float  # the entries that a container here may have, and still be entered
+    is_in_code: bool = False  # a function or a class holds it, and no object's attribute does
+    is_sampled: bool = False  # it stands for the other entries of a container with too many
 
 
 class Saved:
-    """The present state of the `roots`, and of their attributes, entries, closures and globals.
-
-    A large container is copied shallowly and not entered. Modules, a library's classes, and a
-    library's objects that hold a file, a thread or a lock belong to the process, and are left out.
+    """The present state of the `roots`, and of all that they hold.
 
     Args:
         roots: where to start.
         others: objects that are not to be entered, as when they are saved already.
+        whole: lift the limits on size, and enter the user's own modules too.
 
     Attributes:
         objects: all that were met, and the `others`.
     """
 
-    def __init__(self, roots: Collection[object], others: Iterable[object] = ()) -> None:
-        self._met = {id(thing): thing for thing in (*others, *process_generators())}
-        self.objects = self._met.values()
-        self._places: list[tuple[Place, _Path]] = []
-        self._bytes_left = _MOST_BYTES
-        self._inside = deque((root, _Path(type(root).__name__)) for root in roots)
-        self._outside: deque[tuple[object, _Path]] = deque()  # wait, in case an attribute has them
+    def __init__(
+        self, roots: Collection[object], others: Iterable[object] = (), whole: bool = False
+    ) -> None:
+        met = {id(thing): thing for thing in (*others, *process_generators())}
+        self.objects = met.values()
+        self._whole = whole
+        self._places: list[tuple[Place, _Route]] = []
+        self._growth: list[Callable[[], object]] = []
+        self._bytes_left = math.inf if whole else _MOST_BYTES
+        room = math.inf if whole else _MOST_ENTRIES
+        most = math.inf if whole else len(met) + _MOST_OBJECTS + _MOST_OBJECTS_A_ROOT * len(roots)
 
-        most = len(self._met) + _MOST_OBJECTS + _MOST_OBJECTS_A_ROOT * len(roots)
-        while (self._inside or self._outside) and len(self._met) < most:
-            thing, path = (self._inside or self._outside).popleft()
-            if id(thing) not in self._met:
-                self._met[id(thing)] = thing
-                with suppress(Exception):  # any object can refuse to be read, in any way
-                    self._visit(thing, path)
+        # What code holds waits till last, so that it counts as an attribute if it is one too.
+        in_objects = deque((root, _Route(type(root).__name__, room)) for root in roots)
+        in_code: deque[tuple[object, _Route]] = deque()
+        while (in_objects or in_code) and len(met) < most:
+            thing, route = (in_objects or in_code).popleft()
+            if id(thing) in met:
+                continue
+            met[id(thing)] = thing
+            with suppress(Exception):  # any object can refuse to be read, in any way
+                held, route = self._save(thing, route)
+                waiting = in_code if route.is_in_code else in_objects
+                waiting.extend((each, route) for each in held if not issubclass(type(each), ATOMS))
+        self._unreached = {route.owner for _, route in [*in_objects, *in_code][:1]}
 
     def put_back(self, keep_logs: bool = False) -> set[str]:
         """Put everything back, and name the owners of what could not be.
 
-        With `keep_logs`, a list or a counter outside the objects stays as it is if it only grew.
-        That is how people watch a function, and they would be surprised to find it empty.
+        With `keep_logs`, a list or a counter in a function or a class stays as it is if it only
+        grew. That is how people watch a function, and they would be surprised to find it empty.
         """
-        failed = {path.owner for _, path in [*self._inside, *self._outside][:1]}  # never reached
-        for place, path in self._places:
+        failed = set(self._unreached)
+        for place, route in self._places:
             try:
-                if not place.has_changed():
-                    continue
-                if keep_logs and path.is_outside and place.has_only_grown():
+                is_kept = keep_logs and route.is_in_code
+                if not place.has_changed() or (is_kept and place.growth()):
                     continue
                 if place.put_back is not None:
                     place.put_back()
-                if place.put_back is None or path.is_watched:
-                    failed.add(path.owner)
+                if place.put_back is None or route.is_sampled:
+                    failed.add(route.owner)
             except Exception:
-                failed.add(path.owner)
+                failed.add(route.owner)
         return failed
 
-    def _keep(self, place: Place, path: _Path, contents: Iterable[object] = ()) -> None:
-        self._places.append((place, path))
-        self._follow(contents, path)
+    def set_logs_aside(self) -> None:
+        """Put back each list or counter that has only grown, and remember what it had gained."""
+        for place, _ in self._places:
+            if place.put_back and (grow_again := place.growth()) and place.has_changed():
+                self._growth.append(grow_again)
+                place.put_back()
 
-    def _follow(self, things: Iterable[object], path: _Path) -> None:
-        waiting = self._outside if path.is_outside else self._inside
-        waiting.extend((thing, path) for thing in things if not issubclass(type(thing), ATOMS))
+    def return_logs(self) -> None:
+        """Give the lists and counters all that was set aside, and then their latest gains."""
+        self.set_logs_aside()
+        while self._growth:
+            self._growth.pop(0)()
 
-    def _follow_entries(self, entries: Collection[object], path: _Path) -> None:
-        if len(entries) <= _SMALL < path.room or not entries:
-            self._follow(entries, path)
-        elif len(entries) <= path.room:
-            self._follow(entries, path._replace(room=path.room // len(entries)))
-        else:
-            sample = list(entries)[:: len(entries) // min(path.room, _WATCHED) + 1]
-            self._follow(sample, path._replace(room=1, is_watched=True))
+    def lend_iterators(self) -> None:
+        """No iterator can be rewound. So until `put_back`, their holders get copies of them."""
+        copies: dict[int, Any] = {}
+        for place, _ in self._places:
+            place.lend_iterators(copies)
 
-    def _visit(self, thing: Any, path: _Path) -> None:
-        outside = path._replace(is_outside=True)
-        if isinstance(thing, _IMMUTABLE):
-            return
+    def _save(self, thing: Any, route: _Route) -> tuple[Iterable[object], _Route]:
+        """Save one object's own places. Return the objects that it holds, and their route."""
         if isinstance(thing, np.ndarray) or is_torch(thing, "Tensor"):
-            self._visit_array(thing, path)
-        elif isinstance(thing, dict):
-            self._keep(places.of_mapping(thing), path)
-            self._follow_entries(thing.values(), path)
-        elif isinstance(thing, list | deque | set):
-            self._keep(places.of_collection(thing), path)
-            self._follow_entries(thing, path)
-        elif isinstance(thing, tuple):
-            self._follow_entries(thing, path)
-        elif (place := places.of_generator(thing)) is not None:
-            self._keep(place, path)
-        elif isinstance(thing, partial):
-            self._follow([thing.func], path)
-            self._follow([*thing.args, *thing.keywords.values()], outside)
-        elif isinstance(thing, MethodType | BuiltinMethodType):
-            self._follow([thing.__self__], path)
-        elif isinstance(thing, FunctionType):
-            self._visit_function(thing, outside)
-        elif not isinstance(thing, type):
-            self._visit_instance(thing, path)
-        elif _is_users(thing):
-            self._keep(places.of_class(thing), outside, places.class_data(thing).values())
-            methods = [each for each in vars(thing).values() if type(each) is FunctionType]
-            self._follow([*methods, *thing.__bases__], outside)
+            self._save_array(thing, route)
+            return (), route
+        contents = contents_of(thing, self._whole)
+        if contents.is_code is not None:
+            is_named = not (contents.is_code or route.is_sampled)
+            owner = type(thing).__name__ if is_named else route.owner
+            route = route._replace(owner=owner, is_in_code=contents.is_code)
+        self._places += [(place, route) for place in contents.places]
 
-    def _visit_array(self, array: Any, path: _Path) -> None:
+        count = len(contents.entries)
+        if count == 0:
+            return contents.parts, route
+        if count <= _RECORD < route.room or self._whole:
+            return contents.entries, route
+        if count <= route.room:
+            return contents.entries, route._replace(room=route.room // count)
+        sample = list(contents.entries)[:: count // int(min(route.room, _SAMPLED)) + 1]
+        return sample, route._replace(room=1, is_sampled=True)
+
+    def _save_array(self, array: Any, route: _Route) -> None:
         if isinstance(array, np.ndarray) and (array.dtype.hasobject or not array.flags.writeable):
             return
         if array.nbytes > self._bytes_left:
-            self._keep(places.of_large_array(array), path)
+            self._places.append((places.of_large_array(array), route))
         else:
             self._bytes_left -= array.nbytes
-            self._keep(places.of_array(array), path)
-
-    def _visit_function(self, function: FunctionType, path: _Path) -> None:
-        for cell in function.__closure__ or ():
-            self._visit_attribute(cell, "cell_contents", path)
-        defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-        self._follow([*defaults, vars(function)], path)
-        if not _is_users(function):
-            return
-        namespace = function.__globals__
-        for name in namespace.keys() & set(_names_in(function.__code__)):
-            read = partial(lambda name: {name: namespace.get(name)}, name)
-            self._keep(places.of_variables(read, namespace.update), path, [namespace[name]])
-
-    def _visit_attribute(self, owner: object, name: str, path: _Path) -> None:
-        self._keep(places.of_attribute(owner, name), path, places.attribute(owner, name).values())
-
-    def _visit_instance(self, thing: Any, path: _Path) -> None:
-        kind = type(thing)
-        package = package_of(kind)
-        if package in sys.stdlib_module_names and kind.__name__ not in _PLAIN_RECORDS:
-            if hasattr(kind, "__next__") and not isinstance(thing, _HANDLES):
-                self._keep(places.of_iterator(thing), path._replace(owner=kind.__name__))
-            return
-        path = path._replace(owner=path.owner if path.is_watched else kind.__name__)
-        path = path._replace(is_outside=False)
-        attributes = vars(thing) if kind.__dictoffset__ else {}
-        if package == "perish_baselines":  # only a policy changes, in the generator that rounds
-            self._follow([attributes["_rng"]] if isinstance(thing, Policy) else [], path)
-            return
-        if not _is_users(kind):
-            if hasattr(kind, "get_vec_normalize_env"):  # SB3 acts without its buffers or envs
-                self._follow([attributes.get("policy"), attributes.get("action_space")], path)
-                return
-            is_env = isinstance(thing, gym.Env | gym.vector.VectorEnv) or hasattr(kind, "step_wait")
-            has_handle = any(isinstance(each, _HANDLES) for each in attributes.values())
-            if has_handle and not (is_env or callable(thing) or hasattr(kind, "predict")):
-                return
-        self._keep(places.of_mapping(attributes), path, [*attributes.values(), kind])
-        for base in kind.__mro__:
-            for member in vars(base).values() if "__slots__" in vars(base) else ():
-                if isinstance(member, MemberDescriptorType):
-                    self._visit_attribute(thing, member.__name__, path)
+            self._places.append((places.of_array(array), route))
 
 
 @contextmanager
 def restored(roots: Collection[object], others: Iterable[object] = ()) -> Iterator[Saved]:
-    """Put the `roots` back after the block, and warn of any part that could not be."""
+    """Put the `roots` back after the block, but for their logs."""
     saved = Saved(roots, others)
     try:
         yield saved
     finally:
-        if failed := saved.put_back(keep_logs=True):
-            warnings.warn(
-                f"scoring could not put back all of the {' and the '.join(sorted(failed))}. The "
-                "score does not depend on that; score a copy if the original must stay as it is",
-                stacklevel=2,
-            )
+        warn_of(saved.put_back(keep_logs=True))
 
 
-def _is_users(definition: type | FunctionType) -> bool:
-    """Whether a class or a function is the user's own code, and not a library's."""
-    filename = getattr(sys.modules.get(definition.__module__), "__file__", None) or ""
-    is_installed = filename.startswith(_LIBRARY_FOLDERS) or "site-packages" in filename
-    return not is_installed and package_of(definition) not in _LIBRARIES
+@contextmanager
+def untouched(thing: object) -> Iterator[None]:
+    """Put back all of a thing after the block, logs too, and the process's random generators."""
+    saved = Saved([thing], whole=True)
+    generators = [places.of_generator(each) for each in process_generators()]
+    saved.lend_iterators()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotPutBack)  # that of a `restored` inside the block
+            yield
+    finally:
+        for place in filter(None, generators):
+            if place.put_back and place.has_changed():
+                place.put_back()
+        warn_of(saved.put_back())
 
 
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names_in(constant)
+def warn_of(failed: set[str]) -> None:
+    """Warn of what `Saved.put_back` has named."""
+    if failed:
+        warnings.warn(
+            f"scoring could not put back all of the {' and the '.join(sorted(failed))}. The "
+            "score does not depend on that; score a copy if the original must stay as it is",
+            NotPutBack,
+            stacklevel=3,
+        )

@@ -9,8 +9,8 @@ import gymnasium as gym
 import numpy as np
 
 from perish_baselines.core import STEPPING, ProcessGenerators, generator
+from perish_baselines.core.wrappers.layers import Layers, has_seen_data, replaced, silence
 from perish_baselines.evaluation.envs.drivers import VectorDriver
-from perish_baselines.evaluation.envs.layers import Layers, has_seen_data, replaced, silence
 from perish_baselines.evaluation.envs.recording import (
     CopiesRecorder,
     NativeRecorder,
@@ -18,13 +18,13 @@ from perish_baselines.evaluation.envs.recording import (
     Recording,
     SingleRecorder,
 )
-from perish_baselines.evaluation.episodes import Episodes, blank_episodes, periods_to_draw
+from perish_baselines.evaluation.episodes import Draw, Episodes, blank_episodes, periods_to_draw
 from perish_baselines.evaluation.policy.adapter import PolicyAdapter
 from perish_baselines.evaluation.policy.batches import repeated, row_of
 from perish_baselines.reporting import task
 from perish_env import PerishError
 from perish_env.model import Block, Model
-from perish_env.model.arrays import Bools, Ints
+from perish_env.model.arrays import Bools, Ints, Observations
 
 _MOST_STEPS_A_PERIOD = 1000  # a wrapper may ask for an order in several steps, but not without end
 _LONGEST_DETOUR = 15  # steps
@@ -55,9 +55,9 @@ class Stepper:
         self.problem = problem
         self.generators = ProcessGenerators(seed)
         edits.callback(self.generators.put_back)
-        limit = max(filter(None, layers.time_limits), default=None)
-        self._periods = periods_to_draw(problem, limit)
-        self.episode_length = min(self._periods, limit or self._periods)
+        self._limit = max(filter(None, layers.time_limits), default=None)
+        periods = periods_to_draw(problem, self._limit)
+        self.episode_length = min(periods, self._limit or periods)
         self._seeded_with: int | None = None  # until something is played
         self._first_observation: Any = None
 
@@ -82,6 +82,10 @@ class Stepper:
         """Whether a policy has called `set_state` on the env, and so chosen its future."""
         return self._recording.moves > 0
 
+    def plain_observations(self) -> Observations:
+        """The true state of each copy, shape (copies, entries)."""
+        return np.vstack([base.plain_observation() for base in self._bases])
+
     def seed(self, seed: int) -> Any:
         """Seed the env, for the wrappers that draw from it. Return one first observation."""
         if seed == self._seeded_with:
@@ -97,7 +101,7 @@ class Stepper:
         return self._first_observation
 
     def episodes(
-        self, adapter: PolicyAdapter, episodes: int, seed: int, together: bool = False
+        self, adapter: PolicyAdapter, draw: Draw, together: bool = False
     ) -> Iterator[Episodes]:
         """Play whole episodes.
 
@@ -105,21 +109,22 @@ class Stepper:
         that treats the rows of a batch apart. Otherwise all copies meet the same demand and are
         given the same action, and only one of them is scored, each in its turn.
         """
-        self.seed(seed)
+        self.seed(draw.seed)
         self._seeded_with = None
+        periods = periods_to_draw(self.problem, self._limit, draw.stretch)
         at_once = self.layers.size if together else 1
         play = self._play_on_one
         if self.layers.vector:
             play = partial(self._play_on_copies, together)  # type: ignore[assignment]
         played = 0
         with task("Stepping the env") as report:
-            for group in blank_episodes(self.problem, episodes, seed, self._periods):
+            for group in blank_episodes(self.problem, draw, periods):
                 paths = group.paths
                 block = Block.of(self.problem.layout, 0, paths.signal[0], paths.as_noise())
                 for first in range(0, paths.episodes, at_once):
                     self.generators.play(partial(play, adapter, group, block, first))
                     self._check_problem()
-                    report((played + first) / episodes)
+                    report((played + first) / draw.episodes)
                 if not group.lengths.all():
                     raise _not_recorded()
                 played += paths.episodes
@@ -147,15 +152,16 @@ class Stepper:
         if adapter.interface.takes_masks:
             masks = env.get_wrapper_attr("action_masks")
             act = lambda observation: adapter.act(observation, self._fitting(masks()))  # noqa: E731
+        periods = len(group.paths.demand)
         is_endless = self.problem.horizon is None  # it is cut off, unless the env ends it first
-        flows_at_the_cut = self.problem.flow_count * self._periods if is_endless else np.inf
+        flows_at_the_cut = self.problem.flow_count * periods if is_endless else np.inf
 
         recorder.cue(block, episode, group.paths.episodes)
         recording.is_on = False
         observation, _ = env.reset()
         recorder.begin()
         adapter.begin()
-        for _ in range(_MOST_STEPS_A_PERIOD * self._periods):
+        for _ in range(_MOST_STEPS_A_PERIOD * periods):
             action = act(observation)
             recording.is_on = True
             observation, _, terminated, truncated, _ = env.step(action)
@@ -178,6 +184,7 @@ class Stepper:
         driver = self._driver
         recorder = self._vector_recorder
         size = self.layers.size
+        periods = len(group.paths.demand)
         lead = first % size
         episodes: Ints = first + np.arange(size) if together else np.full(size, first)
         running = episodes < group.paths.episodes if together else np.arange(size) == lead
@@ -187,7 +194,7 @@ class Stepper:
         observations = driver.reset()
         recorder.begin()
         adapter.begin()
-        for _ in range(_MOST_STEPS_A_PERIOD * self._periods):
+        for _ in range(_MOST_STEPS_A_PERIOD * periods):
             masks = self._fitting(driver.masks()) if adapter.interface.takes_masks else None
             if together:
                 actions = adapter.actions(adapter.answers(observations, size, masks))
@@ -201,7 +208,7 @@ class Stepper:
                 raise _restarted()
             finished = running & ended
             if self.problem.horizon is None:
-                finished |= running & (recorder.periods >= self._periods)
+                finished |= running & (recorder.periods >= periods)
             if finished.any():
                 copies = np.flatnonzero(finished)
                 recorder.write(copies, group, episodes[copies])
@@ -238,5 +245,5 @@ def _restarted() -> PerishError:
 def _not_recorded() -> PerishError:
     return PerishError(
         "the steps of an episode did not reach the perishable env that lay beneath the wrappers",
-        "use wrappers that keep their env, and seed a native vector env with one number",
+        "use wrappers that keep their env",
     )

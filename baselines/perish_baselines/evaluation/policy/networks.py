@@ -1,39 +1,27 @@
-"""A policy's torch network while it is scored: its mode is put back, and a NaN is refused."""
+"""Refusing a torch network that gives NaN, whose best action would pass for an order of 0."""
 
-import itertools
-import sys
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from perish_baselines.core import is_torch
 from perish_env import PerishError
 
-_WATCHED_CALLS = 2000  # of layers; a network that has diverged shows it at once
-
 
 @contextmanager
-def network_watched(policy: Any) -> Iterator[None]:
-    """Watch the first torch layers that run in this thread, wherever the policy keeps them."""
-    network: Any = policy if is_torch(policy, "Module") else getattr(policy, "policy", None)
-    thread = threading.get_ident()
-    calls = itertools.count()
+def nan_refused(things: Iterable[Any]) -> Iterator[None]:
+    """Inside the block, a torch layer among `things` refuses to run if it holds a NaN.
 
-    def check(layer: object, inputs: object, outputs: Any) -> None:
-        if threading.get_ident() != thread:
-            return
-        if next(calls) == _WATCHED_CALLS:
-            hook.remove()
-        if hasattr(layer, "weight"):
-            refuse_nan(outputs)
-
-    with ExitStack() as edits:
-        for module in network.modules() if is_torch(network, "Module") else ():
-            edits.callback(setattr, module, "training", module.training)
-        if (torch := sys.modules.get("torch")) is not None:
-            hook = torch.nn.modules.module.register_module_forward_hook(check)
-            edits.callback(hook.remove)
+    A sound layer is not touched. A diverged one that the policy never runs, such as a critic's,
+    does no harm.
+    """
+    with ExitStack() as hooks:
+        for layer in (thing for thing in things if is_torch(thing, "Module")):
+            tensors = [*layer.parameters(recurse=False), *layer.buffers(recurse=False)]
+            with suppress(RuntimeError, ValueError):  # a lazy or a meta tensor holds no numbers
+                if any(tensor.isnan().any() for tensor in tensors):
+                    hook = layer.register_forward_hook(lambda _, __, outputs: refuse_nan(outputs))
+                    hooks.callback(hook.remove)
         yield
 
 

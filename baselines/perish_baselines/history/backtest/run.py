@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from typing_extensions import Unpack
 
-from perish_baselines.benchmark import PolicyLike, labelled, load_policy
+from perish_baselines.benchmark import BUILT_IN, PolicyLike, labelled, load_policy
 from perish_baselines.core import EVALUATION, ROUNDING, OrderRule, SamplePaths, generator
 from perish_baselines.evaluation import TALLIES, actor_of, tallies
 from perish_baselines.history.backtest import rule_of_thumb
@@ -32,8 +32,6 @@ if TYPE_CHECKING:
 
 POLICIES = ("tb", "b", "myopic", "base-stock-forecast", "base-stock-cyclic", "base-stock")
 
-# These keep their levels for good, so the demand of the last few weeks would be a poor guide.
-_STATIC_POLICIES = ("base-stock-cyclic", "base-stock")
 _RESAMPLES = 2000
 _ROUNDINGS = 32  # plays of the same demand, for a policy that rounds its orders at random
 _COST = TALLIES.index("cost")
@@ -194,7 +192,8 @@ def _made_for_either(
     entry: PolicyLike, part: _TestPart, fixed: Callable[[], _TestPart]
 ) -> tuple[object, _TestPart]:
     """A policy with the part that it fits. The solver, and an agent of a fixed fit, need that."""
-    if isinstance(entry, str) and entry in _STATIC_POLICIES:
+    # For a policy that keeps its levels, the demand of the last few weeks would be a poor guide.
+    if isinstance(entry, str) and entry in BUILT_IN and BUILT_IN[entry].has_fixed_levels:
         with contextlib.suppress(PerishError):  # as where the fixed process is too large
             return load_policy(entry, fixed().problem), fixed()
     try:

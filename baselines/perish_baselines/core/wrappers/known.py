@@ -1,15 +1,19 @@
-"""The layers that we know, so that an env made of them need not be stepped.
+"""The layers that we know: an env made of them need not be stepped, and is its plain problem.
 
 A layer is known only by its exact class. A subclass may do anything, and so may an instance with a
 method replaced.
 """
 
+import warnings
 from typing import Any
 
 import gymnasium as gym
 
-from perish_baselines.core import Kind, has_replaced_methods, kind_of
-from perish_baselines.evaluation.envs.layers import RECORDERS, Layers, has_seen_data
+from perish_baselines.core.exact_types import Kind, has_replaced_methods, kind_of
+from perish_baselines.core.problems import is_scenario
+from perish_baselines.core.wrappers.layers import RECORDERS, Layers, has_seen_data
+from perish_baselines.core.wrappers.workers import layers_of
+from perish_env import PerishError
 
 _PASSIVE_NAMES = {
     "perish_env": (
@@ -43,12 +47,22 @@ OBSERVERS: set[Kind] = {
 HIDERS: set[Kind] = {("perish_env", "HiddenEnv"), ("perish_env", "HiddenVectorEnv")}
 """These hide a part of the state, and their `view` says how."""
 
+_OTHER_VIEWS: set[Kind] = {
+    *(("gymnasium", f"{name}Observation") for name in ("Delay", "FrameStack", "TimeAware")),
+    ("gymnasium", "NormalizeObservation"),
+    *(("stable_baselines3", name) for name in ("VecFrameStack", "VecNormalize")),
+    *(("gymnasium", f"{name}Action") for name in ("Clip", "Rescale", "Discretize")),
+}
+"""These must be stepped, but change only what is shown, or how an order is written."""
+
 
 def unknown_part(layers: Layers) -> str | None:
     """Name a part of the env that we do not know, or give None."""
     for layer in layers.every:
         if not is_known(layer):
             return f"a {type(layer).__name__}"
+        if vars(layer).get("watchers"):
+            return "an env whose steps are counted"
     active = TRANSLATORS | OBSERVERS | HIDERS
     effects = {
         (
@@ -76,7 +90,41 @@ def is_passive(layer: Any) -> bool:
         return False
     if kind_of(layer) in _PASSIVE | RECORDERS:
         return True
-    # A `RewardWrapper` that leaves stepping and resetting to its base class changes nothing else.
-    if not isinstance(layer, gym.RewardWrapper) or hasattr(type(layer), "action_masks"):
+    return _steps_as(gym.RewardWrapper, layer) and not hasattr(type(layer), "action_masks")
+
+
+def changing_part(env: Any) -> str | None:
+    """Name a layer that may change the orders, the dynamics or the costs, or give None."""
+    if is_scenario(env):
+        return None
+    try:
+        with layers_of(env) as layers:
+            return next((type(each).__name__ for each in layers.every if _may_change(each)), None)
+    except PerishError:  # its layers cannot be seen
+        return type(env).__name__
+
+
+def warn_if_changed(env: Any, result: str) -> None:
+    """Warn that a result, such as "the optimum", may not be that of the env that was passed."""
+    if (part := changing_part(env)) is not None:
+        warnings.warn(
+            f"this is {result} of the plain problem. It leaves out the step of {part}, which may "
+            "change the orders, the dynamics or the costs",
+            stacklevel=3,
+        )
+
+
+def _may_change(layer: Any) -> bool:
+    if has_replaced_methods(layer):
+        return True
+    if is_known(layer) or kind_of(layer) in _OTHER_VIEWS:
         return False
-    return type(layer).step is gym.RewardWrapper.step and type(layer).reset is gym.Wrapper.reset
+    vector = gym.vector
+    bases = gym.ObservationWrapper, vector.VectorObservationWrapper, vector.VectorRewardWrapper
+    return not any(_steps_as(base, layer) for base in bases)
+
+
+def _steps_as(base: Any, layer: Any) -> bool:
+    """A wrapper that leaves `step` and `reset` to its base class changes only what that allows."""
+    kind = type(layer)
+    return issubclass(kind, base) and kind.step is base.step and kind.reset is base.reset

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
-from perish_baselines.core import Kind, kind_of, private_names
+from perish_baselines.core import private_names
+from perish_baselines.core.exact_types import Kind, kind_of
 from perish_env import PerishError
 from perish_env.model import ModelEnv, ModelVectorEnv
 
@@ -31,8 +32,8 @@ class Layers(NamedTuple):
     copies: list[list[Any]]  # the last of each is one of our envs
 
     @classmethod
-    def of(cls, env: Any) -> "Layers":
-        chain = unwrapped(env)
+    def of(cls, chain: list[Any]) -> "Layers":
+        """From what `unwrapped` gives for the env."""
         if isinstance(chain[-1], ModelEnv):
             return cls([], [chain])
         if isinstance(chain[-1], ModelVectorEnv):
@@ -53,6 +54,11 @@ class Layers(NamedTuple):
     @property
     def every(self) -> list[Any]:
         return [*self.vector, *(layer for copy in self.copies for layer in copy)]
+
+    @property
+    def wrappers(self) -> list[Any]:
+        """Every layer but our own envs, and a vector env that holds copies."""
+        return [*self.vector[:-1], *(layer for copy in self.copies for layer in copy[:-1])]
 
     @property
     def by_copy(self) -> list[list[Any]]:
@@ -85,6 +91,11 @@ class Layers(NamedTuple):
     def time_limits(self) -> set[int | None]:
         """The steps after which the copies are truncated. None stands for one that never is."""
         return {min(filter(None, map(_time_limit, copy)), default=None) for copy in self.by_copy}
+
+
+def is_env(thing: object) -> bool:
+    """Whether it is an env or a vector env of Gymnasium, or a `VecEnv` of SB3."""
+    return issubclass(type(thing), gym.Env | VectorEnv) or hasattr(type(thing), "step_wait")
 
 
 def unwrapped(env: Any) -> list[Any]:

@@ -1,0 +1,108 @@
+"""A digest of an object and of all that it holds: a hash of its pickle.
+
+Equal digests mean equal objects. A plain pickle would differ from one process to the next, and
+would hold only the name of a function or a class. So those, and a few other kinds, are written here
+by their content.
+"""
+
+import hashlib
+import os
+import sys
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from typing import Any
+
+import cloudpickle
+
+from perish_baselines.core import is_torch, kind_of
+from perish_baselines.core.restoring.contents import HANDLES
+from perish_baselines.core.user_code import is_users_module, own_globals
+
+_BY_CONTENT = (FunctionType, CodeType, type, ModuleType, set, frozenset, *HANDLES)
+_COMPILED = {  # these hold a function, and a cache of what follows from it
+    ("functools", "_lru_cache_wrapper"),
+    ("numba", "CPUDispatcher"),
+    ("jaxlib", "PjitFunction"),
+}
+_MADE_BY_PYTHON = ("__dict__", "__weakref__", "__slotnames__", "__annotations__", "_abc_impl")
+
+
+class Digest(cloudpickle.Pickler):
+    """Hashes each object that is given to `dump`, which raises an error if one has no pickle.
+
+    Args:
+        is_from_source: whether the objects were just made by source that is hashed too. One that
+            has no pickle then counts by its type.
+
+    Attributes:
+        code: of each function of the user's that was met.
+        modules: the names of the user's modules that those and their classes are from.
+    """
+
+    def __init__(self, is_from_source: bool) -> None:
+        self._hash = hashlib.sha256()
+        super().__init__(SimpleNamespace(write=self._hash.update))
+        self._is_from_source = is_from_source
+        self._met: dict[int, tuple[int, object]] = {}
+        self.code: list[CodeType] = []
+        self.modules: set[str] = set()
+
+    def hexdigest(self) -> str:
+        return self._hash.hexdigest()
+
+    def persistent_id(self, thing: Any) -> object:
+        """What is written in place of a thing, or None if its own pickle will do."""
+        if type(thing) is str:  # a pickle would also show which equal strings are one object
+            return thing.encode(errors="surrogatepass")
+        if kind_of(thing) in _COMPILED:
+            return type(thing), thing.__wrapped__
+        if not (issubclass(type(thing), _BY_CONTENT) or is_torch(thing, "Tensor")):
+            return None
+        if id(thing) in self._met:
+            return self._met[id(thing)][0]
+        self._met[id(thing)] = len(self._met), thing
+        return self._content_of(thing)
+
+    def reducer_override(self, thing: Any) -> Any:
+        if not self._is_from_source or type(thing) in self.dispatch_table:
+            return NotImplemented
+        try:
+            return thing.__reduce_ex__(self.proto)
+        except Exception:
+            return type(thing), ()
+
+    def _content_of(self, thing: Any) -> object:
+        if isinstance(thing, FunctionType):
+            return self._content_of_function(thing)
+        if isinstance(thing, CodeType):
+            texts = [each for each in thing.co_consts if isinstance(each, str)]
+            environment = {name: os.environ.get(name) for name in texts if name.isidentifier()}
+            return thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames, environment
+        if isinstance(thing, type):
+            if not is_users_module(thing.__module__):
+                return thing.__module__, thing.__qualname__
+            self.modules.add(thing.__module__)
+            members = {key: each for key, each in vars(thing).items() if key not in _MADE_BY_PYTHON}
+            return thing.__qualname__, thing.__bases__, members
+        if isinstance(thing, ModuleType):
+            if not is_users_module(thing.__name__, vars(thing).get("__file__")):
+                return (thing.__name__,)
+            self.modules.add(thing.__name__)
+            return {key: each for key, each in vars(thing).items() if not key.startswith("__")}
+        if isinstance(thing, set | frozenset):
+            return type(thing), sorted(thing, key=repr)
+        if isinstance(thing, HANDLES):
+            return (type(thing),)
+        numbers = thing.detach().cpu()
+        as_array = (numbers.float() if "bfloat" in str(thing.dtype) else numbers).numpy()
+        return str(thing.dtype), thing.requires_grad, as_array
+
+    def _content_of_function(self, function: FunctionType) -> object:
+        module, name = str(function.__module__), function.__qualname__
+        if is_users_module(module):
+            self.modules.add(module)
+            self.code.append(function.__code__)
+        elif getattr(sys.modules.get(module), name, None) is function:
+            return module, name
+        mentioned = {each: function.__globals__[each] for each in own_globals(function)}
+        defaults = function.__defaults__, function.__kwdefaults__
+        return name, function.__code__, defaults, function.__closure__, vars(function), mentioned
