@@ -208,16 +208,14 @@ class JaxEnv:
         inventory = jnp.minimum(state.inventory, LARGEST_SHOWN).astype(jnp.float32)
         return jnp.concatenate([inventory, rest])
 
-    def _by_age(self, key: jax.Array, delivery: jax.Array) -> list[jax.Array]:
+    def _by_age(self, key: jax.Array, delivery: jax.Array) -> jax.Array:
         """Draw an age for each unit of the largest delivery, and count those of this one."""
         assert self._age is not None
         words = jax.random.bits(key, (self.problem.layout.largest_delivery,), jnp.uint32)
         ages = self._age(delivery.astype(jnp.int32), words)
         is_delivered = jnp.arange(len(words)) < delivery
-        return [
-            (is_delivered & (ages == age)).sum().astype(delivery.dtype)
-            for age in range(self.problem.layout.ages + 1)
-        ]
+        has_age = ages == jnp.arange(self.problem.layout.ages + 1)[:, None]
+        return (is_delivered & has_age).sum(axis=1).astype(delivery.dtype)
 
 
 def _one_number(action: Any, dtype: Any) -> jax.Array:

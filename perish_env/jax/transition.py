@@ -12,6 +12,8 @@ import jax.numpy as jnp
 
 from perish_env.single.problem import Problem
 
+_UNROLLED = 8  # ages. A longer shelf is a compiled loop, or compiling would take quadratic time.
+
 
 class UnitCosts(Protocol):
     """The costs of `Params`. They may be traced."""
@@ -29,7 +31,7 @@ class UnitCosts(Protocol):
 
 
 class Arrivals(Protocol):
-    def __call__(self, delivery: jax.Array) -> list[jax.Array]:
+    def __call__(self, delivery: jax.Array) -> jax.Array:
         """The units of a delivery at each age."""
 
 
@@ -60,19 +62,21 @@ def play_period(
     """
     layout = problem.layout
     zero = jnp.zeros((), inventory.dtype)
-    stock = list(inventory[: layout.ages])
-    on_order = list(inventory[layout.ages : layout.unit_columns])
+    stock = inventory[: layout.ages]
+    on_order = inventory[layout.ages : layout.unit_columns]
 
     # 1. Place the order.
     if problem.max_position is not None:
-        room = float(min(problem.max_position, 1e30)) - sum(stock + on_order, zero)
+        room = float(min(problem.max_position, 1e30)) - _total(inventory[: layout.unit_columns])
         order = _lesser(order, jnp.where(room < 0, zero, room))
 
     # 2. Take the delivery.
-    delivery, *on_order = [*on_order, order]
-    shelf = [delivery, *stock]
-    if arrivals is not None:
-        shelf = [old + new for old, new in zip([zero, *stock], arrivals(delivery))]
+    pipeline = jnp.append(on_order, order)
+    delivery, on_order = pipeline[0], pipeline[1:]
+    if arrivals is None:
+        shelf = jnp.append(delivery, stock)
+    else:
+        shelf = jnp.append(zero, stock) + arrivals(delivery)
 
     # 3. Serve demand.
     wanted = demands[0] + inventory[-1] if problem.backlog else demands[0]
@@ -82,30 +86,36 @@ def play_period(
         unmet += also_unmet
 
     # 4. Age the stock, and charge the period.
-    held = sum(shelf, zero)
-    *stock, outdated = [held, zero] if layout.keeps else shelf
+    held = _total(shelf)
+    stock, outdated = (held, zero) if layout.keeps else (shelf[:-1], shelf[-1])
+    units = jnp.append(stock, on_order)
     owed = [unmet] if problem.backlog else []
     cost = costs.order_cost * order + costs.fixed_order_cost * (order > 0)
     cost += costs.shortage_cost * unmet + costs.holding_cost * held
     cost += costs.outdating_cost * outdated
-    position = sum(stock + on_order, zero) - sum(owed, zero)
+    position = _total(units) - sum(owed, zero)
     cost -= jnp.where(is_last, problem.discount * costs.order_cost * position, 0.0)
 
     flows = {"ordered": order, "demand": sum(demands, zero), "shortage": unmet}
     flows |= {"outdated": outdated, "held": held, "cost": cost}
-    return Played(jnp.array(stock + on_order + owed, inventory.dtype), flows)
+    return Played(jnp.hstack([units, *owed], dtype=inventory.dtype), flows)
 
 
-def _issue(
-    shelf: list[jax.Array], wanted: jax.Array, newest_first: bool
-) -> tuple[list[jax.Array], jax.Array]:
+def _issue(shelf: jax.Array, wanted: jax.Array, newest_first: bool) -> tuple[jax.Array, jax.Array]:
     """What is left of each age, and what is unmet."""
-    left = list(shelf)
-    for age in range(len(shelf)) if newest_first else reversed(range(len(shelf))):
-        taken = _lesser(wanted, shelf[age])
-        left[age] = shelf[age] - taken
-        wanted = wanted - taken
-    return left, wanted
+
+    def serve(wanted: jax.Array, units: jax.Array) -> tuple[jax.Array, jax.Array]:
+        taken = _lesser(wanted, units)
+        return wanted - taken, units - taken
+
+    unmet, left = jax.lax.scan(serve, wanted, shelf, reverse=not newest_first, unroll=_UNROLLED)
+    return left, unmet
+
+
+def _total(units: jax.Array) -> jax.Array:
+    """The sum from first to last. `jnp.sum` leaves the order, and so the rounding, to XLA."""
+    zero = jnp.zeros((), units.dtype)
+    return jax.lax.scan(lambda total, each: (total + each, None), zero, units, unroll=_UNROLLED)[0]
 
 
 def _lesser(first: jax.Array, second: jax.Array) -> jax.Array:
