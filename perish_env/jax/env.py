@@ -71,6 +71,7 @@ class State(NamedTuple):
     inventory: jax.Array  # (inventory_size,)
     signal: jax.Array  # its number in the demand's chain
     time: jax.Array  # the periods played
+    had_nan_order: jax.Array  # the inventory cannot remember one, since its units outdate
 
 
 class JaxEnv:
@@ -138,7 +139,8 @@ class JaxEnv:
         With a fixed life the order may be fractional, and the reward has a gradient in it. A
         compiled program cannot refuse an action. So one outside 0 to `max_order` is clipped, with
         a random life a fraction is dropped, and `info["invalid_action"]` says so. NaN is
-        marked too, and makes the rest of the episode NaN.
+        marked too, and makes the rest of the episode NaN: its rewards, its inventory, and every
+        amount in `info` but the demand.
 
         Args:
             key: for this period's demand, and for the next episode's start.
@@ -176,20 +178,24 @@ class JaxEnv:
         if not self._has_time_limit:  # then the limit is only the horizon
             truncated &= ~terminated
         done = terminated | truncated
-        final = State(played.inventory, signal, time)
+        had_nan_order = state.had_nan_order | jnp.isnan(wanted)
+        one_or_nan = jnp.where(had_nan_order, jnp.nan, 1.0)  # as a factor, it reaches gradients too
+        inventory, flows = jax.tree.map(lambda amount: amount * one_or_nan, played)
+        final = State(inventory, signal, time, had_nan_order)
         first = self._first_state(words[-1])  # a new episode has no other use for that signal
         state = jax.tree.map(partial(jnp.where, done), first, final)
-        info = played.flows | {
+        info = flows | {
+            "demand": played.flows["demand"],  # no order changes it
             "terminated": terminated,
             "truncated": truncated,
             "invalid_action": order != wanted,
             "final_obs": self._observe(final),
         }
-        return self._observe(state), state, 0.0 - played.flows["cost"], done, info
+        return self._observe(state), state, 0.0 - flows["cost"], done, info
 
     def _first_state(self, word: jax.Array) -> State:
         inventory = jnp.asarray(self.problem.layout.initial_inventory, float)
-        return State(inventory, self._chain.first_signal(word), jnp.int32(0))
+        return State(inventory, self._chain.first_signal(word), jnp.int32(0), jnp.bool_(False))
 
     def _day(self, time: jax.Array) -> jax.Array:
         return time if self.problem.horizon else self._cycle_day(time)
@@ -214,8 +220,14 @@ class JaxEnv:
         words = jax.random.bits(key, (self.problem.layout.largest_delivery,), jnp.uint32)
         ages = self._age(delivery.astype(jnp.int32), words)
         is_delivered = jnp.arange(len(words)) < delivery
-        has_age = ages == jnp.arange(self.problem.layout.ages + 1)[:, None]
-        return (is_delivered & has_age).sum(axis=1).astype(delivery.dtype)
+        every_age = jnp.arange(self.problem.layout.ages + 1)
+
+        def count(units: jax.Array, age: jax.Array) -> tuple[jax.Array, None]:
+            return units + (every_age == age), None
+
+        # On a CPU this is quicker than `bincount`, or a sum over a table of units and ages.
+        no_units = jnp.zeros(len(every_age), delivery.dtype)
+        return jax.lax.scan(count, no_units, jnp.where(is_delivered, ages, -1), unroll=32)[0]
 
 
 def _one_number(action: Any, dtype: Any) -> jax.Array:

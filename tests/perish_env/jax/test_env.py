@@ -61,8 +61,16 @@ def random_mix(seed):
 
 @pytest.mark.parametrize("seed", range(15))
 def test_on_the_same_demand_the_transition_is_the_kernels(seed):
-    problem = random_mix(seed)
-    rng = np.random.default_rng(seed)
+    check_against_the_kernel(random_mix(seed), np.random.default_rng(seed))
+
+
+def test_a_long_shelf_is_played_as_the_kernel_plays_it():
+    fields = {"lifetime": 21, "lead_time": 10, "max_position": 90, "order_cost": 3}
+    problem = Problem(demand=STREAMS, horizon=60, continuous=True, **fields)
+    check_against_the_kernel(problem, np.random.default_rng(0))
+
+
+def check_against_the_kernel(problem, rng):
     rows = 64
     inventory = np.zeros((rows, problem.layout.inventory_size))
     play = jax.jit(jax.vmap(partial(play_period, problem, problem), (0, 0, 0, None)))
@@ -228,6 +236,68 @@ def test_an_action_outside_the_space_is_clipped_and_marked():
 
     assert placed("Perishable-v0", [-1, 2.5, 99]) == ([0, 2.5, 15], [True, False, True])
     assert placed("PerishableRandomLife-v0", [2.0, 2.5]) == ([2, 2], [False, True])
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"lifetime": 1},
+        {"lifetime": 2, "lead_time": 2, "max_position": 6},
+        {"lifetime": 2, "backlog": True, "issuing": "lifo"},
+        {"lifetime": None, "lead_time": 1, "horizon": None, "max_episode_steps": 8},
+        {"lead_time": 1, "max_order": 4} | naive.RANDOM_LIFE,
+    ],
+)
+def test_a_nan_order_makes_the_rest_of_its_episode_nan_and_nothing_else(fields):
+    env, _ = make(demand=POISSON, **{"horizon": 8} | fields)
+
+    def step(state, inputs):
+        key, order = inputs
+        _, state, reward, _, info = env.step(key, state, order)
+        return state, info | {"reward": reward}
+
+    @jax.jit
+    def play(orders):
+        keys = jax.random.split(jax.random.key(0), 13)
+        return jax.lax.scan(step, env.reset(keys[0])[1], (keys[1:], orders))[1]
+
+    orders = np.full(12, 3.0)
+    clean, found = play(orders), play(np.where(np.arange(12) == 1, np.nan, orders))
+    expected = {name: np.array(values) for name, values in clean.items()}
+    for name in ("reward", "cost", "ordered", "shortage", "outdated", "held"):
+        expected[name][1:8] = np.nan
+    expected["final_obs"][1:8, : env.problem.layout.inventory_size] = np.nan
+    expected["invalid_action"][1] = True
+    np.testing.assert_equal(jax.device_get(found), expected)
+
+
+def test_after_a_nan_order_the_gradient_is_nan():
+    env, _ = make(demand=POISSON, lifetime=1, order_cost=1)
+    key = jax.random.key(0)
+    state = env.step(key, env.reset(key)[1], np.nan)[1]
+    assert np.isnan(jax.grad(lambda order: env.step(key, state, order)[2])(1.5))
+
+
+@pytest.mark.parametrize("lifetime", [2, 20])
+def test_an_order_that_just_meets_demand_has_the_slope_of_one_more_unit(lifetime):
+    problem = Problem(lifetime=lifetime, holding_cost=7, outdating_cost=0)
+
+    def cost(order):
+        empty = jnp.zeros(lifetime - 1)
+        return play_period(problem, problem, empty, order, [jnp.float32(2)], False).flows["cost"]
+
+    assert jax.jit(jax.grad(cost))(2.0) == problem.holding_cost
+
+
+def test_the_program_does_not_grow_with_the_lifetime_or_the_lead_time():
+    def operations(periods):
+        life = {"lifetime": periods, "shelf_life": [1 / periods] * periods}
+        env, _ = make(demand=POISSON, lead_time=periods, max_position=9, **life)
+        key = jax.random.key(0)
+        _, state = jax.eval_shape(env.reset, key)
+        return str(jax.make_jaxpr(env.step)(key, state, 1)).count(" = ")
+
+    assert operations(100) == operations(20)
 
 
 def test_what_has_no_gradient_or_is_no_order_is_refused():
