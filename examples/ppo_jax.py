@@ -3,7 +3,8 @@
     python examples/ppo_jax.py                  # platelets, four seeds
     python examples/ppo_jax.py --env-id PerishableLifo-v0 --seeds 8
 
-The recipe is that of examples/ppo.py. It ends by printing each seed's true gap to the optimum.
+The settings are those that `learn` in examples/ppo.py has for 100,000 steps or more. It ends by
+printing each seed's true gap to the optimum.
 """
 
 import argparse
@@ -24,15 +25,16 @@ from perish_env.jax import JaxEnv, make
 
 ITERATIONS = 400  # about how many rollouts share the budget
 NUM_STEPS = 28  # of each copy in one rollout
-MINIBATCH_SIZE = 256  # at least
-MOST_MINIBATCHES = 20
-LEARNING_RATE = 8e-3  # it falls to 0 over the run, as does ENT_COEF
-ENT_COEF = 0.003
-GAMMA = 0.98
-GAE_LAMBDA = 0.45
+MINIBATCH_SIZE = 64  # at least
+MOST_MINIBATCHES = 10
+LEARNING_RATE = 4e-3  # it falls to 0 over the run, as does ENT_COEF
+ENT_COEF = 0.06
+GAMMA = 0.93
+GAE_LAMBDA = 0.3
 CLIP_COEF = 0.2
 MAX_GRAD_NORM = 0.5
-WIDTH = 32
+WIDTH = 64
+FEW_VALUES = 7  # an entry that is never larger, such as a weekday, also gets one-hot inputs
 
 Layers = list[tuple[jax.Array, jax.Array]]
 
@@ -65,9 +67,18 @@ def perceptron(key: jax.Array, inputs: int, outputs: int, output_gain: float) ->
     ]
 
 
-def forward(layers: Layers, scales: Scales, observations: Any) -> Any:
-    """It takes NumPy's arrays as well as JAX's."""
-    values = (observations - scales.mean) / scales.deviation
+def features(env: JaxEnv, scales: Scales, observations: Any) -> Any:
+    """The networks' inputs. Like `forward`, it takes NumPy's arrays as well as JAX's."""
+    high = np.asarray(env.observation_space().high)[:, None]
+    is_input = (high > 1) & (high <= FEW_VALUES) & (np.arange(FEW_VALUES + 1) <= high)
+    entries, values = is_input.nonzero()
+    standardised = (observations - scales.mean) / scales.deviation
+    one_hot = observations[..., entries] == values
+    concatenate = np.concatenate if isinstance(observations, np.ndarray) else jnp.concatenate
+    return concatenate([standardised, one_hot], axis=-1)
+
+
+def forward(layers: Layers, values: Any) -> Any:
     for weight, bias in layers[:-1]:
         values = values @ weight + bias
         values = values * (values > 0)
@@ -75,10 +86,10 @@ def forward(layers: Layers, scales: Scales, observations: Any) -> Any:
     return values @ weight + bias
 
 
-def scores(actor: Layers, scales: Scales, observations: Any) -> Any:
+def scores(actor: Layers, inputs: Any) -> Any:
     """Each output says whether one more unit is better, so neighbouring orders learn alike."""
     weight, bias = actor[-1]
-    return forward([*actor[:-1], (weight.cumsum(axis=1), bias.cumsum())], scales, observations)
+    return forward([*actor[:-1], (weight.cumsum(axis=1), bias.cumsum())], inputs)
 
 
 def log_probability_of(log_probabilities: jax.Array, actions: jax.Array) -> jax.Array:
@@ -93,7 +104,7 @@ def collect(
     def step(envs: Any, key: jax.Array) -> tuple[Any, Rollout]:
         observation, state = envs
         action_key, env_key = jax.random.split(key)
-        every_order = jax.nn.log_softmax(scores(actor, scales, observation))
+        every_order = jax.nn.log_softmax(scores(actor, features(env, scales, observation)))
         cumulative = jnp.exp(every_order).cumsum(axis=1)  # inversion needs one number for a draw
         uniform = jax.random.uniform(action_key, (len(observation), 1))
         action = (cumulative[:, :-1] < uniform).sum(axis=1)
@@ -107,11 +118,12 @@ def collect(
 
 
 def advantages_and_returns(
-    critic: Layers, scales: Scales, rollout: Rollout
+    env: JaxEnv, critic: Layers, scales: Scales, rollout: Rollout
 ) -> tuple[jax.Array, jax.Array]:
     """A truncated episode would have gone on, so it keeps its value."""
-    values = forward(critic, scales, rollout.observation)[..., 0]
-    next_values = forward(critic, scales, rollout.next_observation)[..., 0] * ~rollout.terminated
+    values = forward(critic, features(env, scales, rollout.observation))[..., 0]
+    next_values = forward(critic, features(env, scales, rollout.next_observation))[..., 0]
+    next_values *= ~rollout.terminated
     errors = rollout.reward / scales.reward + GAMMA * next_values - values
 
     def step(later: jax.Array, period: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
@@ -123,15 +135,15 @@ def advantages_and_returns(
     return (advantages - advantages.mean()) / (advantages.std() + 1e-8), advantages + values
 
 
-def loss(networks: Any, scales: Scales, batch: Any, ent_coef: jax.Array) -> jax.Array:
+def loss(networks: Any, batch: Any, ent_coef: jax.Array) -> jax.Array:
     actor, critic = networks
-    observation, action, old, advantage, target = batch
-    every_order = jax.nn.log_softmax(scores(actor, scales, observation))
+    inputs, action, old, advantage, target = batch
+    every_order = jax.nn.log_softmax(scores(actor, inputs))
     ratio = jnp.exp(log_probability_of(every_order, action) - old)
     clipped = ratio.clip(1 - CLIP_COEF, 1 + CLIP_COEF)
     policy_loss = -jnp.minimum(ratio * advantage, clipped * advantage).mean()
     entropy = -(jnp.exp(every_order) * every_order).sum(axis=1).mean()
-    value_loss = jnp.square(forward(critic, scales, observation)[:, 0] - target).mean()
+    value_loss = jnp.square(forward(critic, inputs)[:, 0] - target).mean()
     return policy_loss - ent_coef * entropy + value_loss
 
 
@@ -141,7 +153,9 @@ def train(env: JaxEnv, total_steps: int, key: jax.Array) -> tuple[Layers, Scales
     iterations = total_steps // (num_envs * NUM_STEPS)
     minibatches = min(max(num_envs * NUM_STEPS // MINIBATCH_SIZE, 1), MOST_MINIBATCHES)
     minibatch_size = num_envs * NUM_STEPS // minibatches
-    start, update, networks_of = adam(lambda i: LEARNING_RATE * (1 - i / iterations / minibatches))
+    start, update, networks_of = adam(
+        lambda number: LEARNING_RATE * (1 - number // minibatches / iterations), eps=1e-5
+    )
 
     def iterate(carry: Any, inputs: tuple[jax.Array, jax.Array]) -> tuple[Any, None]:
         optimiser, scales, envs = carry
@@ -156,7 +170,8 @@ def train(env: JaxEnv, total_steps: int, key: jax.Array) -> tuple[Layers, Scales
         latest = Scales(seen.mean(axis=(0, 1)), seen.std(axis=(0, 1)) + 0.05, size)
         scales = jax.tree.map(lambda a, b: a + 2 / (iteration + 2) * (b - a), scales, latest)
 
-        data = (*rollout[:3], *advantages_and_returns(critic, scales, rollout))
+        targets = advantages_and_returns(env, critic, scales, rollout)
+        data = (features(env, scales, seen), rollout.action, rollout.log_probability, *targets)
         rows = jax.random.permutation(shuffle_key, num_envs * NUM_STEPS)
         rows = rows[: minibatches * minibatch_size].reshape(minibatches, -1)
         batches = [part.reshape(-1, *part.shape[2:])[rows] for part in data]
@@ -164,7 +179,7 @@ def train(env: JaxEnv, total_steps: int, key: jax.Array) -> tuple[Layers, Scales
 
         def learn(optimiser: Any, inputs: Any) -> tuple[Any, None]:
             number, batch = inputs
-            of_actor, of_critic = jax.grad(loss)(networks_of(optimiser), scales, batch, ent_coef)
+            of_actor, of_critic = jax.grad(loss)(networks_of(optimiser), batch, ent_coef)
             return update(number, (clip_grads(of_actor, MAX_GRAD_NORM), of_critic), optimiser), None
 
         numbers = iteration * minibatches + jnp.arange(minibatches)
@@ -173,9 +188,10 @@ def train(env: JaxEnv, total_steps: int, key: jax.Array) -> tuple[Layers, Scales
 
     actor_key, critic_key, env_key, key = jax.random.split(key, 4)
     entries = len(env.observation_names)
-    actor = perceptron(actor_key, entries, env.action_space().n, output_gain=0.01)
-    critic = perceptron(critic_key, entries, 1, output_gain=0.1)
     scales = Scales(jnp.zeros(entries), jnp.ones(entries), jnp.ones(()))
+    feature_count = len(features(env, scales, jnp.zeros(entries)))
+    actor = perceptron(actor_key, feature_count, env.action_space().n, output_gain=0.01)
+    critic = perceptron(critic_key, feature_count, 1, output_gain=0.1)
     envs = jax.vmap(env.reset)(jax.random.split(env_key, num_envs))
     inputs = jnp.arange(iterations), jax.random.split(key, iterations)
     (optimiser, scales, _), _ = jax.lax.scan(
@@ -184,10 +200,12 @@ def train(env: JaxEnv, total_steps: int, key: jax.Array) -> tuple[Layers, Scales
     return networks_of(optimiser)[0], scales
 
 
-def most_likely(agents: tuple[Layers, Scales], seed: int) -> Callable[[np.ndarray], np.ndarray]:
+def most_likely(
+    env: JaxEnv, agents: tuple[Layers, Scales], seed: int
+) -> Callable[[np.ndarray], np.ndarray]:
     """One seed's likeliest order. Scoring makes calls of many sizes, which suit NumPy."""
     actor, scales = jax.tree.map(lambda each: np.asarray(each[seed]), agents)
-    return lambda observations: scores(actor, scales, observations).argmax(axis=-1)
+    return lambda observations: scores(actor, features(env, scales, observations)).argmax(axis=-1)
 
 
 def main() -> None:
@@ -215,7 +233,7 @@ def main() -> None:
     is_task = args.env_id.removeprefix("perish_env:") in [task.id for task in suite_tasks()]
     scored = args.env_id if is_task else gym.make(args.env_id)  # a task's id gets the suite's gap
     for seed in range(args.seeds):
-        gap = optimality_gap(most_likely(agents, seed), scored)
+        gap = optimality_gap(most_likely(env, agents, seed), scored)
         above = f"{gap.percent:.2f}% ± {gap.stderr:.2f} above {gap.reference}"
         print(f"seed {seed}: {above} ({gap.method})")
 
