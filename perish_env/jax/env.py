@@ -71,7 +71,7 @@ class State(NamedTuple):
     inventory: jax.Array  # (inventory_size,)
     signal: jax.Array  # its number in the demand's chain
     time: jax.Array  # the periods played
-    had_nan_order: jax.Array  # the inventory cannot remember one, since its units outdate
+    one_or_nan: jax.Array  # NaN after a NaN order, which the inventory would lose as units outdate
 
 
 class JaxEnv:
@@ -178,10 +178,10 @@ class JaxEnv:
         if not self._has_time_limit:  # then the limit is only the horizon
             truncated &= ~terminated
         done = terminated | truncated
-        had_nan_order = state.had_nan_order | jnp.isnan(wanted)
-        one_or_nan = jnp.where(had_nan_order, jnp.nan, 1.0)  # as a factor, it reaches gradients too
+        # As a factor, NaN reaches the gradients too.
+        one_or_nan = jnp.where(jnp.isnan(wanted), wanted, state.one_or_nan)
         inventory, flows = jax.tree.map(lambda amount: amount * one_or_nan, played)
-        final = State(inventory, signal, time, had_nan_order)
+        final = State(inventory, signal, time, one_or_nan)
         first = self._first_state(words[-1])  # a new episode has no other use for that signal
         state = jax.tree.map(partial(jnp.where, done), first, final)
         info = flows | {
@@ -195,7 +195,7 @@ class JaxEnv:
 
     def _first_state(self, word: jax.Array) -> State:
         inventory = jnp.asarray(self.problem.layout.initial_inventory, float)
-        return State(inventory, self._chain.first_signal(word), jnp.int32(0), jnp.bool_(False))
+        return State(inventory, self._chain.first_signal(word), jnp.int32(0), jnp.ones((), float))
 
     def _day(self, time: jax.Array) -> jax.Array:
         return time if self.problem.horizon else self._cycle_day(time)

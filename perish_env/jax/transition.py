@@ -115,6 +115,8 @@ def _issue(shelf: jax.Array, wanted: jax.Array, newest_first: bool) -> tuple[jax
 def _total(units: jax.Array) -> jax.Array:
     """The sum from first to last. `jnp.sum` leaves the order, and so the rounding, to XLA."""
     zero = jnp.zeros((), units.dtype)
+    if not len(units):  # `scan` refuses this under `jax.disable_jit`
+        return zero
     return jax.lax.scan(lambda total, each: (total + each, None), zero, units, unroll=_UNROLLED)[0]
 
 

@@ -271,6 +271,14 @@ def test_a_nan_order_makes_the_rest_of_its_episode_nan_and_nothing_else(fields):
     np.testing.assert_equal(jax.device_get(found), expected)
 
 
+def test_a_step_can_be_debugged_without_jit_and_makes_no_nan_of_its_own():
+    env, _ = make(demand={"kind": "pmf", "pmf": [0, 0, 1]}, lifetime=1)
+    key = jax.random.key(0)
+    _, state = env.reset(key)
+    with jax.disable_jit(), jax.debug_nans(True):
+        assert env.step(key, state, 1)[2] == -env.problem.shortage_cost
+
+
 def test_after_a_nan_order_the_gradient_is_nan():
     env, _ = make(demand=POISSON, lifetime=1, order_cost=1)
     key = jax.random.key(0)
