@@ -30,6 +30,7 @@ __all__ = ["cores", "in_threads", "inline", "kernel", "lean_kernel", "spread"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _WORTH_A_THREAD = 2_000_000  # arithmetic operations
 _OPTIONS = {
@@ -121,15 +122,13 @@ def cores() -> int:
 
 
 def in_threads(
-    work: Callable[[Item], None], items: Sequence[Item], worthwhile: bool = True
-) -> None:
+    work: Callable[[Item], Result], items: Sequence[Item], worthwhile: bool = True
+) -> list[Result]:
     """Call `work` on each item. The threads end with the call, so forking afterwards is safe."""
     if not worthwhile or min(len(items), cores()) <= 1:
-        for item in items:
-            work(item)
-        return
+        return [work(item) for item in items]
     with ThreadPoolExecutor(cores()) as pool:
-        list(pool.map(work, items))
+        return list(pool.map(work, items))
 
 
 def spread(function: Callable[..., None], rows: int, operations: float, *arguments: object) -> None:

@@ -250,13 +250,8 @@ class Curves:
         if len(state.period) <= chunk_size:
             return function(state)
         starts = range(0, len(state.period), chunk_size)
-        results = {}
-
-        def work(start: int) -> None:
-            results[start] = function(state.rows(slice(start, start + chunk_size)))
-
-        in_threads(work, starts)
-        return np.concatenate([results[start] for start in starts])
+        chunks = [state.rows(slice(start, start + chunk_size)) for start in starts]
+        return np.concatenate(in_threads(function, chunks))
 
     def _chunk_size(self, state: State, points: int) -> int:
         numbers_per_row = max(points, self._periods // 4)

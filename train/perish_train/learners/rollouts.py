@@ -7,7 +7,6 @@ ends once its inventory equals the reference's, because from there on their cost
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -38,13 +37,6 @@ _EXPLORATION = 0.1  # the probability of a stray order, which shows the learner 
 _EPISODE = 100  # periods of a continuing task before it starts again
 _LOOKAHEAD = 10  # periods of a rollout, at most
 _LIFETIMES = 4  # both of those grow by this many times the periods that a unit can stay
-
-
-class _Chunk(NamedTuple):
-    """The states that one thread rolls out at a time."""
-
-    rows: slice
-    rng: np.random.Generator
 
 
 def visit(
@@ -94,17 +86,16 @@ def advantages(
     ROLLOUTS.check(problem)
     count, candidates = orders.shape[:2]
     expected_cost = _exact_expected_cost(problem)
-    extra_costs = np.zeros((count, candidates))
-
-    def work(chunk: _Chunk) -> None:
-        rows = np.repeat(np.arange(count)[chunk.rows], paths)
-        by_path = _roll(problem, rule, expected_cost, states.rows(rows), orders[rows], chunk.rng)
-        extra_costs[chunk.rows] = by_path.reshape(-1, paths, candidates).mean(axis=1)
-
     size = max(_BRANCHES_AT_ONCE // (paths * candidates), 1)
-    slices = [slice(start, start + size) for start in range(0, count, size)]
-    in_threads(work, [_Chunk(*pair) for pair in zip(slices, rng.spawn(len(slices)))])
-    return extra_costs
+    chunks = np.split(np.arange(count), range(size, count, size))  # a thread takes one at a time
+    rngs = rng.spawn(len(chunks))
+
+    def work(number: int) -> Floats:
+        rows = np.repeat(chunks[number], paths)
+        by_path = _roll(problem, rule, expected_cost, states.rows(rows), orders[rows], rngs[number])
+        return by_path.reshape(-1, paths, candidates).mean(axis=1)
+
+    return np.concatenate(in_threads(work, range(len(chunks))))
 
 
 def _exact_expected_cost(problem: Model) -> ExpectedCost | None:
