@@ -93,7 +93,6 @@ class Curves:
         problem: Problem,
         method: Method = "auto",
         draws: int = DRAWS,
-        seed: int = 0,
         position: float = 0.0,
     ) -> None:
         if method not in get_args(Method):
@@ -121,7 +120,7 @@ class Curves:
         self._draws: Draws | None = None
         if distribution is None or method == "monte-carlo":
             _check_work(whole_number("draws", draws, 1) * self._periods * _OPERATIONS_PER_DRAW)
-            self._draws = Draws(self._process, self._periods, draws, seed)
+            self._draws = Draws(self._process, self._periods, draws)
         else:
             width = distribution.pmfs.shape[1]
             _check_work(distribution.pmf_index.size * (self.points + width) * width)
@@ -213,17 +212,13 @@ class Curves:
         at_order = (rows, point)
         return costs.shortage[at_order] + costs.holding[at_order] + costs.outdating[at_order]
 
-    def reduce(self, state: State, rule: Callable[[MarginalCosts, State], Floats]) -> Floats:
-        """One number for each state from its curves, a chunk of rows at a time on all cores."""
-        return self._by_chunk(state, lambda chunk: rule(self(chunk), chunk), self.points)
-
     def find(self, state: State, rule: Callable[[MarginalCosts], Floats]) -> Floats:
         """Some orders for each state, shape (n, k), from as little of its curves as will do.
 
         `rule` finds them on a part of the curves. It gives the nearer end for one beyond that part.
         """
         if self.problem.continuous or self.points <= _FEW_POINTS or len(state.period) == 0:
-            return self.reduce(state, lambda costs, _: rule(costs))
+            return self._by_chunk(state, lambda chunk: rule(self(chunk)), self.points)
         return self._by_chunk(state, partial(self._find_in_windows, rule), _TYPICAL_WINDOW)
 
     def _find_in_windows(self, rule: Callable[[MarginalCosts], Floats], state: State) -> Floats:
@@ -245,7 +240,10 @@ class Curves:
         return find_in_windows(find, guess, deviation, self.problem.max_order)
 
     def _by_chunk(self, state: State, function: Callable[[State], Floats], points: int) -> Floats:
-        """Apply a function that tabulates about `points` orders a row, and join its results."""
+        """Apply a function that tabulates about `points` orders a row, and join its results.
+
+        It is given a chunk of rows at a time, on all cores.
+        """
         chunk_size = self._chunk_size(state, points)
         if len(state.period) <= chunk_size:
             return function(state)

@@ -28,16 +28,16 @@ class Draws:
         noise: the uniform numbers, shape (draws, periods, process.noise_size).
     """
 
-    def __init__(self, process: DemandProcess, periods: int, count: int, seed: int = 0) -> None:
+    def __init__(self, process: DemandProcess, periods: int, count: int) -> None:
         from scipy.stats import qmc  # slow to import, and the exact curves do not need it
 
         self.process = process
         dimensions = periods * process.noise_size
         if dimensions <= qmc.Sobol.MAXDIM:
             exponent = (count - 1).bit_length()  # Sobol points come in powers of 2
-            noise = qmc.Sobol(dimensions, seed=seed).random_base2(exponent)[:count]
+            noise = qmc.Sobol(dimensions, seed=0).random_base2(exponent)[:count]
         else:
-            noise = np.random.default_rng(seed).random((count, dimensions))
+            noise = np.random.default_rng(0).random((count, dimensions))
         self.noise = noise.clip(_SMALLEST_UNIFORM).reshape(count, periods, process.noise_size)
         # A subclass may depend on the period or the signal in any way, so it is always sampled.
         self._lagged = _LaggedPaths(process, self.noise) if type(process) is Lagged else None

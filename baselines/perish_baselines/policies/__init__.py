@@ -19,5 +19,4 @@ from perish_baselines.policies.levels import (
 from perish_baselines.policies.lookahead import Lookahead
 from perish_baselines.policies.multi import Hendrix, MultiBaseStock, SeparateTruncated, Tuned
 from perish_baselines.policies.optimal import Blind, Optimal
-from perish_baselines.policies.parametric import ParametricPolicy
 from perish_baselines.policies.projected import ProjectedLevel

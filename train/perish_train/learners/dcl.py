@@ -163,7 +163,6 @@ class RolloutLearner:
         count = len(data.inputs)
         batches = max(count // settings.batch_size, 1)
         optimiser = torch.optim.Adam(self.ranker.parameters(), fused=True)
-        mean_loss = 0.0
         for epoch in range(settings.epochs):
             mean_loss = 0.0
             shuffled = torch.from_numpy(rng.permutation(count))
