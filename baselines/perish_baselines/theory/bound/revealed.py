@@ -13,7 +13,6 @@ one distribution, and one sample serves them all. If not, only the first span is
 
 import math
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
@@ -87,16 +86,7 @@ def revealed_bound(
         return Estimate.mean_of(np.concatenate([solver.score(size * _BLOCK) for size in sizes]))
 
 
-class FittedValues(Protocol):
-    """W(x, z) = θ(x)·φ(z), for each period."""
-
-    features: Features
-
-    def theta(self, period: int) -> Floats:
-        """Shape (states, features), at the start of a period."""
-
-
-def fitted_values(problem: Problem, rng: np.random.Generator) -> tuple[StockModel, FittedValues]:
+def fitted_values(problem: Problem, rng: np.random.Generator) -> tuple[StockModel, "_PathSolver"]:
     """A model that never passes its cap, and its cost to go. It refuses as the bound does."""
     periods = _periods_in_a_path(problem, rng)
     if problem.layout.signal_size:
@@ -207,7 +197,10 @@ class _PathSolver:
         return [self.theta(0) @ self.features(signal[each]) for each in _in_blocks(len(signal))]
 
     def theta(self, period: int) -> Floats:
-        """A period that was not trained takes the earliest that was, on its day of the cycle."""
+        """The θ of W(x, z) = θ(x)·φ(z) at the start of a period, shape (states, features).
+
+        A period that was not trained takes the earliest that was, on its day of the cycle.
+        """
         if period not in self._thetas:
             earliest = min(self._thetas)
             period = earliest + (period - earliest) % self._problem.process.cycle
