@@ -16,6 +16,7 @@ from perish_env.errors import PerishError, argument
 __all__ = [
     "check_format",
     "decode",
+    "decodes",
     "is_unicode",
     "read_bytes",
     "read_json",
@@ -51,11 +52,14 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def is_unicode(content: bytes) -> bool:
     """Whether bytes are UTF-8, or show that they are UTF-16 or UTF-32."""
-    if _marked_encoding(content[:200]):
-        return True
+    return _marked_encoding(content[:200]) is not None or decodes(content, "utf-8")
+
+
+def decodes(content: bytes, encoding: str) -> bool:
+    """Whether bytes are valid in an encoding."""
     try:
-        content.decode()
-    except UnicodeDecodeError:
+        content.decode(encoding)
+    except UnicodeError:
         return False
     return True
 

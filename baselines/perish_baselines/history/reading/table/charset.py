@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from perish_env.extras import require
-from perish_env.files import is_unicode
+from perish_env.files import decodes, is_unicode
 
 _WESTERN = "cp1252"
 _OF_WINDOWS = re.compile(r"cp(125\d|874|9\d\d)|gb18030|euc_jp")  # what Excel or a till writes
@@ -31,7 +31,7 @@ def guess_encoding(content: bytes, names: Sequence[str]) -> str | None:
     encodings = [name for name in encodings if _OF_WINDOWS.fullmatch(name)]  # others fit by chance
     if _look_western(words):
         encodings.insert(0, _WESTERN)
-    encodings = [name for name in encodings if _decodes(content, name)]
+    encodings = [name for name in encodings if decodes(content, name)]
 
     def names_spelt(encoding: str) -> int:
         text = words.decode(encoding, errors="replace").casefold()
@@ -44,11 +44,3 @@ def _look_western(words: bytes) -> bool:
     """Whether most letters beyond ASCII stand alone or in pairs, as accented ones do."""
     runs = [len(run) for run in _RUN_OF_NON_ASCII.findall(words)]
     return sum(run for run in runs if run <= 2) > sum(runs) / 2
-
-
-def _decodes(content: bytes, encoding: str) -> bool:
-    try:
-        content.decode(encoding)
-    except UnicodeError:
-        return False
-    return True
