@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from perish_env.errors import PerishError, unknown_name
+from perish_env.errors import PerishError, located, unknown_name
 
 MAX_PRODUCTS = 32
 
@@ -43,14 +43,6 @@ def checked_names(products: object) -> tuple[str, ...]:
     return tuple(products)
 
 
-def place_of(name: object, products: Sequence[str]) -> int:
-    """A product's place in `products`. Case and spacing do not matter, as in a file's keys."""
-    keys = [_key(product) for product in products]
-    if _key(str(name)) not in keys:
-        raise unknown_name("product", name, products)
-    return keys.index(_key(str(name)))
-
-
 def entries(field: str, value: object, products: Sequence[str]) -> list[object]:
     """An entry for each product, from one value for all, a list, or a dict by name."""
     if isinstance(value, np.ndarray):
@@ -76,7 +68,7 @@ def rows(field: str, value: object, products: Sequence[str]) -> list[object]:
     if isinstance(value, Mapping):
         by_place = _by_place(field, value, products)
         value = [by_place.get(place, ()) for place in range(len(products))]
-    found = entries(field, () if value is None else value, products) if _has_rows(value) else []
+    found = entries(field, value, products) if _has_rows(value) else []
     for row in found:
         if not isinstance(row, list | tuple | np.ndarray):
             raise PerishError(
@@ -122,10 +114,12 @@ def _has_rows(value: object) -> bool:
 
 
 def _place_in(field: str, name: object, products: Sequence[str]) -> int:
-    try:
-        return place_of(name, products)
-    except PerishError as error:
-        raise PerishError(f"{field}: {error.cause}", error.fix) from None
+    """A product's place in `products`. Case and spacing do not matter, as in a file's keys."""
+    keys = [_key(product) for product in products]
+    if _key(str(name)) not in keys:
+        with located(field):
+            raise unknown_name("product", name, products)
+    return keys.index(_key(str(name)))
 
 
 def _by_place(
