@@ -4,7 +4,7 @@ Quantities are scaled by the spread of demand, and come with their running total
 unit. The day of the cycle and the last periods of the horizon become steps from 0 to 1.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,11 @@ class Features(NamedTuple):
             inputs = [*_inventory_inputs(problem.layout, demand)]
             inputs += _signal_inputs(problem.layout, signals)
         inputs += _clock_inputs(problem.layout)
+        return cls.from_inputs(inputs)
+
+    @classmethod
+    def from_inputs(cls, inputs: Iterable[tuple[Floats, float, float, float]]) -> "Features":
+        """From each input's weights on the observation, its bias, and its bounds for clipping."""
         weight, bias, low, high = (np.array(part, np.float32) for part in zip(*inputs))
         return cls(weight.T.copy(), bias, low, high)
 

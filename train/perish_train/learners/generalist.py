@@ -67,7 +67,7 @@ def train_generalist(family: Family, problems: int, updates: int, seed: int) -> 
             report(len(parts) / problems)
     data = TrainingSet(*map(np.concatenate, zip(*parts)))
 
-    network = _fit(_features(family), data, updates, seed)
+    network = _fit(Features.from_inputs(_inputs(family)), data, updates, seed)
     about = {
         "algorithm": "generalist",
         "problems": problems,
@@ -134,14 +134,8 @@ def _visit(problem: Problem, rng: np.random.Generator) -> tuple[Observations, Fl
     return observations, regrets / max(solution.cost, 1e-9)
 
 
-def _features(family: Family) -> Features:
-    """The network's inputs, each about as large as 1."""
-    weight, bias, low, high = (np.array(part, np.float32) for part in zip(*_inputs(family)))
-    return Features(weight.T.copy(), bias, low, high)
-
-
 def _inputs(family: Family) -> Iterator[tuple[Floats, float, float, float]]:
-    """Each input's weights on the observation, its bias, and the bounds that it is clipped to."""
+    """The network's inputs, each about as large as 1."""
     layout = family.layout
     entry = np.eye(len(layout.names))
     typical_demand = float(np.mean(family.demand_mean))

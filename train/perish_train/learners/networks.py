@@ -1,5 +1,6 @@
-"""Our own learners' torch networks as plain arrays: in an agent, and in a checkpoint."""
+"""The learners' torch networks as plain arrays: in an agent, and in a checkpoint."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +14,13 @@ _CHECKPOINT = "ranker.npz"  # stored runs that are unfinished have this name
 
 
 def exported(
-    hidden: nn.ModuleList, last: tuple[torch.Tensor, torch.Tensor]
+    modules: Iterable[nn.Module], *last: tuple[torch.Tensor, torch.Tensor]
 ) -> list[tuple[Floats, Floats]]:
-    """The layers of a `Network`, from linear layers and a last weight and bias."""
-    tensors = [(layer.weight, layer.bias) for layer in hidden if isinstance(layer, nn.Linear)]
+    """The layers of a `Network`, from the linear modules and any last weight and bias."""
+    tensors = [(layer.weight, layer.bias) for layer in modules if isinstance(layer, nn.Linear)]
     return [
         (weight.detach().numpy().T.copy(), bias.detach().numpy().copy())
-        for weight, bias in [*tensors, last]
+        for weight, bias in [*tensors, *last]
     ]
 
 

@@ -19,6 +19,7 @@ from perish_env.errors import PerishError, unknown_name
 from perish_env.files import replacing
 from perish_env.model import Model
 from perish_train.learners import MODEL_FILE, scaling
+from perish_train.learners.networks import exported
 from perish_train.learners.recipes import Sb3Settings
 from perish_train.learners.training_env import TrainingEnv
 from perish_train.sb3 import FixedFeatures
@@ -110,15 +111,10 @@ class Sb3Learner:
 
     def agent(self) -> Agent | MemoryAgent:
         modules = self._actor_modules()
-        layers = [
-            (module.weight.detach().numpy().T.copy(), module.bias.detach().numpy().copy())
-            for module in modules
-            if isinstance(module, torch.nn.Linear)
-        ]
         activation: Activation = "relu"
         if any(isinstance(module, torch.nn.Tanh) for module in modules):
             activation = "tanh"
-        network = Network(self.env.features(), layers, activation, self._head())
+        network = Network(self.env.features(), exported(modules), activation, self._head())
         if not self.env.needs_a_memory_agent:
             return Agent(self.problem, network, {})
         names = self.env.observation_names
