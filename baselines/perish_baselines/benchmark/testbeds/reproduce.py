@@ -1,6 +1,8 @@
 """Some published and reference costs of each family, computed again: `perish reproduce`."""
 
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple
+
+from typing_extensions import NotRequired, TypedDict
 
 from perish_baselines.benchmark.scoring import evaluate
 from perish_baselines.benchmark.testbeds.published import (
@@ -19,7 +21,9 @@ class _Score(NamedTuple):
     method: str
 
 
-class _Comparison(TypedDict):
+class Row(TypedDict):
+    """One policy on one scenario. Only the paper's rows have the last four keys."""
+
     scenario: str
     policy: str
     cost: float
@@ -28,15 +32,10 @@ class _Comparison(TypedDict):
     published: float  # the figure to match, whatever its `source`
     source: str  # "published", or "reference" for an independent dynamic program
     difference_percent: float
-
-
-class Row(_Comparison, total=False):
-    """One policy on one scenario. Only the paper's rows have the keys below."""
-
-    error_percent: float
-    improvement_percent: float
-    published_error_percent: float
-    published_improvement_percent: float
+    error_percent: NotRequired[float]
+    improvement_percent: NotRequired[float]
+    published_error_percent: NotRequired[float]
+    published_improvement_percent: NotRequired[float]
 
 
 def reproduce(family: str) -> list[Row]:
