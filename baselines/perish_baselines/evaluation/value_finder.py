@@ -4,16 +4,15 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from perish_baselines.core import EnvLike, model_of, signal_count
+from perish_baselines.core import EnvLike, model_of
 from perish_baselines.evaluation.actors import Actor, EveryOrder
 from perish_baselines.evaluation.exact import BUDGET, checked_budget
 from perish_baselines.evaluation.exact.budget import Budget
 from perish_baselines.evaluation.exact.finite import Mass, next_mass
 from perish_baselines.evaluation.exact.numbering import distinct_rows
 from perish_baselines.evaluation.exact.period import States, play_period
-from perish_baselines.evaluation.exact.values import Found, ValueTable, period_after
+from perish_baselines.evaluation.exact.values import CostToGo, ValueTable, period_after
 from perish_baselines.evaluation.scoring import with_its_function
 from perish_baselines.evaluation.settings import Settings
 from perish_baselines.solver import check_inventory, check_signal, groups
@@ -22,7 +21,7 @@ from perish_env.model import State
 from perish_env.model.arrays import Floats, Ints
 
 # The probability of leaving a table: with which a cost is taken from it, and with which one is
-# still given once its own state has seeded the table.
+# still given once its own state is a source of the table.
 _TRUSTED = 1e-9
 _TOLERATED = 1e-6
 _SAME_COST = 1e-5  # as a share
@@ -50,10 +49,12 @@ class ValueFinder:
         """V, as a cost, shape (n,)."""
         asked = self._by_period(state)
 
-        def seeds() -> dict[int, Mass]:
+        def sources() -> dict[int, Mass]:
             return {states.period: self._as_mass(states) for _, states in asked}
 
-        found = self._trusted(lambda table: [table.of_states(each) for _, each in asked], seeds)
+        found = self._trusted(
+            lambda table: [table.state_values(each) for _, each in asked], sources
+        )
         costs = np.empty(len(state.period))
         for (rows, _), each in zip(asked, found):
             costs[rows] = each.cost
@@ -69,7 +70,7 @@ class ValueFinder:
             for _, states in asked
         ]
 
-        def seeds() -> dict[int, Mass]:
+        def sources() -> dict[int, Mass]:
             return {
                 period_after(problem, states.period): next_mass(
                     problem, states, today, today.choices.probability, unlimited
@@ -77,19 +78,21 @@ class ValueFinder:
                 for states, today in played
             }
 
-        found = self._trusted(lambda table: [table.of_choices(*each) for each in played], seeds)
+        found = self._trusted(
+            lambda table: [table.action_values(*each) for each in played], sources
+        )
         costs = np.empty((len(state.period), *self.actions))
         for (rows, _), each in zip(asked, found):
             costs[rows] = each.cost.reshape(-1, *self.actions)
         return costs
 
     def _trusted(
-        self, ask: Callable[[ValueTable], list[Found]], seeds: Callable[[], Mapping[int, Mass]]
-    ) -> list[Found]:
+        self, ask: Callable[[ValueTable], list[CostToGo]], sources: Callable[[], Mapping[int, Mass]]
+    ) -> list[CostToGo]:
         found = ask(self._table)
-        if all((each.followed >= 1 - _TRUSTED).all() for each in found):
+        if all((each.in_table >= 1 - _TRUSTED).all() for each in found):
             return found
-        table = self._table_from(seeds())
+        table = self._table_from(sources())
         if abs(table.cost - self.cost) > _SAME_COST * abs(self.cost) + 1e-9:
             raise PerishError(
                 "the policy has changed since its values were first computed",
@@ -97,23 +100,23 @@ class ValueFinder:
             )
         self._table = table
         found = ask(table)
-        if not all((each.followed >= 1 - _TOLERATED).all() for each in found):
+        if not all((each.in_table >= 1 - _TOLERATED).all() for each in found):
             raise NotApplicable(
                 "from these states the policy's stock or backlog grows too far to follow",
                 "ask about states nearer to those that it visits",
             )
         return found
 
-    def _table_from(self, seeds: Mapping[int, Mass]) -> ValueTable:
+    def _table_from(self, sources: Mapping[int, Mass]) -> ValueTable:
         problem = self._problem
 
         def work(actor: Actor) -> ValueTable:
-            return ValueTable(actor, problem, checked_budget(actor, problem, 4 * BUDGET), seeds)
+            return ValueTable(actor, problem, checked_budget(actor, problem, 4 * BUDGET), sources)
 
         try:
             return with_its_function(self._policy, self._env, self._settings, work)
         except NotApplicable as refusal:  # its advice is for `evaluate`
-            fix = "ask about fewer states at once" if seeds else "evaluate can simulate its cost"
+            fix = "ask about fewer states at once" if sources else "evaluate can simulate its cost"
             raise NotApplicable(f"the values are out of reach: {refusal.cause}", fix) from None
 
     def _by_period(self, state: State) -> list[tuple[Ints, States]]:
@@ -132,6 +135,5 @@ class ValueFinder:
         return by_period
 
     def _as_mass(self, states: States) -> Mass:
-        shape = len(states.inventories), signal_count(self._problem, states.period)
-        entries = np.ones(len(states.signal)), (states.inventory, states.signal)
-        return Mass(states.inventories, scipy.sparse.csr_matrix(entries, shape).tocoo())
+        matrix = states.as_matrix(self._problem, np.ones(len(states.signal)))
+        return Mass(states.inventories, matrix.tocoo())

@@ -8,6 +8,7 @@ import scipy.sparse
 from perish_baselines.evaluation.actors import Actor
 from perish_baselines.evaluation.episodes import Score
 from perish_baselines.evaluation.exact.budget import Budget
+from perish_baselines.evaluation.exact.numbering import distinct_rows
 from perish_baselines.evaluation.exact.period import Period, States, play_period
 from perish_baselines.evaluation.result import Measure, Measured, evaluation_of, tallies
 from perish_baselines.reporting import task
@@ -30,6 +31,14 @@ class Mass(NamedTuple):
         inventory = self.matrix.row[likely].astype(np.int64)
         signal = self.matrix.col[likely].astype(np.int64)
         return States(period, self.inventories, inventory, signal), self.matrix.data[likely]
+
+    def plus(self, other: "Mass") -> "Mass":
+        """The sum of the two, state by state."""
+        distinct = distinct_rows(np.concatenate([self.inventories, other.inventories]))
+        both = scipy.sparse.vstack([self.matrix, other.matrix], "coo")
+        cells = distinct.inverse[both.row], both.col
+        summed = scipy.sparse.csr_matrix((both.data, cells), (len(distinct.values), both.shape[1]))
+        return Mass(distinct.values, summed.tocoo())
 
 
 def first_mass(problem: Model) -> Mass:

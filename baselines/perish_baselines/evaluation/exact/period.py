@@ -14,7 +14,9 @@ transition matrix.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
+from perish_baselines.core import signal_count
 from perish_baselines.evaluation.actors import Actor, Choices
 from perish_baselines.evaluation.exact.budget import Budget
 from perish_baselines.evaluation.exact.numbering import digits, distinct_keys, distinct_rows
@@ -23,7 +25,7 @@ from perish_baselines.evaluation.exact.pair import pair_outcomes
 from perish_env import MultiProblem, Problem
 from perish_env.demand.process import DemandStage
 from perish_env.model import Model
-from perish_env.model.arrays import Ints, Observations
+from perish_env.model.arrays import Floats, Ints, Observations
 from perish_env.single.layout import State
 
 _OBSERVATIONS_AT_ONCE = 200_000
@@ -45,6 +47,11 @@ class States(NamedTuple):
             signal=digits(self.signal, list(problem.signal_shape(self.period))).astype(float),
             period=np.full(len(self.inventory), self.period),
         )
+
+    def as_matrix(self, problem: Model, values: Floats) -> csr_matrix:
+        """A value for each of the states, as a sparse matrix of shape (inventories, signals)."""
+        shape = len(self.inventories), signal_count(problem, self.period)
+        return csr_matrix((values, (self.inventory, self.signal)), shape)
 
 
 class Period(NamedTuple):
