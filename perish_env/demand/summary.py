@@ -11,7 +11,6 @@ from perish_env.errors import PerishError
 from perish_env.model.arrays import Floats
 from perish_env.model.validation import whole_number
 
-_RARE = 1e-6
 _PERIODS_SAMPLED = 200_000  # in all paths together, to find a peak
 _LONGEST_PATH = 2000
 
@@ -34,14 +33,14 @@ def sample_paths(process: DemandProcess, periods: int, count: int) -> SamplePath
     return SamplePaths(demand.sum(axis=2), signals[..., :visible])
 
 
-def peak_demand(process: DemandProcess, horizon: int | None) -> float:
-    """A level that one period's demand exceeds about once in a million, at most."""
+def peak_demand(process: DemandProcess, horizon: int | None, rare: float = 1e-6) -> float:
+    """A level that one period's demand exceeds with a probability of about `rare`, at most."""
     if isinstance(process, Continuous):
-        return float(process.evaluate("isf", np.arange(process.cycle), _RARE).max())
+        return float(process.evaluate("isf", np.arange(process.cycle), rare).max())
     periods = horizon or max(process.cycle, 64)
     if process.marginal(0) is not None:
         pmfs = (np.asarray(process.marginal(period)) for period in range(periods))
-        return max(float(counts.quantiles(pmf, 1 - _RARE)) for pmf in pmfs)
+        return max(float(counts.quantiles(pmf, 1 - rare)) for pmf in pmfs)
     periods = min(periods, _LONGEST_PATH)
     demand = sample_paths(process, periods, _PERIODS_SAMPLED // periods).demand
     # The sample is short of a million, so go a quarter further from the mean than it does.

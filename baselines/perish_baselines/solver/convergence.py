@@ -19,8 +19,8 @@ from perish_env.model.compiled import in_threads
 
 TOLERANCE = 1e-7
 MAX_SWEEPS = 20_000
-_PATIENCE = 500  # sweeps in which the bounds on an average must come closer
-_CLOSER = 0.999  # the share of their distance that they must get below
+_PATIENCE = 500  # sweeps between two looks at each state's change
+_SETTLED = 1e-6  # the share of the changes' range by which none has moved since the last look
 _DAMPED_STEP = 0.9  # a full step can cycle for ever when nothing is discounted
 _DAMPED_FROM = 0.999  # the discount of a cycle
 _FLOOR = 1e-6  # an answer below this share of the values' spread is held to that absolute accuracy
@@ -59,10 +59,14 @@ def fixed_point(
     """
     cycle = problem.layout.cycle
     discount = problem.discount**cycle
-    earlier_error = np.inf
+    earlier_change: Floats | float = np.inf
     with task("Iterating to the error bound") as report:
         for count in range(1, max_sweeps + 1):
             swept = sweep(values)
+            if discount == 1 and count % _PATIENCE == 0:
+                change = swept - values
+                _check_one_average(change, earlier_change)
+                earlier_change = change
             low, high, spread = _step_towards(swept, values, is_damped=discount >= _DAMPED_FROM)
             if discount < 1:
                 weight = discount / (1 - discount)
@@ -76,14 +80,6 @@ def fixed_point(
             relative_error = float((error / scale).max())
             if relative_error <= tolerance:
                 return FixedPoint(answer, error, swept)
-            if discount == 1 and count % _PATIENCE == 0:
-                if error.max() > _CLOSER * earlier_error:
-                    raise NotConverged(
-                        "value iteration did not converge: the long-run average seems to depend "
-                        "on where the task starts",
-                        "give a discount below 1, or a horizon",
-                    )
-                earlier_error = error.max()
             share_of_digits = math.log(relative_error) / math.log(min(tolerance, 0.5))
             report(max(share_of_digits, 0))
             del swept  # so that the next sweep can have its memory
@@ -92,6 +88,19 @@ def fixed_point(
         f"{relative_error:.2g} of the answer, and the tolerance {tolerance:g}",
         "loosen it, or discount more",
     )
+
+
+def _check_one_average(change: Floats, earlier_change: Floats | float) -> None:
+    """Each state's change tends to its own long-run average. Refuse if those settle, and differ.
+
+    The bounds alone cannot tell, since they also stand still while a large stock drains.
+    """
+    if np.abs(change - earlier_change).max() < _SETTLED * np.ptp(change, axis=(0, 1)).max():
+        raise NotConverged(
+            "value iteration did not converge: the long-run average seems to depend on where the "
+            "task starts",
+            "give a discount below 1, or a horizon",
+        )
 
 
 def _step_towards(swept: Floats, values: Floats, is_damped: bool) -> tuple[Floats, Floats, Floats]:

@@ -7,14 +7,18 @@ import numpy as np
 
 from perish_baselines.reporting import task
 from perish_baselines.solver.backup import Backup, Decisions
-from perish_baselines.solver.convergence import fixed_point
+from perish_baselines.solver.convergence import TOLERANCE, NotConverged, fixed_point
 from perish_baselines.solver.keeping import KeptBackup, KeptSpace, depth_beyond, morton_bounds
-from perish_baselines.solver.limits import check_solvable, check_supported, period_count
+from perish_baselines.solver.limits import (
+    check_clears,
+    check_solvable,
+    check_supported,
+    period_count,
+)
 from perish_baselines.solver.space import StateSpace
 from perish_env import Problem
 from perish_env.demand.process import DemandStage
 from perish_env.demand.summary import peak_demand
-from perish_env.errors import NotApplicable
 from perish_env.model.arrays import Floats, Ints
 
 ROUNDING = 1e-10  # the share of a cost that floating point may account for
@@ -22,7 +26,6 @@ ROUNDING = 1e-10  # the share of a cost that floating point may account for
 # tolerance, so that is about twice either bound. It is doubled again, because one solve may stop
 # further inside the tolerance than the other.
 ERRORS_APART = 4
-_DOUBLINGS = 6
 
 Space = StateSpace | KeptSpace
 
@@ -49,21 +52,19 @@ class Optimum(NamedTuple):
 def find_optimum(problem: Problem, settings: Settings) -> Optimum:
     """Solve. What has no bound is cut off at a *depth*, which doubles until that changes nothing.
 
-    That is a backlog, and the position of stock that keeps.
+    That is a backlog, and the position of stock that keeps. If the cost keeps changing, the
+    doubling ends in a refusal for the size or for the sweeps.
     """
     check_supported(problem)
-    depth = _first_depth(problem)
-    shallower_cost = np.inf
-    for _ in range(depths_to_try(problem)):
-        optimum = optimum_at_depth(problem, depth, settings)
-        slack = ERRORS_APART * optimum.error + ROUNDING * (1 + abs(optimum.cost))
-        if optimum.space.is_whole or abs(optimum.cost - shallower_cost) <= slack:
-            return optimum
-        shallower_cost = optimum.cost
-        depth *= 2
-    what = "backlog" if problem.backlog else "stock"
-    fix = "raise max_order" if problem.backlog else "give a max_position"
-    raise NotApplicable(f"the {what} grows without limit under the best policy", fix)
+    optimum = optimum_at_depth(problem, _first_depth(problem), settings)
+    while not optimum.space.is_whole:
+        shallower_cost, shallower_error = optimum.cost, optimum.error
+        optimum = optimum_at_depth(problem, 2 * optimum.space.depth, settings)
+        change = abs(optimum.cost - shallower_cost)
+        noise = shallower_error + optimum.error + ROUNDING * (1 + abs(optimum.cost))
+        if change <= noise and not optimum.space.is_whole:
+            return optimum._replace(error=optimum.error + change)
+    return optimum
 
 
 def _first_depth(problem: Problem) -> int:
@@ -74,6 +75,8 @@ def _first_depth(problem: Problem) -> int:
     if (bounds := morton_bounds(problem)) is not None:
         return depth_beyond(bounds, start[:, 2:], layout.position(start))
     peak = peak_demand(problem.process, problem.horizon)
+    if problem.backlog:  # two depths could agree if a rare, huge demand were far beyond both
+        peak = max(peak, peak_demand(problem.process, problem.horizon, rare=1e-13) // 4)
     if not layout.keeps:
         return int(2 * (problem.lead_time + 1) * (peak + 1))
     # Under a fixed cost a whole `max_order` must fit, or two depths could both rule out ordering.
@@ -82,21 +85,28 @@ def _first_depth(problem: Problem) -> int:
     return depth if 2 * depth < layout.max_position else int(layout.max_position)
 
 
-def depths_to_try(problem: Problem) -> int:
-    """How often the depth may double. A backlog can grow in every period of a horizon."""
-    return _DOUBLINGS + (problem.horizon or 1).bit_length()
-
-
 def optimum_at_depth(problem: Problem, depth: int, settings: Settings) -> Optimum:
     """Solve the problem in which demand that would take the backlog beyond `depth` is lost.
 
     `keeping/region.py` says what the depth is for stock that keeps.
     """
     check_solvable(problem, depth, settings.max_bytes)
+    check_clears(problem, depth, settings.max_sweeps)
     space = KeptSpace(problem, depth) if problem.layout.keeps else StateSpace(problem, depth)
-    if problem.horizon is None:
+    if problem.horizon is not None:
+        return _backward_induction(space)
+    if space.is_whole:
         return _value_iteration(space, settings)
-    return _backward_induction(space)
+
+    # A loose tolerance would hide what the cut changes. The error that is reported in the end
+    # adds up three of these: the deeper solve's, and the change, which is within those of both.
+    tolerance = min(settings.tolerance, TOLERANCE) / 3
+    try:
+        return _value_iteration(space, settings._replace(tolerance=tolerance))
+    except NotConverged as refusal:
+        what = "backlog" if problem.backlog else "position"
+        cause = f"with the {what} cut off at {depth:,}, {refusal.cause}"
+        raise NotConverged(cause, "discount more, or give a horizon") from None
 
 
 def backup_of(space: Space, stage: DemandStage, next_values: Floats) -> Backup | KeptBackup:

@@ -1,4 +1,4 @@
-"""What the solver takes on, decided from counts alone, before any work is done."""
+"""What the solver takes on, decided from counts and means, before any work is done."""
 
 from typing import NamedTuple
 
@@ -11,9 +11,10 @@ from perish_baselines.solver.keeping import kept_need
 from perish_baselines.solver.random_life.arrivals import has_random_ages
 from perish_baselines.solver.space import Bounds
 from perish_env import Problem
+from perish_env.demand.process import DemandStage
 from perish_env.errors import NotApplicable
 from perish_env.features import Support
-from perish_env.model.arrays import Ints
+from perish_env.model.arrays import Floats, Ints
 from perish_env.model.compiled import cores
 
 MAX_BYTES = 4e9
@@ -22,6 +23,8 @@ UNASKED_BYTES = MAX_BYTES / 3  # for an optimum that is only wanted as a yardsti
 
 _USUAL_SWEEPS = 50  # of a continuing task
 _OPERATIONS_PER_BLOCK = 3e4  # what Python's overhead for a block is worth, in each backup
+_CYCLES_TO_SETTLE = 2000
+_ROUNDING = 1e-11
 _ASTRONOMICAL = 1e300  # larger counts are cut to this, so that they stay floats
 
 SUPPORT = Support(
@@ -105,6 +108,47 @@ def check_solvable(problem: Problem, depth: int, max_bytes: float) -> None:
         f"the optimum is out of reach: {amount}",
         f"lower {fields} or forecast_horizon, or {SUPPORT.instead}",
     )
+
+
+def check_clears(problem: Problem, depth: int, max_sweeps: int) -> None:
+    """Refuse an average cost where a backlog never clears, or stock would outlast the sweeps."""
+    if problem.horizon or problem.discount < 1 or not depth:
+        return
+    stages = [problem.process.stage(day) for day in range(problem.process.cycle)]
+    mean = _long_run_demand(stages, problem.process.first_signals())
+    if problem.backlog and problem.shortage_cost:
+        # If the orders only just match the demand, any noise makes the backlog a random walk.
+        is_random = any(stage.pmfs.max() < 1 for stage in stages)
+        if mean > problem.max_order * (1 - _ROUNDING if is_random else 1 + _ROUNDING):
+            raise NotApplicable(
+                f"the backlog grows without limit under any policy: max_order={problem.max_order} "
+                f"is not above the mean demand of {mean:.6g}",
+                "raise max_order, or give a horizon or a discount",
+            )
+    if problem.layout.keeps and (problem.holding_cost or problem.order_cost):
+        stock = min(depth, problem.layout.max_position)
+        if 0 < mean * len(stages) * max_sweeps < stock:
+            raise OutOfReach(
+                f"value iteration needs over {max_sweeps:,} sweeps to sell a stock of {stock:,.0f}",
+                "raise max_sweeps",
+            )
+
+
+def _long_run_demand(stages: list[DemandStage], shares: Floats) -> float:
+    """The mean demand of a period, given the first signals' `shares`. NaN if it is slow to find."""
+    for _ in range(_CYCLES_TO_SETTLE):
+        total = 0.0
+        later = shares
+        for stage in stages:
+            by_head_and_tail = later.reshape(len(stage.pmfs), -1)
+            total += (by_head_and_tail * (stage.pmfs @ np.arange(stage.pmfs.shape[2]))).sum()
+            if stage.lifo_pmf is not None:
+                total += stage.lifo_pmf @ np.arange(len(stage.lifo_pmf))
+            later = by_head_and_tail.sum(axis=0) @ stage.transition_matrix
+        if np.abs(later - shares).sum() < _ROUNDING:
+            return total / len(stages)
+        shares = (shares + later) / 2  # a periodic chain would never settle on full steps
+    return np.nan
 
 
 def need_of(problem: Problem, depth: int, max_bytes: float = MAX_BYTES) -> Need:

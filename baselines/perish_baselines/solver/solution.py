@@ -49,7 +49,10 @@ class Solution:
     Attributes:
         cost: the optimal cost from the problem's start. With no horizon and no discount, it is the
             average for a period.
-        error: a bound on the error of `cost`, which is 0 for a finite horizon.
+        error: a bound on the error of `cost`, which is 0 for a finite horizon. A backlog, or stock
+            that keeps, may be cut off at a depth that doubles until the cost settles. Then the
+            bound is proven for the problem with that cut, and the last change is added to it.
+            That deeper cuts would change less is not proven.
         problem: the problem that was solved.
         tables, shown: not public. They serve the other layers of this package.
 
@@ -136,7 +139,8 @@ def solve(
 
     Args:
         env: an env, a problem, a scenario or a task's id.
-        tolerance: for a continuing task, the error bound to reach, as a share of the cost.
+        tolerance: for a continuing task, the error bound to reach, as a share of the cost. Where
+            the states are cut off, one that is looser than the default counts as the default.
         max_sweeps: passes through the demand cycle after which not converging is an error.
         max_bytes: the memory to allow. The limit on work grows with it.
 
@@ -144,9 +148,9 @@ def solve(
         The optimal cost, with the optimal value of each observation and order.
 
     Raises:
-        NotApplicable: at once if the problem is too large, has no finite state space or has a
-            feature that the solver lacks; later if value iteration does not converge.
-        PerishError: if an argument is out of range.
+        NotApplicable: at once if the problem is too large, has no finite state space or cost, or
+            has a feature that the solver lacks; later if value iteration does not converge.
+        PerishError: if an argument is out of range, or a user's `stage` disagrees with its `step`.
 
     Examples:
         >>> from perish_baselines import solve

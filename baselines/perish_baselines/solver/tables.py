@@ -11,7 +11,6 @@ from perish_baselines.solver.induction import (
     ROUNDING,
     Optimum,
     Settings,
-    depths_to_try,
     optimum_at_depth,
 )
 from perish_baselines.solver.q_table import Asked, KeptQTable, QTable, groups
@@ -127,20 +126,17 @@ class Tables:
             what = "backlog or position" if self._problem.backlog else "position"
         settled_rows, settled_costs = [], []
         pending = np.ones(len(needed), bool)
-        tries = np.zeros(len(needed), np.int64)
         depth = space.depth // 2
         while pending.any():
             rows = np.flatnonzero(pending & (needed <= depth))
             if len(rows):
-                too_deep = f"the value of a {what} of {needed[rows].max():g} is out of reach"
-                if tries[rows].max() == depths_to_try(self._problem):
-                    fix = "raise max_order" if self._problem.backlog else "give a max_position"
-                    raise NotApplicable(f"{too_deep}: it is never cleared", fix)
                 try:
                     deep_table = self._q_table(2 * depth)
                     shallow_table = self._q_table(depth)
                 except NotApplicable as reason:
-                    raise NotApplicable(too_deep, f"ask about a smaller {what}") from reason
+                    cause = f"the value of a {what} of {needed[rows].max():g} is out of reach"
+                    fix = f"ask about a smaller {what}"
+                    raise NotApplicable(f"{cause} ({reason.cause})", fix) from None
                 deep = read(deep_table, asked.rows(rows))
                 difference = np.abs(deep - read(shallow_table, asked.rows(rows)))
                 error = max(deep_table.optimum.error, shallow_table.optimum.error)
@@ -148,7 +144,6 @@ class Tables:
                 settled_rows.append(rows[agrees])
                 settled_costs.append(deep[agrees])
                 pending[rows[agrees]] = False
-                tries[rows] += 1
             depth *= 2
         return np.concatenate(settled_costs)[np.argsort(np.concatenate(settled_rows))]
 

@@ -10,6 +10,7 @@ For any other problem we know no bound. There the position is cut off at the dep
 is, and the depth is doubled until that changes nothing (induction.py).
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from perish_baselines.core import TransformedCosts
 from perish_env import Problem
 from perish_env.demand import counts
 from perish_env.model.arrays import Floats, Ints
+
+_VAST = 1e30  # states
 
 
 class Limits(NamedTuple):
@@ -56,7 +59,7 @@ class Region(NamedTuple):
 
 
 def morton_bounds(problem: Problem) -> Limits | None:
-    """The bounds on the optimal policy, or None for a problem that they are not proven for."""
+    """The bounds on the optimal policy, or None where they are not proven, or are of no use."""
     if not problem.layout.keeps or problem.backlog or problem.fixed_order_cost:
         return None
     costs = TransformedCosts.of(problem)
@@ -65,6 +68,8 @@ def morton_bounds(problem: Problem) -> Limits | None:
         return None
 
     ratio = costs.shortage / (costs.shortage + costs.holding)
+    if math.comb(int(counts.quantiles(pmf, ratio)) + problem.lead_time, problem.lead_time) > _VAST:
+        return None  # the bounds are slow to find, and would hold at least so many states
     quantiles = []
     total: Floats = np.ones(1)
     for _ in range(problem.lead_time + 1):
