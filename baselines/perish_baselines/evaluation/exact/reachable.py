@@ -59,8 +59,13 @@ def reachable_chain(
     ceilings = _ceilings(problem, np.concatenate(known))
     played = [0] * cycle  # how many of those
     visits: list[list[_Visit]] = [[] for _ in range(cycle)]
+    # Orders answer to sales only from the first delivery on. Those that differ then keep their
+    # states apart for another lead time, so until then the work of a period does not shrink.
+    growing_periods = 2 * problem.lead_time if isinstance(problem, Problem) and not seeds else 0
 
-    for day in itertools.cycle(range(cycle)):
+    for period in itertools.count():
+        day = period % cycle
+        budget.periods_left = max(growing_periods - period, 1)
         new = known[day][played[day] :]
         if not len(new):
             if sum(played) == sum(map(len, known)):
@@ -90,6 +95,7 @@ def reachable_chain(
             shape=(matrix.shape[0], len(known[tomorrow])),
         )
         visits[day].append(_Visit(choices, choice_matrix, tallies, renumbered))
+    budget.periods_left = 1
     return [_joined(problem, day, visits[day], known) for day in range(cycle)]
 
 
