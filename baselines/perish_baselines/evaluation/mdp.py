@@ -33,7 +33,8 @@ class MDP:
     """A problem as matrices, with S states and A actions, as `to_mdp` returns it.
 
     With a horizon, the period is a part of the state, and the last period's rows of `transitions`
-    are empty. With two products, action a is the pair `np.unravel_index(a, action_space.nvec)`.
+    are empty, or lead to an absorbing state if `to_mdp` was asked for one. With two products,
+    action a is the pair `np.unravel_index(a, action_space.nvec)`.
 
     Attributes:
         observations: what the env shows in each state, shape (S, entries).
@@ -101,7 +102,7 @@ class MDP:
             raise PerishError(f"{path} holds no MDP", "give a file that MDP.save wrote") from None
 
 
-def to_mdp(env: EnvLike, *, max_bytes: float = MAX_BYTES) -> MDP:
+def to_mdp(env: EnvLike, *, absorbing: bool = False, max_bytes: float = MAX_BYTES) -> MDP:
     """The problem's whole model, on the states that some orders can reach from its start.
 
     As with `solve`, it is the model of the problem beneath any wrappers and any time limit. An
@@ -109,6 +110,8 @@ def to_mdp(env: EnvLike, *, max_bytes: float = MAX_BYTES) -> MDP:
 
     Args:
         env: an env, a problem, a scenario or a task's id, with one product or two.
+        absorbing: with a horizon, add a last state to which the last period leads, so that every
+            row of `transitions` sums to 1. It has no reward, and its observation is all zeros.
         max_bytes: the size to allow for `transitions`, as estimated before any work. The default
             of 4 GB is about 330 million entries.
 
@@ -155,4 +158,11 @@ def to_mdp(env: EnvLike, *, max_bytes: float = MAX_BYTES) -> MDP:
     observations, rewards, transitions, initial = matrices_of(problem, states)
     if (member := family_member_of(env)) is not None:
         observations = member.observe(observations)
+    if absorbing and problem.horizon:
+        observations = np.pad(observations, ((0, 1), (0, 0)))
+        rewards = np.pad(rewards, ((0, 1), (0, 0)))
+        initial = np.append(initial, 0.0)
+        transitions.resize(rewards.size, len(initial) - 1)
+        ends = scipy.sparse.csr_matrix(np.diff(transitions.indptr)[:, None] == 0, dtype=float)
+        transitions = scipy.sparse.hstack([transitions, ends], "csr")
     return MDP(observations, rewards, transitions, initial, problem.discount)

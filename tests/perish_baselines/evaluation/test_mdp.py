@@ -261,3 +261,29 @@ def test_another_file_is_refused(tmp_path):
     }.items():
         with pytest.raises(PerishError, match=f"{name}.npz.*{message}"):
             MDP.load(tmp_path / f"{name}.npz")
+
+
+def test_an_absorbing_state_makes_every_row_a_distribution_and_changes_no_value():
+    problem = load_problem("markov", horizon=4, lifetime=2, discount=0.95)
+    plain, mdp = to_mdp(problem), to_mdp(problem, absorbing=True)
+    assert np.ravel(mdp.transitions.sum(axis=1)) == pytest.approx(1)
+    assert mdp.observations.dtype == plain.observations.dtype
+    assert mdp.observations[:-1].tolist() == plain.observations.tolist()
+    values = np.zeros(len(mdp.initial))
+    for _ in range(20):
+        later = (mdp.transitions @ values).reshape(mdp.rewards.shape)
+        values = (mdp.rewards + mdp.discount * later).max(axis=1)
+    assert -mdp.initial @ values == pytest.approx(solve(problem).cost)
+    assert to_mdp("demoor/m2-exp2", absorbing=True).transitions.shape == (1331, 121)
+
+
+@pytest.mark.parametrize("horizon", [None, 364])
+def test_a_very_long_lead_time_is_refused_after_a_few_states(horizon):
+    problem = load_problem("zipkin/poisson-p4-l1", lead_time=100, horizon=horizon)
+
+    def base_stock(observation):
+        assert np.size(observation) < 1e6
+        return (500 - observation[..., :101].sum(axis=-1)).clip(0, 6).astype(int)
+
+    with pytest.raises(NotApplicable, match="too many states"):
+        policy_values(base_stock, problem)
