@@ -1,6 +1,7 @@
 """Scenarios: named problems, built in or in a user's file."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from fnmatch import fnmatchcase
 from functools import cache
@@ -130,6 +131,8 @@ def problem_for_env(
             f"make it with {'PerishableMulti-v0' if has_several else 'Perishable-v0'}",
         )
     check_keywords(found, fields)
+    if scenario != "platelets":  # the default
+        _warn_if_a_task_overrides(fields)
     problem = load_problem(scenario, **fields) if stored is None else _built(stored, fields)
     assert isinstance(problem, model)
     return problem
@@ -138,6 +141,22 @@ def problem_for_env(
 def problem_from(fields: Mapping[str, Any]) -> Model:
     """The problem whose `to_dict` gave these fields."""
     return _built(dict(fields), {})
+
+
+def _warn_if_a_task_overrides(fields: Mapping[str, Any]) -> None:
+    """Gymnasium mixes an id's keywords with the caller's, who may also have changed a few."""
+    for task in TASKS:
+        own = {name: value for name, value in task.keywords.items() if name != "hidden"}
+        if "scenario" in own or not own.keys() <= fields.keys():
+            continue
+        unchanged = [name for name in own if repr(fields[name]) == repr(own[name])]
+        if 2 * len(unchanged) > len(own):
+            warnings.warn(
+                f"`scenario` has no effect on {', '.join(own)}, which this task's id sets; to play "
+                "the scenario, make Perishable-v0",
+                stacklevel=3,
+            )
+            return
 
 
 def _class_of(fields: Fields) -> type[Model]:

@@ -15,6 +15,7 @@ from folders import SAMPLES
 from perish_baselines import suite_tasks
 from perish_env import PerishError, load_problem, scenario_names
 
+ONE_REGIME = {"regimes": [{"kind": "poisson", "mean": 1}], "transition": [[1]]}
 each_task = pytest.mark.parametrize("task", suite_tasks(), ids=lambda task: task.name)
 
 
@@ -85,3 +86,22 @@ def test_a_fresh_process_knows_the_ids_without_importing_numba():
     code += "print(gymnasium.spec('PerishableHiddenAges-v0').entry_point)"
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert printed.strip() == "perish_env.hidden:HiddenEnv"
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+@pytest.mark.parametrize(
+    "task",
+    [task for task in suite_tasks() if "scenario" not in task.keywords],
+    ids=lambda t: t.name,
+)
+def test_a_scenario_that_the_id_overrides_gets_a_warning(task, make):
+    for changes in ({}, {"max_order": 2, "demand": {"kind": "markov", **ONE_REGIME}}):
+        with pytest.warns(UserWarning, match="`scenario` has no effect on .*lifetime"):
+            make(task.id, scenario="hospital", **changes)
+
+
+@pytest.mark.filterwarnings("error:.*scenario")
+def test_a_scenario_that_has_an_effect_gets_none():
+    gym.make("Perishable-v0", scenario="hospital", lifetime=4)
+    gym.make("PerishableRegimes-v0", scenario="hospital")
+    gym.make(gym.make("PerishableHiddenDemand-v0").spec)
