@@ -1,5 +1,6 @@
 # The public names. lazy_loader, editors and mypy all read this file.
 from .demand import DemandProcess as DemandProcess
+from .demand.process import DemandStage as DemandStage
 from .env import PerishableEnv as PerishableEnv
 from .errors import NotApplicable as NotApplicable
 from .errors import PerishError as PerishError

@@ -19,7 +19,7 @@ PUBLIC = {
     "perish_env": "DemandProcess Problem SymmetricActions load_problem save_problem scenario_names "
     "NotApplicable PerishError PerishableEnv PerishableVectorEnv MultiProblem "
     "PerishableMultiEnv PerishableMultiVectorEnv "
-    "Family PerishableFamilyEnv PerishableFamilyVectorEnv",
+    "DemandStage Family PerishableFamilyEnv PerishableFamilyVectorEnv",
     "perish_baselines": "evaluate fit guarantee lower_bound make_policy marginal_costs "
     "read_history solve Condition Difference Evaluation Fit Guarantee History LowerBound "
     "MarginalCosts Policy Solution Bench Gap bench optimality_gap "

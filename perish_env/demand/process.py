@@ -38,12 +38,28 @@ class DemandStage(NamedTuple):
     Signals are numbered row-major over `signal_shape`. Number `head * tails + tail` splits into
     a head, which is spent today, and a tail, which alone decides tomorrow's signal. Given the
     signal, today's demand is independent of tomorrow's signal.
+
+    Attributes:
+        pmfs: the pmf of today's demand for each signal, shape (heads, tails, demand). The middle
+            axis may have one entry, if the head alone decides the demand.
+        transition_matrix: a SciPy CSR matrix, shape (tails, tomorrow's signals).
+        lifo_pmf: the pmf of an independent second stream, which is served newest first.
+        unit_ratio: set it only if head n's demand is the sum of n geometric draws, each of which
+            is k with a probability proportional to `unit_ratio**k`. It makes the solver faster.
+
+    Examples:
+        >>> import numpy as np
+        >>> from scipy.sparse import csr_matrix
+        >>> from perish_env import DemandStage
+        >>> quiet_and_busy = np.array([[[0.9, 0.1], [0.2, 0.8]]])  # one head, and two tails
+        >>> DemandStage(quiet_and_busy, csr_matrix([[0.7, 0.3], [0.5, 0.5]])).pmfs.shape
+        (1, 2, 2)
     """
 
-    pmfs: Floats  # (heads, 1 or tails, demand)
-    transition_matrix: csr_matrix  # (tails, tomorrow's signals)
-    lifo_pmf: Floats | None = None  # a second stream, served newest first
-    unit_ratio: float | None = None  # set if head n's demand is n geometric draws of this ratio
+    pmfs: Floats
+    transition_matrix: csr_matrix
+    lifo_pmf: Floats | None = None
+    unit_ratio: float | None = None
 
     @property
     def onward(self) -> csr_matrix:
@@ -92,7 +108,8 @@ class DemandProcess:
 
     Raises:
         PerishError: from `Problem`, which tries the process out, if a demand is negative, is
-            fractional despite `whole_units`, or if a signal leaves its bounds.
+            fractional despite `whole_units`, or if a signal leaves its bounds. From whatever first
+            uses the finite chain, if that chain is not what `start` and `step` draw.
 
     Examples:
         >>> import gymnasium as gym

@@ -18,9 +18,8 @@ from pydantic import BeforeValidator, Field, PrivateAttr
 from typing_extensions import Self, Unpack
 
 from perish_env.demand import DemandProcess
-from perish_env.demand.spec import (
-    Demand,
-)
+from perish_env.demand.chain_check import check_against_draws
+from perish_env.demand.spec import Demand, own_processes
 from perish_env.errors import PerishError
 from perish_env.model import Flows, Model, Noise, State
 from perish_env.model.arrays import Array, Floats, Ints, Observations
@@ -125,6 +124,7 @@ class Problem(Model):
     history_end: Annotated[HistoryEnd | None, OrNone] = None
 
     _built_once: _Derived = PrivateAttr()
+    _is_chain_checked: bool = PrivateAttr()  # unset until then, as in an earlier release's pickle
 
     def __init__(self, /, **fields: Unpack[ProblemFields]) -> None:
         given: dict[str, Any] = dict(fields)
@@ -189,7 +189,13 @@ class Problem(Model):
         return self.demand if isinstance(self.demand, DemandProcess) else None
 
     def signal_shape(self, period: int) -> tuple[int, ...]:
-        return self.process.signal_shape(period) or ()
+        """All that uses the finite chain asks this first, so a user's own chain is tested here."""
+        shape = self.process.signal_shape(period)
+        if shape is not None and not getattr(self, "_is_chain_checked", False):
+            if own_processes(self.demand):
+                check_against_draws(self.process, self.horizon)
+            self._is_chain_checked = True
+        return shape or ()
 
     def first_signal_probabilities(self) -> Floats:
         return self.process.first_signals()

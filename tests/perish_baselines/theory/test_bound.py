@@ -18,6 +18,7 @@ from perish_baselines.theory.bound.revealed import revealed_bound
 from perish_baselines.theory.bound.sampling import Estimate
 from perish_baselines.theory.bound.windows import window_bound
 from perish_env import DemandProcess, NotApplicable, PerishError, Problem, load_problem
+from perish_env.demand.counts import Sampler
 from perish_env.demand.process import DemandStage
 from perish_env.demand.summary import sample_paths
 
@@ -143,14 +144,25 @@ def test_with_no_signal_and_room_for_all_stock_the_model_is_the_problem(seed):
 class Tabulated(DemandProcess):
     """A finite chain for the solver, in which today's signal decides today's demand pmf."""
 
+    noise_size = 2
+
     def __init__(self, shape, first, pmfs, transition_matrix):
         self.signal_bounds = {f"entry_{n}": (0.0, size - 1.0) for n, size in enumerate(shape)}
         self.shape = shape
         self.first = first
         self.today = DemandStage(pmfs[None], scipy.sparse.csr_matrix(transition_matrix))
 
+    def start(self, rng, count):
+        return self.entries(rng.choice(len(self.first), count, p=self.first))
+
     def step(self, period, signal, noise):
-        return np.full(len(period), len(self.today.pmfs[0, 0]) // 4.0), signal  # for a peak only
+        row = np.ravel_multi_index(signal.T.astype(int), self.shape)
+        demand = Sampler(self.today.pmfs[0])(row, noise[:, 0])
+        number = Sampler(self.today.transition_matrix.toarray())(row, noise[:, 1])
+        return demand, self.entries(number.astype(int))
+
+    def entries(self, number):
+        return np.column_stack(np.unravel_index(number, self.shape)).astype(float)
 
     def signal_shape(self, period):
         return self.shape
