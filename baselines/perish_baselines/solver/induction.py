@@ -76,7 +76,7 @@ def _first_depth(problem: Problem) -> int:
         return depth_beyond(bounds, start[:, 2:], layout.position(start))
     peak = peak_demand(problem.process, problem.horizon)
     if problem.backlog:  # two depths could agree if a rare, huge demand were far beyond both
-        peak = max(peak, peak_demand(problem.process, problem.horizon, rare=1e-13) // 4)
+        peak = max(peak, peak_demand(problem.process, problem.horizon, rare=1e-12) // 4)
     if not layout.keeps:
         return int(2 * (problem.lead_time + 1) * (peak + 1))
     # Under a fixed cost a whole `max_order` must fit, or two depths could both rule out ordering.

@@ -282,7 +282,7 @@ def test_a_very_long_lead_time_is_refused_after_a_few_states(horizon):
     problem = load_problem("zipkin/poisson-p4-l1", lead_time=100, horizon=horizon)
 
     def base_stock(observation):
-        assert np.size(observation) < 1e6
+        assert np.size(observation) < 1e5
         return (500 - observation[..., :101].sum(axis=-1)).clip(0, 6).astype(int)
 
     with pytest.raises(NotApplicable, match="too many states"):

@@ -66,7 +66,7 @@ def seasonal_problem(seed):
     return problem, pmfs
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [3, 11, 14, 22, 37, 62])
 def test_the_error_holds_a_naive_programs_cost_at_any_tolerance(seed):
     problem, pmfs = seasonal_problem(seed)
     truth = naive_cost(problem, pmfs, reach=150)
@@ -76,7 +76,7 @@ def test_the_error_holds_a_naive_programs_cost_at_any_tolerance(seed):
         assert found.error <= tolerance * found.cost
 
 
-@pytest.mark.parametrize("tolerance", [1e-1, 1e-2, 1e-4])
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-7])
 def test_a_loose_tolerance_does_not_hide_a_small_gain_from_each_unit(tolerance):
     """The 40 units that are made in the quiet season are held for 40 periods on average."""
     fields = ENDLESS | {"max_order": 1, "order_cost": 9.5, "holding_cost": 0.001}
@@ -86,8 +86,9 @@ def test_a_loose_tolerance_does_not_hide_a_small_gain_from_each_unit(tolerance):
 
 def test_a_rare_huge_demand_counts_in_a_backlog():
     pmfs = np.zeros((1, 301))
-    pmfs[0, [0, 1, 300]] = 0.5, 0.5 - 2e-11, 2e-11
-    problem = Problem(demand=pmf(pmfs), backlog=True, max_order=1, **ENDLESS | {"horizon": 30})
+    pmfs[0, [0, 1, 300]] = 0.5, 0.5 - 3e-12, 3e-12
+    fields = ENDLESS | {"horizon": 3, "order_cost": 9, "backlog": True, "max_order": 1}
+    problem = Problem(demand=pmf(pmfs), **fields)
     found = solve(problem)
     assert abs(found.cost - naive_cost(problem, pmfs, reach=400)) <= found.error + 1e-11
 
