@@ -36,7 +36,7 @@ def evaluate(
             times the work, and refuses past that. "simulate" always plays episodes. "step" plays
             them on the env itself, even if its wrappers are known to be harmless.
         episodes: how many to play, where the cost is not exact. The default is 1,000, or for a
-            task's id the suite's number.
+            task's id the suite's number. An average that settles slowly takes fewer, longer ones.
         seed: gives every policy the same demand. It also decides what a policy draws from the
             process's random generators or the action space, but not from a generator of its own.
         deterministic: is passed to a model's `predict`. B and TB round at random regardless.
@@ -51,7 +51,8 @@ def evaluate(
         period, with or without a time limit.
 
     Raises:
-        NotApplicable: if `method="exact"` does not apply, or a named policy does not.
+        NotApplicable: if `method="exact"` does not apply, a named policy does not, or a long-run
+            average does not settle.
         PerishError: if the policy does not fit the env, gives an invalid action, or has lost its
             normaliser. An exception from the policy's own code is raised as it was.
 

@@ -15,6 +15,7 @@ from perish_baselines.core import (
     family_member_of,
     model_of,
     view_of,
+    warn_if_changed,
 )
 from perish_baselines.evaluation.exact import check_chain
 from perish_baselines.evaluation.exact.matrices import matrices_of
@@ -136,6 +137,7 @@ def to_mdp(env: EnvLike, *, absorbing: bool = False, max_bytes: float = MAX_BYTE
     env = env_if_task(env)
     problem = model_of(env)
     check_one_problem(problem, "to_mdp")
+    warn_if_changed(env, "the MDP")
     if (view := view_of(env)) is not None:
         raise NotApplicable(
             f"this env hides the {view.hidden}, so its observations are not the states of an MDP",

@@ -12,6 +12,7 @@ from perish_baselines.core import (
     model_of,
     problem_of,
     view_of,
+    warn_if_changed,
 )
 from perish_baselines.solver.convergence import MAX_SWEEPS, TOLERANCE
 from perish_baselines.solver.induction import Optimum, Settings, find_optimum
@@ -136,6 +137,7 @@ def solve(
     """Find the optimum by dynamic programming. Ties go to the smaller order.
 
     It takes one product or two. For one, it warns if a larger `max_order` would lower the cost.
+    It solves the plain problem, and warns if a wrapper or a subclass may have changed that.
 
     Args:
         env: an env, a problem, a scenario or a task's id.
@@ -164,6 +166,7 @@ def solve(
     settings = Settings(tolerance, whole_number("max_sweeps", max_sweeps, 1), max_bytes)
     env = env_if_task(env)
     model = model_of(env)
+    warn_if_changed(env, "the optimum")
     if isinstance(model, MultiProblem):
         tables = PairTables(model, settings)
         return Solution(tables.cost, tables.error, model, tables)

@@ -273,3 +273,31 @@ def test_a_long_lead_time_is_evaluated():
     simulated = evaluate(lambda seen: seen[:, -1] > 0.97, problem, method="simulate", episodes=300)
     assert exact.method == "exact"
     assert abs(exact.cost - simulated.cost) < 4 * simulated.stderr
+
+
+def test_an_ensemble_under_vmap_scores_as_it_does_in_a_loop():
+    torch.manual_seed(0)
+    heads = [torch.nn.Linear(4, 7) for _ in range(3)]
+    weights, shape = torch.func.stack_module_state(heads)[0], copy.deepcopy(heads[0]).to("meta")
+    every = torch.vmap(lambda w, x: torch.func.functional_call(shape, w, (x,)), (0, None))
+
+    def in_a_loop(seen):
+        return sum(head(torch.as_tensor(seen)) for head in heads).argmax(-1)
+
+    found = exact_cost(lambda seen: every(weights, torch.as_tensor(seen)).mean(0).argmax(-1))
+    assert found == evaluate(in_a_loop, SMALL).cost
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_compiled_network_that_has_not_been_called_is_scored():
+    network = torch.nn.Linear(4, 7)
+    compiled = torch.compile(network, fullgraph=True, backend="eager")
+    assert exact_cost(compiled) == evaluate(network, SMALL).cost
+
+
+def test_a_diverged_network_that_the_policy_never_runs_does_no_harm():
+    networks = {"actor": torch.nn.Linear(4, 7), "critic": torch.nn.Linear(4, 1)}
+    networks["critic"].bias.data[0] = float("nan")
+    found = exact_cost(lambda seen: networks["actor"](torch.as_tensor(seen)).argmax(-1))
+    assert found == evaluate(networks["actor"], SMALL).cost

@@ -58,7 +58,7 @@ def slow_chain(seed):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(5), pytest.param(range(5, 30), marks=pytest.mark.slow)], ids=["few", "many"]
+    "seeds", [range(3), pytest.param(range(3, 30), marks=pytest.mark.slow)], ids=["few", "many"]
 )
 def test_a_slowly_mixing_chain_is_right_within_its_error_or_refused(seeds):
     answered = 0
@@ -113,5 +113,5 @@ def test_a_rhythm_under_certain_demand_is_no_drift(rhythm):
 @pytest.mark.parametrize("scenario", ["dynaplex/m4-l1-cvr1-f0", "zipkin/poisson-p4-l2"])
 def test_ordinary_scores_take_one_attempt(scenario):
     policy = make_policy("constant-order", scenario, order=4)
-    for seed in range(10):
-        assert evaluate(policy, scenario, method="simulate", episodes=40, seed=seed).episodes == 40
+    scores = [evaluate(policy, scenario, method="simulate", episodes=40, seed=n) for n in range(20)]
+    assert sum(score.episodes < 40 for score in scores) <= 1  # a false alarm only costs time

@@ -12,9 +12,9 @@ import hashlib
 import io
 import pickle
 import sys
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import Any, NamedTuple
 from uuid import uuid4
 
@@ -57,17 +57,15 @@ class Capture:
             if path is not None:
                 self.sources.add_file(module, path)
             self.sources.add_module(module)
-        with self.loaded() as learner:
-            if not callable(learner):
-                cause = f"{learn!r:.80} is not a learner"
-                raise PerishError(cause, "give a function of a run, or its path as file.py:name")
+        else:
+            _checked(learn)
 
     @contextmanager
     def loaded(self) -> Iterator[Learner]:
         """The learner for one run."""
         with self.sources.imported(afresh=self._import_path is not None):
             if self._import_path is not None:
-                yield found_in(*self._import_path.split(":"))
+                yield _checked(found_in(*self._import_path.split(":")))
             elif isinstance(self._learner, bytes):
                 yield pickle.loads(self._learner)
             else:
@@ -104,8 +102,7 @@ class Capture:
                 self.doubt = f"it holds something that cannot be compared ({error})"
                 values = uuid4().hex
             for name in sorted(digest.modules):
-                if (file := getattr(sys.modules.get(name), "__file__", None)) is not None:
-                    self.sources.add_file(name, Path(file))
+                self.sources.add_loaded(name)
             for name in imports_in(digest.code):
                 self.sources.add_module(name)
         source = (
@@ -119,20 +116,38 @@ class Capture:
         """Make it ready for other processes, which need none of the user's files."""
         if self._import_path is not None:
             return
-        file = io.BytesIO()
-        with ExitStack() as by_value:
-            for name in self.sources.paths.keys() & sys.modules.keys():
-                if name not in cloudpickle.list_registry_pickle_by_value():
-                    cloudpickle.register_pickle_by_value(sys.modules[name])
-                    by_value.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
+        try:
+            self._learner = _pickled(self._learner, self.sources.paths)
+        except (TypeError, pickle.PicklingError) as error:
+            own_module = getattr(self._learner, "func", self._learner).__module__
             try:
-                _Pickler(file).dump(self._learner)
-            except (TypeError, pickle.PicklingError) as error:
-                raise PerishError(
-                    f"the learner cannot be sent to another process: {error}",
-                    "give it as file.py:name, or use one worker",
-                ) from None
-        self._learner = file.getvalue()
+                self._learner = _pickled(self._learner, [own_module])
+            except (TypeError, pickle.PicklingError):
+                cause = f"the learner cannot be sent to another process: {error}"
+                raise PerishError(cause, "give it as file.py:name, or use one worker") from None
+            warnings.warn(
+                f"a module that the learner uses cannot be sent as it is now ({error}), so workers "
+                "import its source, without any change that was made since its import",
+                stacklevel=3,
+            )
+
+
+def _checked(learner: Any) -> Learner:
+    if not callable(learner):
+        cause = f"{learner!r:.80} is not a learner"
+        raise PerishError(cause, "give a function of a run, or its path as file.py:name")
+    return learner
+
+
+def _pickled(learner: Learner, modules: Iterable[str]) -> bytes:
+    """With the code and the values of these modules, and only the names of others."""
+    file = io.BytesIO()
+    with ExitStack() as by_value:
+        for name in (sys.modules.keys() & modules) - cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+            by_value.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
+        _Pickler(file).dump(learner)
+    return file.getvalue()
 
 
 class _Pickler(cloudpickle.Pickler):

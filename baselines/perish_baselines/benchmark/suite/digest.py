@@ -8,6 +8,8 @@ by their content.
 import hashlib
 import os
 import sys
+from contextlib import suppress
+from operator import attrgetter
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -101,8 +103,10 @@ class Digest(cloudpickle.Pickler):
         if is_users_module(module):
             self.modules.add(module)
             self.code.append(function.__code__)
-        elif getattr(sys.modules.get(module), name, None) is function:
-            return module, name
+        else:
+            with suppress(KeyError, AttributeError):
+                if attrgetter(name)(sys.modules[module]) is function:
+                    return module, name
         mentioned = {each: function.__globals__[each] for each in own_globals(function)}
         defaults = function.__defaults__, function.__kwdefaults__
         return name, function.__code__, defaults, function.__closure__, vars(function), mentioned

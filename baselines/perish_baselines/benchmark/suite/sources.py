@@ -39,6 +39,13 @@ class Sources(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # type
             for imported in imports_in([compile(text, path, "exec")]):
                 self.add_module(imported)
 
+    def add_loaded(self, name: str) -> None:
+        """Add a module that has been imported, with any package that it is in."""
+        if getattr(sys.modules.get(name.partition(".")[0]), "__file__", None):
+            self.add_module(name)
+        if (file := getattr(sys.modules.get(name), "__file__", None)) is not None:
+            self.add_file(name, Path(file))
+
     def add_module(self, name: str) -> None:
         """Add the top-level module or package of a dotted name, if it is the user's."""
         name = name.partition(".")[0]
@@ -94,11 +101,11 @@ class Sources(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # type
 
 
 def imports_in(code: Iterable[CodeType]) -> list[str]:
-    """The names that some code imports, also within its functions."""
-    instructions = (
-        instruction
-        for outer in code
-        for inner in code_within(outer)
-        for instruction in dis.get_instructions(inner)
-    )
-    return sorted({each.argval for each in instructions if each.opname == "IMPORT_NAME"} - {""})
+    """The names in the absolute imports of some code, also in those within its functions."""
+    names = set()
+    for inner in (inner for outer in code for inner in code_within(outer)):
+        steps = [each for each in dis.get_instructions(inner) if each.opname != "EXTENDED_ARG"]
+        for level, step in zip(steps, steps[2:]):  # an import's level comes two steps before it
+            if step.opname == "IMPORT_NAME" and level.argval == 0:
+                names.add(step.argval)
+    return sorted(names)

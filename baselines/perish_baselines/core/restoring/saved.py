@@ -139,6 +139,8 @@ class Saved:
     def _save_array(self, array: Any, route: _Route) -> None:
         if isinstance(array, np.ndarray) and (array.dtype.hasobject or not array.flags.writeable):
             return
+        if getattr(array, "is_meta", False):  # a tensor that has a shape, and no numbers
+            return
         if array.nbytes > self._bytes_left:
             self._places.append((places.of_large_array(array), route))
         else:

@@ -4,7 +4,14 @@ import contextlib
 import warnings
 from typing import NamedTuple
 
-from perish_baselines.core import EVALUATION, EnvLike, generator, model_of, problem_of
+from perish_baselines.core import (
+    EVALUATION,
+    EnvLike,
+    generator,
+    model_of,
+    problem_of,
+    warn_if_changed,
+)
 from perish_baselines.solver import solve
 from perish_baselines.theory.bound.accounting import hindsight_cost
 from perish_baselines.theory.bound.lagged import lagged_bound
@@ -88,6 +95,7 @@ def lower_bound(env: EnvLike, *, episodes: int | None = None, seed: int = 0) -> 
     model = model_of(env)
     if episodes is not None:
         episodes = whole_number("episodes", episodes, 1)
+    warn_if_changed(env, "a bound on the optimum")
     if isinstance(model, MultiProblem):
         return _of_several_products(model, episodes, seed)
     problem = problem_of(model, "the lower bound")

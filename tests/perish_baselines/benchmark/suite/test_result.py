@@ -13,6 +13,7 @@ from perish_baselines import SuiteResult, optimality_gap, score_suite, suite_tas
 from perish_baselines.benchmark.suite import TaskScore
 from perish_baselines.benchmark.suite.scores import Skipped
 from perish_baselines.benchmark.suite.standings import interquartile_mean
+from perish_baselines.reporting import budgets
 from perish_env import NotApplicable, PerishError, load_problem
 
 REGIMES = load_problem("markov", issuing="lifo")
@@ -278,3 +279,50 @@ def test_tasks_that_every_entry_skipped_are_reported():
     refusal = Skipped(policy="generalist", task="PerishableGeneralOutLowMean-v0", reason="too low")
     printed = repr(SuiteResult(scored.scores, [refusal]))
     assert "Skipped generalist on out-low-mean: too low." in printed
+
+
+@pytest.mark.parametrize("field", ["gap_percent", "cost"])
+def test_a_gap_that_contradicts_its_cost_is_refused(tmp_path, field):
+    data = SuiteResult(scores("mine", [[5]])).to_dict()
+    data["results"][0][field] -= 1
+    (tmp_path / "a.json").write_text(json.dumps(data))
+    with pytest.raises(PerishError, match="a.json: seed 0 of mine .* has a gap of"):
+        SuiteResult.load(tmp_path / "a.json")
+
+
+def test_scores_that_rise_are_the_optimum_over_the_cost():
+    result = SuiteResult(scores("mine", [[0], [25], [100]]))
+    rising = result.score_arrays(["hidden-regime", "hidden-demand"], higher_is_better=True)
+    assert rising["mine"].tolist() == [[100 / 125, 100 / 200]]
+
+
+def test_any_list_of_tasks_gets_a_table_and_a_picture(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    drawn = []
+    draw = budgets.gap_against_steps
+    monkeypatch.setattr(budgets, "gap_against_steps", lambda each: drawn.append(each) or draw(each))
+    whole = scores("whole", [[1], [2], [6]], steps=10)
+    SuiteResult([*whole, *scores("part", [[3], [5]], steps=10)]).save("a.json")
+    arguments = "perish", "scoreboard", "a.json", "--plot", "a.png", "--format", "latex", "--track"
+
+    command(*arguments, "memory")
+    [track, part] = drawn.pop()
+    assert (list(track.curves), part.title) == (
+        ["whole (not stated)"],
+        "memory (hidden-ages, hidden-regime)",
+    )
+    assert [points[0].gap for points in part.curves.values()] == [1.5, 4]
+
+    code, text, _ = command(*arguments, "hidden-regime")
+    assert (code, text.count("Not ranked"), "Rank &" in text) == (0, 1, False)
+    assert [points[0].gap for points in drawn.pop()[0].curves.values()] == [2, 5]
+
+
+def test_a_list_may_mix_tracks_and_a_rule_that_needs_only_the_total_does_not_see_all():
+    rules = ["capped-base-stock", "constant-order", "myopic"]
+    found = score_suite(["hidden-ages", *suite_tasks("regimes")], rules).scores
+    assert [score.task for score in found[:2]] == [
+        "PerishableRegimes-v0",
+        "PerishableHiddenAges-v0",
+    ]
+    assert [score.policy for score in found if score.sees_hidden] == ["myopic"]
