@@ -24,7 +24,10 @@ def own_globals(function: FunctionType) -> list[str]:
     namespace = function.__globals__
     if not is_users_module(str(namespace.get("__name__")), namespace.get("__file__")):
         return []
-    mentioned = {name for code in code_within(function.__code__) for name in code.co_names}
+    mentioned = set()
+    for code in code_within(function.__code__):
+        texts = [each for each in code.co_consts if isinstance(each, str)]  # as in globals()["x"]
+        mentioned.update(code.co_names, texts)
     return sorted(mentioned & namespace.keys())
 
 

@@ -71,7 +71,9 @@ class Capture:
             else:
                 if self._saved is not None:
                     self._saved.set_logs_aside()
-                    self._saved.put_back()
+                    if failed := ", ".join(sorted(self._saved.put_back())):
+                        message = f"this run meets the learner's {failed} as the last one left it"
+                        warnings.warn(f"{message}; make that inside the learner", stacklevel=1)
                     self._saved.lend_iterators()
                 yield self._learner
 
@@ -105,11 +107,8 @@ class Capture:
                 self.sources.add_loaded(name)
             for name in imports_in(digest.code):
                 self.sources.add_module(name)
-        source = (
-            __version__,
-            sorted(self.sources.texts.values()),
-            sorted(self.sources.libraries.items()),
-        )
+        texts, libraries = self.sources.texts.values(), self.sources.libraries.items()
+        source = __version__, sorted(texts), sorted(libraries)
         return Key(hashlib.sha256(repr(source).encode()).hexdigest()[:12], values[:12])
 
     def pack(self) -> None:
@@ -154,9 +153,8 @@ class _Pickler(cloudpickle.Pickler):
     """It also sends a function under `functools.cache` as code, and not by its name."""
 
     def reducer_override(self, thing: Any) -> Any:
-        if kind_of(thing) == ("functools", "_lru_cache_wrapper") and is_users_module(
-            thing.__module__
-        ):
+        is_cached = kind_of(thing) == ("functools", "_lru_cache_wrapper")
+        if is_cached and is_users_module(thing.__module__):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
         return super().reducer_override(thing)
 

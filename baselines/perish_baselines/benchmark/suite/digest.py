@@ -25,6 +25,7 @@ _COMPILED = {  # these hold a function, and a cache of what follows from it
     ("numba", "CPUDispatcher"),
     ("jaxlib", "PjitFunction"),
 }
+_COMMAND_LINE = {"argv", "parse_args", "parse_known_args"}  # the names by which code reads it
 _MADE_BY_PYTHON = ("__dict__", "__weakref__", "__slotnames__", "__annotations__", "_abc_impl")
 
 
@@ -78,6 +79,9 @@ class Digest(cloudpickle.Pickler):
         if isinstance(thing, CodeType):
             texts = [each for each in thing.co_consts if isinstance(each, str)]
             environment = {name: os.environ.get(name) for name in texts if name.isidentifier()}
+            # The command line of a learner that is named by a path is ours, and not the learner's.
+            if _COMMAND_LINE & {*thing.co_names} and not self._is_from_source:
+                environment["argv"] = repr(sys.argv[1:])
             return thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames, environment
         if isinstance(thing, type):
             if not is_users_module(thing.__module__):

@@ -39,7 +39,8 @@ class Worker:
             if self._is_closed:
                 break
             if self._process is None:
-                command = [sys.executable, "-c", f"import {__name__} as worker; worker.serve()"]
+                program = f"import {__name__} as worker; worker.serve()"
+                command = [sys.executable, "-c", program, *sys.argv[1:]]
                 pipe = subprocess.PIPE
                 self._process = subprocess.Popen(
                     command, stdin=pipe, stdout=pipe, env=self._environment

@@ -155,7 +155,7 @@ def restored(roots: Collection[object], others: Iterable[object] = ()) -> Iterat
     try:
         yield saved
     finally:
-        warn_of(saved.put_back(keep_logs=True))
+        _warn_of(saved.put_back(keep_logs=True))
 
 
 @contextmanager
@@ -172,10 +172,10 @@ def untouched(thing: object) -> Iterator[None]:
         for place in filter(None, generators):
             if place.put_back and place.has_changed():
                 place.put_back()
-        warn_of(saved.put_back())
+        _warn_of(saved.put_back())
 
 
-def warn_of(failed: set[str]) -> None:
+def _warn_of(failed: set[str]) -> None:
     """Warn of what `Saved.put_back` has named."""
     if failed:
         warnings.warn(

@@ -20,7 +20,7 @@ from perish_env.model.arrays import Floats, Ints
 from perish_env.single.transition import COST, advance, ordering_cost
 
 _ROWS_AT_ONCE = 200_000
-_SHORT_PIPELINE = 20  # orders
+SHORT_PIPELINE = 20  # orders
 
 
 class Moves(NamedTuple):
@@ -83,7 +83,7 @@ def outcomes_of(
     term_probability = branches.probability[branch_of_term]
     first_term = np.searchsorted(move_of_term, np.arange(len(moves.pair) + 1))
     # A long pipeline does not pack into one number, which makes inventories slow to tell apart.
-    work_an_outcome = max(problem.lead_time - _SHORT_PIPELINE, 1)
+    work_an_outcome = max(problem.lead_time - SHORT_PIPELINE, 1)
     budget.spend(len(move_of_term) * demand_count * work_an_outcome)
 
     played = _play(problem, period, branches, demands)

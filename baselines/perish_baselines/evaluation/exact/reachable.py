@@ -11,6 +11,7 @@ import scipy.sparse
 from perish_baselines.evaluation.actors import Actor, Choices
 from perish_baselines.evaluation.exact.budget import Budget
 from perish_baselines.evaluation.exact.numbering import numbered
+from perish_baselines.evaluation.exact.outcomes import SHORT_PIPELINE
 from perish_baselines.evaluation.exact.period import States, play_period
 from perish_env import Problem
 from perish_env.model import Model
@@ -61,7 +62,9 @@ def reachable_chain(
     visits: list[list[_Visit]] = [[] for _ in range(cycle)]
     # Orders answer to sales only from the first delivery on. Those that differ then keep their
     # states apart for another lead time, so until then the work of a period does not shrink.
-    growing_periods = 2 * problem.lead_time if isinstance(problem, Problem) and not seeds else 0
+    # A short pipeline is not judged so: trying it is cheap, and it often fits the budget after all.
+    lead_time = problem.lead_time if isinstance(problem, Problem) else 0
+    growing_periods = 2 * lead_time if lead_time > SHORT_PIPELINE and not seeds else 0
 
     for period in itertools.count():
         day = period % cycle

@@ -59,6 +59,10 @@ def reads_the_environment(run):
     return lambda observation: int(os.environ["ORDER"])
 
 
+def reads_the_command_line(run):
+    return lambda observation: int(sys.argv[1])
+
+
 def given(run, weights):
     return lambda observation: int(weights[1000])
 
@@ -71,6 +75,7 @@ CHANGES = {
     "class": lambda order, patch: patch.setattr(Settings, "order", order) or reads_a_class,
     "global": lambda order, patch: patch.setitem(globals(), "ORDER", order) or reads_a_global,
     "variable": lambda order, patch: patch.setenv("ORDER", str(order)) or reads_the_environment,
+    "flag": lambda order, patch: patch.setattr(sys, "argv", ["", order]) or reads_the_command_line,
     "tensor": lambda order, patch: partial(given, weights=middle(order, torch.tensor)),
     "named partial": lambda order, patch: functools.update_wrapper(
         partial(given, weights=middle(order)), given
