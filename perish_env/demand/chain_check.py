@@ -18,9 +18,9 @@ from perish_env.demand.process import DemandProcess, DemandStage
 from perish_env.errors import PerishError
 from perish_env.model.arrays import Floats, Ints
 
-_FEW, _MORE, _MOST = 128, 8192, 100_000  # draws
+_FEW, _MORE, _MOST = 128, 8192, 400_000  # draws
 _SIGNALS_TRIED = 1024  # in all periods together; where there are more, these are picked at random
-_LEAST_PERIODS = 64  # of a continuing task
+_LEAST_PERIODS = 400  # of a continuing task: over a year, in case its `cycle` was forgotten
 _MOST_SIGNALS = 2e7  # in a period; a larger chain is refused for its size wherever it is used
 _TRUNCATED = 1e-4  # the probability that a pmf may leave out
 _SURPRISE = 25  # a true probability is rejected with a chance below 2 exp(-25)

@@ -258,7 +258,8 @@ class _Rows:
         if self._names and not reference.rules_play_the_problem:
             notes.append(
                 "The built-in policies plan for the plain problem, and were played through the "
-                "env's wrappers, so no guarantee applies."
+                "env's wrappers, so no guarantee applies. A wrapper that rescales the observation "
+                "misleads them; env.unwrapped gives their usual costs."
             )
         notes += sorted({gap.note for gap in self._gaps.values() if gap.note})
         if any(gap.method == "regret" for gap in self._gaps.values()):

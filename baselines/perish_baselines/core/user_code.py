@@ -1,5 +1,6 @@
 """Telling the user's own code from that of installed libraries."""
 
+import re
 import sys
 import sysconfig
 from collections.abc import Iterator
@@ -10,12 +11,13 @@ _LIBRARIES = {  # wherever they are installed
     *("stable_baselines3", "sb3_contrib", *sys.stdlib_module_names),
 }
 _LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_PACKAGES = re.compile("(site|dist)-packages")
 
 
 def is_users_module(name: str, filename: str | None = None) -> bool:
     """Whether a module is the user's own. Without a `filename`, it is looked up by its name."""
     filename = filename or getattr(sys.modules.get(name), "__file__", None) or ""
-    is_installed = filename.startswith(_LIBRARY_FOLDERS) or "site-packages" in filename
+    is_installed = filename.startswith(_LIBRARY_FOLDERS) or bool(_PACKAGES.search(filename))
     return name == "__main__" or not (is_installed or name.partition(".")[0] in _LIBRARIES)
 
 
@@ -24,7 +26,7 @@ def own_globals(function: FunctionType) -> list[str]:
     namespace = function.__globals__
     if not is_users_module(str(namespace.get("__name__")), namespace.get("__file__")):
         return []
-    mentioned = set()
+    mentioned: set[str] = set()
     for code in code_within(function.__code__):
         texts = [each for each in code.co_consts if isinstance(each, str)]  # as in globals()["x"]
         mentioned.update(code.co_names, texts)

@@ -6,9 +6,12 @@ has a mean for every block of every episode. Those means must pass two condition
 - They forget the past: a block says little about the next block of its episode.
 - They are level: the first blocks differ from the later ones by no more than sampling error.
 
+Where the demand's signal is a small Markov chain, its exact distribution must have settled too.
+
 Episodes that fail are played again for longer, in smaller numbers, and at last refused.
 
-This is evidence, and not proof. It cannot see an event that is too rare to occur in any episode.
+This is evidence, and not proof. It cannot see an event that is too rare to occur in any episode,
+nor a policy that changes after the last period.
 """
 
 from collections.abc import Sequence
@@ -17,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from perish_baselines.core import period_weights, signal_count
 from perish_env import NotApplicable, Problem
 from perish_env.model import Model
 from perish_env.model.arrays import Floats
@@ -28,6 +32,8 @@ STRETCHES = (1, 4, 16, 64)
 _FEWEST_EPISODES = 20
 _BLOCKS = 20
 _MOST_CORRELATION = 0.5  # of one block with the next
+_MOST_SIGNALS = 100  # of a chain whose distribution is worked out
+_MOST_DISTANCE = 2e-3  # of that distribution from its long-run one, in total variation
 _FALSE_ALARMS = 3e-6  # the probability of one, in a single comparison
 
 
@@ -66,6 +72,8 @@ def why_unsettled(problem: Model, groups: Sequence[BlockMeans], stretch: int) ->
     by_period = np.sum([group.by_period for group in groups], axis=0) / by_block.shape[2]
     if by_block.shape[1] < 2:
         return "the episodes hold only one cycle of demand"
+    if (distance := _distance_of_the_signal(problem, stretch)) > _MOST_DISTANCE:
+        return f"the demand's signal is still {distance:.1%} away from its long-run distribution"
     layout = problem.layout
     names = (*FLOWS, *layout.names[layout.inventory_size : -2])
     # Stock that costs nothing to hold may rise for ever, while the cost has a long-run average.
@@ -78,6 +86,24 @@ def why_unsettled(problem: Model, groups: Sequence[BlockMeans], stretch: int) ->
         if not _has_settled(means, course, layout.cycle):
             return f"'{name}' still drifts, from a mean of {first:,.5g} to one of {last:,.5g}"
     return None
+
+
+def _distance_of_the_signal(problem: Model, stretch: int) -> float:
+    """In the middle of an episode. It is 0 unless the signal is a small built-in chain."""
+    days = range(problem.layout.cycle)
+    if problem.own_process is not None or signal_count(problem, 0) == 1:
+        return 0.0
+    if max(signal_count(problem, day) for day in days) > _MOST_SIGNALS:
+        return 0.0
+    stay = one_cycle = np.eye(signal_count(problem, 0))
+    for day in days:
+        by_tail = problem.signal_matrix(day).toarray()
+        one_cycle = one_cycle @ by_tail[np.arange(one_cycle.shape[1]) % len(by_tail)]
+    half_a_cycle = (stay + one_cycle) / 2  # it has the same long run, and no period
+    half_a_cycle /= half_a_cycle.sum(axis=1, keepdims=True)
+    cycles = len(period_weights(problem, stretch)) // len(days)
+    midway, long_run = (np.linalg.matrix_power(half_a_cycle, steps) for steps in (cycles, 2**34))
+    return float(np.abs(problem.first_signal_probabilities() @ (midway - long_run)).sum() / 2)
 
 
 def _is_free_and_unbounded(problem: Model) -> bool:

@@ -77,6 +77,14 @@ def test_a_slowly_mixing_chain_is_right_within_its_error_or_refused(seeds):
     assert answered > len(seeds) / 2
 
 
+def test_regimes_that_switch_too_rarely_to_be_seen_are_refused():
+    rows = [[1 - 1e-7, 1e-7], [1e-7, 1 - 1e-7]]
+    demand = {"kind": "markov", "regimes": [poisson(1), poisson(6)], "transition": rows}
+    problem = Problem(horizon=None, demand=demand | {"initial": [1, 0]})
+    with pytest.raises(NotApplicable, match="away from its long-run distribution"):
+        evaluate(lambda seen: 2, problem, episodes=2)
+
+
 @pytest.mark.parametrize("method", ["simulate", "step"])
 def test_a_large_start_is_waited_out(method):
     problem = Problem(**KEEPS, demand=poisson(5), initial_stock=[3000])

@@ -8,7 +8,6 @@ learner holds. What it reads from a file while it trains is in neither.
 """
 
 import functools
-import hashlib
 import io
 import pickle
 import sys
@@ -21,10 +20,10 @@ from uuid import uuid4
 import cloudpickle
 
 from perish_baselines.benchmark.importing import found_in, is_import_path, module_of
-from perish_baselines.benchmark.suite.digest import Digest
+from perish_baselines.benchmark.suite.digest import Digest, is_users_cache
 from perish_baselines.benchmark.suite.referee import Learner
-from perish_baselines.benchmark.suite.sources import Sources, imports_in
-from perish_baselines.core import Saved, kind_of
+from perish_baselines.benchmark.suite.sources import Sources, file_hash, imports_in
+from perish_baselines.core import Saved
 from perish_baselines.core.user_code import is_users_module
 from perish_env import PerishError, __version__
 
@@ -109,7 +108,8 @@ class Capture:
                 self.sources.add_module(name)
         texts, libraries = self.sources.texts.values(), self.sources.libraries.items()
         source = __version__, sorted(texts), sorted(libraries)
-        return Key(hashlib.sha256(repr(source).encode()).hexdigest()[:12], values[:12])
+        self.sources.found_late.clear()  # the key covers them
+        return Key(file_hash(repr(source).encode()), values[:12])
 
     def pack(self) -> None:
         """Make it ready for other processes, which need none of the user's files."""
@@ -153,8 +153,7 @@ class _Pickler(cloudpickle.Pickler):
     """It also sends a function under `functools.cache` as code, and not by its name."""
 
     def reducer_override(self, thing: Any) -> Any:
-        is_cached = kind_of(thing) == ("functools", "_lru_cache_wrapper")
-        if is_cached and is_users_module(thing.__module__):
+        if is_users_cache(thing):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
         return super().reducer_override(thing)
 

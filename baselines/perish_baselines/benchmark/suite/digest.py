@@ -10,6 +10,7 @@ import os
 import sys
 from contextlib import suppress
 from operator import attrgetter
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -20,11 +21,8 @@ from perish_baselines.core.restoring.contents import HANDLES
 from perish_baselines.core.user_code import is_users_module, own_globals
 
 _BY_CONTENT = (FunctionType, CodeType, type, ModuleType, set, frozenset, *HANDLES)
-_COMPILED = {  # these hold a function, and a cache of what follows from it
-    ("functools", "_lru_cache_wrapper"),
-    ("numba", "CPUDispatcher"),
-    ("jaxlib", "PjitFunction"),
-}
+_CACHE = ("functools", "_lru_cache_wrapper")
+_COMPILED = {_CACHE, ("numba", "CPUDispatcher"), ("jaxlib", "PjitFunction")}
 _COMMAND_LINE = {"argv", "parse_args", "parse_known_args"}  # the names by which code reads it
 _MADE_BY_PYTHON = ("__dict__", "__weakref__", "__slotnames__", "__annotations__", "_abc_impl")
 
@@ -46,17 +44,32 @@ class Digest(cloudpickle.Pickler):
         super().__init__(SimpleNamespace(write=self._hash.update))
         self._is_from_source = is_from_source
         self._met: dict[int, tuple[int, object]] = {}
+        self._texts: set[str] = set()
         self.code: list[CodeType] = []
         self.modules: set[str] = set()
 
     def hexdigest(self) -> str:
+        """Of all that was dumped, and of the settings of the process that it may read.
+
+        Those are the environment variables that it names, in full or by a prefix such as "RL_", and
+        the command line, unless that is our own.
+        """
+        texts = {text for text in self._texts if len(text) > 2}
+        prefixes = tuple(text for text in texts if text.endswith("_"))
+        names = [name for name in sorted(os.environ) if name in texts or name.startswith(prefixes)]
+        self.dump([(name, os.environ[name]) for name in names])
+        if texts & _COMMAND_LINE and Path(sys.argv[0]).stem != "perish":
+            self.dump(sys.argv[1:])
         return self._hash.hexdigest()
 
     def persistent_id(self, thing: Any) -> object:
         """What is written in place of a thing, or None if its own pickle will do."""
         if type(thing) is str:  # a pickle would also show which equal strings are one object
+            self._texts.add(thing)
             return thing.encode(errors="surrogatepass")
-        if kind_of(thing) in _COMPILED:
+        if is_users_cache(thing) and thing.cache_info().currsize:
+            raise TypeError(f"{thing.__name__} has results in its cache")
+        if _is_compiled(thing):
             return type(thing), thing.__wrapped__
         if not (issubclass(type(thing), _BY_CONTENT) or is_torch(thing, "Tensor")):
             return None
@@ -77,12 +90,7 @@ class Digest(cloudpickle.Pickler):
         if isinstance(thing, FunctionType):
             return self._content_of_function(thing)
         if isinstance(thing, CodeType):
-            texts = [each for each in thing.co_consts if isinstance(each, str)]
-            environment = {name: os.environ.get(name) for name in texts if name.isidentifier()}
-            # The command line of a learner that is named by a path is ours, and not the learner's.
-            if _COMMAND_LINE & {*thing.co_names} and not self._is_from_source:
-                environment["argv"] = repr(sys.argv[1:])
-            return thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames, environment
+            return thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames
         if isinstance(thing, type):
             if not is_users_module(thing.__module__):
                 return thing.__module__, thing.__qualname__
@@ -114,3 +122,15 @@ class Digest(cloudpickle.Pickler):
         mentioned = {each: function.__globals__[each] for each in own_globals(function)}
         defaults = function.__defaults__, function.__kwdefaults__
         return name, function.__code__, defaults, function.__closure__, vars(function), mentioned
+
+
+def is_users_cache(thing: Any) -> bool:
+    """Whether it is a function of the user's under `functools.cache`."""
+    return kind_of(thing) == _CACHE and is_users_module(thing.__module__)
+
+
+def _is_compiled(thing: Any) -> bool:
+    """Whether it holds only a function, as `__wrapped__`, and what follows from that function."""
+    if isinstance(thing, FunctionType) and hasattr(thing, "__wrapped__"):
+        return str(thing.__globals__.get("__name__")).startswith("torch._dynamo")
+    return kind_of(thing) in _COMPILED

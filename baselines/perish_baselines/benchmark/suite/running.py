@@ -1,6 +1,6 @@
 """`run_suite`: a learner on every task and seed of a track, with a referee for each run."""
 
-import hashlib
+import json
 import os
 import re
 import sys
@@ -16,12 +16,13 @@ from perish_baselines.benchmark.suite.capture import Capture, Key
 from perish_baselines.benchmark.suite.referee import Learner, Referee
 from perish_baselines.benchmark.suite.result import SuiteResult
 from perish_baselines.benchmark.suite.scores import Entry
+from perish_baselines.benchmark.suite.sources import file_hash
 from perish_baselines.benchmark.suite.tasks import Tasks, suite_tasks, training_task
 from perish_baselines.benchmark.workers import Files, execute, raise_failures
 from perish_baselines.reporting import bars, task
 from perish_env import PerishError
 from perish_env.errors import argument
-from perish_env.files import replacing
+from perish_env.files import replacing, write_json
 from perish_env.model.validation import whole_number
 from perish_env.tasks import Task
 
@@ -117,6 +118,7 @@ def run_suite(
         elif waiting:
             capture.pack()
             raise_failures(execute(waiting, workers, cluster), len(jobs))
+        _check_one_version(jobs)
         return SuiteResult.load(*(job.path for job in jobs))
 
 
@@ -133,14 +135,19 @@ class _Job(NamedTuple):
     @property
     def path(self) -> Path:
         request = repr((self.entry, [each.id for each in self.tasks])).encode()
-        parts = "result", *self.key, hashlib.sha256(request).hexdigest()[:8]
+        parts = "result", *self.key, file_hash(request)
         return Path(self.out, "-".join(parts) + ".json")
 
     def run(self) -> None:
         referee = Referee(self.tasks, self.entry, self.seed)
         title = f"{referee.run.task.name}, seed {self.seed}"
         with task(title) as report, self.capture.loaded() as learner:
-            SuiteResult(referee.follow(learner, report)).save(self.path)
+            result = SuiteResult(referee.follow(learner, report))
+        write_json(self.path, result.to_dict() | {"imports": self.capture.sources.found_late})
+
+    def late_imports(self) -> dict[str, str]:
+        """Of a stored run: the hash of each file that it imported and the key does not cover."""
+        return dict(json.loads(self.path.read_bytes()).get("imports", {}))
 
     def finished(self) -> bool:
         try:
@@ -148,7 +155,12 @@ class _Job(NamedTuple):
         except PerishError:  # it is missing or damaged
             return False
         runs = [(score.policy, score.task, score.seed) for score in scores]
-        return runs == [(self.entry.policy, each.id, self.seed) for each in self.tasks]
+        if runs != [(self.entry.policy, each.id, self.seed) for each in self.tasks]:
+            return False
+        return all(
+            Path(file).is_file() and file_hash(Path(file).read_bytes()) == stored
+            for file, stored in self.late_imports().items()
+        )
 
     def why_again(self) -> str | None:
         """Why the results in the folder of an unfinished run are not used. None if it has none."""
@@ -158,7 +170,7 @@ class _Job(NamedTuple):
         if self.capture.doubt is not None:
             return f"the learner may have changed: {self.capture.doubt}"
         if self.path.exists():
-            return "the stored file is damaged, or holds another run"
+            return "a file that it imported has changed, or its result is damaged or another run's"
         if list(self.key) in stored:
             return "the stored result is for other tasks, or for another answer on the model"
         if any(parts[0] == self.key.source for parts in stored):
@@ -175,6 +187,15 @@ def _say_what_is_kept(kept: int, waiting: list[_Job], root: Path) -> None:
         print(f"{kept} finished runs are taken from {root}.", file=sys.stderr)
     for reason, count in Counter(filter(None, map(_Job.why_again, waiting))).items():
         print(f"{count} runs in {root} are trained again, because {reason}.", file=sys.stderr)
+
+
+def _check_one_version(jobs: list[_Job]) -> None:
+    """A file whose name is only computed is read by each worker, which may be after an edit."""
+    versions = {each for job in jobs for each in job.late_imports().items()}
+    for file, count in Counter(file for file, _ in versions).items():
+        if count > 1:
+            cause = f"{file} was changed while the runs trained, so they are not of one learner"
+            raise PerishError(cause, "run them again")
 
 
 def _in_this_process(jobs: list[_Job], capture: Capture) -> None:

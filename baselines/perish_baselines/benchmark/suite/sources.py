@@ -1,14 +1,16 @@
 """The user's source files as they were at one moment, and importing from them later."""
 
 import dis
+import hashlib
 import importlib.abc
 import importlib.util
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import CodeType
+from typing import Any
 
 from perish_baselines.core.user_code import code_within, is_users_module
 
@@ -16,18 +18,20 @@ from perish_baselines.core.user_code import code_within, is_users_module
 class Sources(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # type: ignore[misc]
     """Some of the user's modules, with all of the user's that they import, directly or not.
 
-    A package is taken whole.
+    A package is taken whole. A module whose name is only computed is taken when it is imported.
 
     Attributes:
         paths: of each module, by its name.
         texts: of each file, by its path.
         libraries: when each installed library that they import was installed, by its name.
+        found_late: the `file_hash` of each file that was taken only on its import, by its path.
     """
 
     def __init__(self) -> None:
         self.paths: dict[str, str] = {}
         self.texts: dict[str, bytes] = {}
         self.libraries: dict[str, float] = {}
+        self.found_late: dict[str, str] = {}
 
     def add_file(self, name: str, path: Path) -> None:
         """Add the module of this name, which is in this file."""
@@ -73,24 +77,29 @@ class Sources(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # type
     def imported(self, afresh: bool) -> Iterator[None]:
         """Inside the block, these modules are imported from the texts here, and not from disk.
 
-        With `afresh`, so are those that have been imported already. The block leaves none behind.
+        With `afresh`, so are those that have been imported already. Afterwards each name stands for
+        the module that it stood for before, or for none.
         """
-        names = self.paths.keys() - {"__main__"}
-        before = {name: sys.modules[name] for name in names & sys.modules.keys()}
-        for name in before if afresh else ():
-            del sys.modules[name]
+        before = dict(sys.modules)
+        for name in self.paths if afresh else ():
+            sys.modules.pop(name, None)
         sys.meta_path.insert(0, self)
         try:
             yield
         finally:
             sys.meta_path.remove(self)
-            for name in names:
+            for name in self.paths:
                 sys.modules.pop(name, None)
-            sys.modules.update(before)
+            sys.modules.update({name: before[name] for name in self.paths if name in before})
 
-    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+    def find_spec(self, name: str, path: Any = None, target: object = None) -> ModuleSpec | None:
         if name not in self.paths:
-            return None
+            file = getattr(PathFinder.find_spec(name, path), "origin", None) or ""
+            if not (file.endswith(".py") and is_users_module(name, file)):
+                return None
+            self.paths[name] = file
+            self.texts[file] = Path(file).read_bytes()
+            self.found_late[file] = file_hash(self.texts[file])
         return importlib.util.spec_from_file_location(name, self.paths[name], loader=self)
 
     def get_filename(self, name: str) -> str:
@@ -98,6 +107,10 @@ class Sources(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # type
 
     def get_data(self, path: str) -> bytes:
         return self.texts[path] if path in self.texts else Path(path).read_bytes()
+
+
+def file_hash(text: bytes) -> str:
+    return hashlib.sha256(text).hexdigest()[:12]
 
 
 def imports_in(code: Iterable[CodeType]) -> list[str]:

@@ -5,7 +5,7 @@ import multiprocessing.connection
 import socket
 import sys
 import threading
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Collection, Sequence
 from functools import partial
 from types import BuiltinMethodType, FunctionType, MemberDescriptorType, MethodType, ModuleType
@@ -41,7 +41,8 @@ class Contents(NamedTuple):
 def contents_of(thing: Any, whole: bool) -> Contents:
     """The contents of anything but an array. `whole` is as for `Saved`."""
     if isinstance(thing, dict):
-        return Contents([places.of_mapping(thing)], entries=thing.values())
+        factory = [thing.default_factory] if isinstance(thing, defaultdict) else []
+        return Contents([places.of_mapping(thing)], factory, entries=thing.values())
     if isinstance(thing, list | deque | set):
         return Contents([places.of_collection(thing)], entries=thing)
     if isinstance(thing, tuple):

@@ -126,15 +126,13 @@ class Saved:
             route = route._replace(owner=owner, is_in_code=contents.is_code)
         self._places += [(place, route) for place in contents.places]
 
-        count = len(contents.entries)
-        if count == 0:
-            return contents.parts, route
-        if count <= _RECORD < route.room or self._whole:
-            return contents.entries, route
-        if count <= route.room:
-            return contents.entries, route._replace(room=route.room // count)
-        sample = list(contents.entries)[:: count // int(min(route.room, _SAMPLED)) + 1]
-        return sample, route._replace(room=1, is_sampled=True)
+        entries = contents.entries
+        if len(entries) > route.room:
+            entries = list(entries)[:: len(entries) // int(min(route.room, _SAMPLED)) + 1]
+            route = route._replace(room=1, is_sampled=True)
+        elif entries and not (self._whole or len(entries) <= _RECORD < route.room):
+            route = route._replace(room=route.room // len(entries))
+        return [*contents.parts, *entries], route
 
     def _save_array(self, array: Any, route: _Route) -> None:
         if isinstance(array, np.ndarray) and (array.dtype.hasobject or not array.flags.writeable):

@@ -56,7 +56,7 @@ def reads_a_global(run):
 
 
 def reads_the_environment(run):
-    return lambda observation: int(os.environ["ORDER"])
+    return lambda observation: int(os.environ[f"RL_{'order'.upper()}"])
 
 
 def reads_the_command_line(run):
@@ -74,7 +74,7 @@ def middle(order, kind=np.array):
 CHANGES = {
     "class": lambda order, patch: patch.setattr(Settings, "order", order) or reads_a_class,
     "global": lambda order, patch: patch.setitem(globals(), "ORDER", order) or reads_a_global,
-    "variable": lambda order, patch: patch.setenv("ORDER", str(order)) or reads_the_environment,
+    "variable": lambda order, patch: patch.setenv("RL_ORDER", str(order)) or reads_the_environment,
     "flag": lambda order, patch: patch.setattr(sys, "argv", ["", order]) or reads_the_command_line,
     "tensor": lambda order, patch: partial(given, weights=middle(order, torch.tensor)),
     "named partial": lambda order, patch: functools.update_wrapper(
@@ -92,6 +92,7 @@ def test_a_stored_run_is_reused_only_while_all_that_it_reads_is_the_same(
     said = capsys.readouterr().err
     assert said.count("a value that the learner holds has changed") == 1
     assert said.count("1 finished runs are taken") == 1
+    assert vars(sys.modules[__name__]) is globals()
 
 
 def test_a_learner_that_cannot_be_compared_is_trained_again_with_the_reason(tmp_path, capsys):
@@ -108,7 +109,7 @@ def test_another_seeds_file_is_not_taken(tmp_path, capsys):
     first, second = sorted(tmp_path.rglob("*.json"))
     shutil.copy(first, second)
     assert gaps(learn, 2, out=tmp_path) == expected == [gap_of(2), gap_of(3)]
-    assert "holds another run" in capsys.readouterr().err
+    assert "another run's" in capsys.readouterr().err
 
 
 def test_no_run_meets_what_an_earlier_one_left_and_logs_end_up_whole():
@@ -151,9 +152,27 @@ def test_files_that_are_saved_during_a_run_count_only_for_the_next(workers, tmp_
     assert capsys.readouterr().err.count("the learner's source") == 2
 
 
+IMPORTS_BY_NAME = """
+    import importlib
+
+    def learn(run):
+        order = importlib.import_module("plug" + "_in".lower()).ORDER
+        return lambda observation: order
+"""
+
+
+def test_a_module_whose_name_is_computed_is_compared_too(tmp_path, capsys):
+    learner = f"{write(tmp_path / 'by_name.py', IMPORTS_BY_NAME)}:learn"
+    for order in (2, 2, 5):
+        write(tmp_path / "plug_in.py", f"ORDER = {order}")
+        assert gaps(learner, out=tmp_path / "runs") == [gap_of(order)]
+    said = capsys.readouterr().err
+    assert (said.count("are taken"), said.count("a file that it imported has changed")) == (1, 1)
+
+
 HOLDS_ALL_SORTS = """
     import dataclasses, enum, functools, json, logging, pathlib, threading, typing
-    import numba, numpy as np
+    import numba, numpy as np, torch
 
     CONFIG = json.loads(pathlib.Path(__file__).with_name("config.json").read_text())
     NAMES, LOCK, LOG = {"a", "b", "c", "d"}, threading.Lock(), logging.getLogger("mine")
@@ -174,16 +193,22 @@ HOLDS_ALL_SORTS = """
     def twice(x):
         return 2 * x
 
+    @torch.compile(backend="eager")
+    def thrice(x):
+        return 3 * x
+
     @functools.cache
     def order():
         return CONFIG["order"]
 
     def learn(run, options=Options()):
-        NAMES, LOCK, LOG, NUMBERS, Point, twice
+        NAMES, LOCK, LOG, NUMBERS, Point, twice, thrice
         return lambda observation: order()
 """
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_files_key_is_the_same_in_another_process_unless_a_value_differs(tmp_path):
     learner = f"{write(tmp_path / 'sorts.py', HOLDS_ALL_SORTS)}:learn"
     write(tmp_path / "config.json", json.dumps({"order": 2}))

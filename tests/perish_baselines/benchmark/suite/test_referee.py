@@ -35,6 +35,8 @@ def test_a_yield_changes_nothing_that_the_learner_has():
         global CALLS
         CALLS = calls = 0
         visits, log, schedule = collections.Counter(), [], itertools.count()
+        rng = np.random.default_rng(0)
+        values = collections.defaultdict(lambda: rng.normal())
         table = {state: np.zeros(2) for state in range(2500)}
         settings = types.ModuleType("settings")
         settings.epsilon = 1.0
@@ -49,6 +51,7 @@ def test_a_yield_changes_nothing_that_the_learner_has():
             visits[observation.tobytes()] += 1
             log.append(next(schedule))
             table[calls % 2500] += 1
+            values[calls] += 1
             settings.epsilon *= 0.99
             return 3 + (random.random() > 2)
 
@@ -57,7 +60,7 @@ def test_a_yield_changes_nothing_that_the_learner_has():
             if yields and step == 4:
                 yield act
         kept = CALLS, calls, dict(visits), log, settings.epsilon, sum(table.values()).tolist()
-        endings.append((*kept, random.random(), env.unwrapped.get_state()))
+        endings.append((*kept, random.random(), rng.random(), env.unwrapped.get_state()))
         yield lambda observation: 3
 
     scores = [one_run(lambda run, yields=yields: learn(run, yields)) for yields in (False, True)]
