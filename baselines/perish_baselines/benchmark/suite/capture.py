@@ -20,7 +20,7 @@ from uuid import uuid4
 import cloudpickle
 
 from perish_baselines.benchmark.importing import found_in, is_import_path, module_of
-from perish_baselines.benchmark.suite.digest import Digest, is_users_cache
+from perish_baselines.benchmark.suite.digest import CachedFunction, Digest
 from perish_baselines.benchmark.suite.referee import Learner
 from perish_baselines.benchmark.suite.sources import Sources, file_hash, imports_in
 from perish_baselines.core import Saved
@@ -153,7 +153,7 @@ class _Pickler(cloudpickle.Pickler):
     """It also sends a function under `functools.cache` as code, and not by its name."""
 
     def reducer_override(self, thing: Any) -> Any:
-        if is_users_cache(thing):
+        if isinstance(thing, CachedFunction) and is_users_module(thing.__module__):
             return _cached, (thing.__wrapped__, thing.cache_parameters())
         return super().reducer_override(thing)
 

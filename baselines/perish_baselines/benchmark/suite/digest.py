@@ -5,10 +5,12 @@ would hold only the name of a function or a class. So those, and a few other kin
 by their content.
 """
 
+import gc
 import hashlib
 import os
 import sys
 from contextlib import suppress
+from functools import cache
 from operator import attrgetter
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
@@ -20,9 +22,9 @@ from perish_baselines.core import is_torch, kind_of
 from perish_baselines.core.restoring.contents import HANDLES
 from perish_baselines.core.user_code import is_users_module, own_globals
 
-_BY_CONTENT = (FunctionType, CodeType, type, ModuleType, set, frozenset, *HANDLES)
-_CACHE = ("functools", "_lru_cache_wrapper")
-_COMPILED = {_CACHE, ("numba", "CPUDispatcher"), ("jaxlib", "PjitFunction")}
+CachedFunction: Any = type(cache(len))
+_BY_CONTENT = (FunctionType, CachedFunction, CodeType, type, ModuleType, set, frozenset, *HANDLES)
+_COMPILED = {("numba", "CPUDispatcher"), ("jaxlib", "PjitFunction")}
 _COMMAND_LINE = {"argv", "parse_args", "parse_known_args"}  # the names by which code reads it
 _MADE_BY_PYTHON = ("__dict__", "__weakref__", "__slotnames__", "__annotations__", "_abc_impl")
 
@@ -67,8 +69,6 @@ class Digest(cloudpickle.Pickler):
         if type(thing) is str:  # a pickle would also show which equal strings are one object
             self._texts.add(thing)
             return thing.encode(errors="surrogatepass")
-        if is_users_cache(thing) and thing.cache_info().currsize:
-            raise TypeError(f"{thing.__name__} has results in its cache")
         if _is_compiled(thing):
             return type(thing), thing.__wrapped__
         if not (issubclass(type(thing), _BY_CONTENT) or is_torch(thing, "Tensor")):
@@ -89,6 +89,9 @@ class Digest(cloudpickle.Pickler):
     def _content_of(self, thing: Any) -> object:
         if isinstance(thing, FunctionType):
             return self._content_of_function(thing)
+        if isinstance(thing, CachedFunction):  # its function, and the results that it has kept
+            is_own = is_users_module(thing.__module__)
+            return gc.get_referents(thing) if is_own else (thing.__module__, thing.__qualname__)
         if isinstance(thing, CodeType):
             return thing.co_code, thing.co_consts, thing.co_names, thing.co_varnames
         if isinstance(thing, type):
@@ -122,11 +125,6 @@ class Digest(cloudpickle.Pickler):
         mentioned = {each: function.__globals__[each] for each in own_globals(function)}
         defaults = function.__defaults__, function.__kwdefaults__
         return name, function.__code__, defaults, function.__closure__, vars(function), mentioned
-
-
-def is_users_cache(thing: Any) -> bool:
-    """Whether it is a function of the user's under `functools.cache`."""
-    return kind_of(thing) == _CACHE and is_users_module(thing.__module__)
 
 
 def _is_compiled(thing: Any) -> bool:

@@ -174,7 +174,6 @@ HOLDS_ALL_SORTS = """
     import dataclasses, enum, functools, json, logging, pathlib, threading, typing
     import numba, numpy as np, torch
 
-    CONFIG = json.loads(pathlib.Path(__file__).with_name("config.json").read_text())
     NAMES, LOCK, LOG = {"a", "b", "c", "d"}, threading.Lock(), logging.getLogger("mine")
     NUMBERS = (n for n in range(3))
 
@@ -199,7 +198,9 @@ HOLDS_ALL_SORTS = """
 
     @functools.cache
     def order():
-        return CONFIG["order"]
+        return json.loads(pathlib.Path(__file__).with_name("config.json").read_text())["order"]
+
+    order()
 
     def learn(run, options=Options()):
         NAMES, LOCK, LOG, NUMBERS, Point, twice, thrice
