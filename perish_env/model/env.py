@@ -81,11 +81,14 @@ class ModelEnv(Watched, gym.Env[Observations, Any], Generic[SomeModel]):
         if not self._periods_left:
             raise ResetNeeded("the episode has ended or not begun", "call reset() before step()")
         order = self._order(action)
-        for watcher in self.watchers:
-            order = watcher.before_period(self, order)
-        observation, flows = self.noise_buffer.play(self._inventory, order)
-        for watcher in self.watchers:
-            watcher.after_period(flows)
+        if self.watchers:
+            for watcher in self.watchers:
+                order = watcher.before_period(self, order)
+            observation, flows = self.noise_buffer.play(self._inventory, order)
+            for watcher in self.watchers:
+                watcher.after_period(flows)
+        else:  # the usual case, in which two empty loops would take 5% of the step
+            observation, flows = self.noise_buffer.play(self._inventory, order)
         self._flows = flows
         self._periods_left -= 1
         terminated = not self._periods_left

@@ -43,7 +43,8 @@ class Saved:
     Args:
         roots: where to start.
         others: objects that are not to be entered, as when they are saved already.
-        whole: lift the limits on size, and enter the user's own modules too.
+        whole: lift the limits on size, and enter the user's own modules too. Only a long list of
+            tuples, such as a replay buffer, is still not entered.
 
     Attributes:
         objects: all that were met, and the `others`.
@@ -127,10 +128,11 @@ class Saved:
         self._places += [(place, route) for place in contents.places]
 
         entries = contents.entries
-        if len(entries) > route.room:
+        is_replay_buffer = len(entries) > _MOST_ENTRIES and isinstance(next(iter(entries)), tuple)
+        if len(entries) > route.room or is_replay_buffer:
             entries = list(entries)[:: len(entries) // int(min(route.room, _SAMPLED)) + 1]
             route = route._replace(room=1, is_sampled=True)
-        elif entries and not (self._whole or len(entries) <= _RECORD < route.room):
+        elif entries and route.room < math.inf and not len(entries) <= _RECORD < route.room:
             route = route._replace(room=route.room // len(entries))
         return [*contents.parts, *entries], route
 
