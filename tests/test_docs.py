@@ -7,7 +7,6 @@ import runpy
 import shlex
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
 from glob import glob
 from pathlib import Path
@@ -18,6 +17,7 @@ import torch
 
 import perish_baselines
 from perish_baselines.benchmark.workers import pool
+from perish_baselines.benchmark.workers.job import Outcome
 from perish_baselines.policies.multi import evolution
 from perish_env import load_problem
 from perish_env.tasks import TASKS
@@ -107,7 +107,9 @@ def shrunk(words):
 @pytest.fixture
 def quick(monkeypatch):
     """Start no worker process, search briefly, and score a family's agent on one test problem."""
-    monkeypatch.setattr(pool, "_pool", lambda size: ThreadPoolExecutor(1))
+    monkeypatch.setattr(
+        pool, "_on_processes", lambda jobs, _: [Outcome(job, job.run()) for job in jobs]
+    )
     monkeypatch.setattr(evolution, "_STEPS", 2)
     monkeypatch.setattr(gradient, "_IMITATION_STEPS", 2)
     monkeypatch.setattr(curve, "_PERIODS", 100)

@@ -48,9 +48,13 @@ def learner_of(algorithm, env, **changes):
 )
 def test_a_learner_keeps_its_budget_and_uses_no_model(monkeypatch, algorithm, env, changes):
     steps, step = [], ModelVectorEnv.step
-    monkeypatch.setattr(
-        ModelVectorEnv, "step", lambda self, a: steps.append(self.num_envs) or step(self, a)
-    )
+
+    def noted_step(self, actions):
+        outcome = step(self, actions)  # one that the referee refuses is not taken
+        steps.append(self.num_envs)
+        return outcome
+
+    monkeypatch.setattr(ModelVectorEnv, "step", noted_step)
     for name in ("gamma", "reward_scale", "logits_near_the_demand"):
         monkeypatch.delattr(scaling, name)
     monkeypatch.delattr(Features, "of")
@@ -142,7 +146,7 @@ def test_a_stored_run_of_the_suite_opens(tmp_path, command, name, steps, counted
         (["--setting", "steps=5"], "is the budget"),
         (["--algorithms", "dcl"], "no env steps to count"),
         (["--algorithms", "pp"], "did you mean 'ppo'"),
-        (["platelets", "--plot", "a.png"], "a whole track"),
+        (["platelets,lifoo"], "did you mean 'lifo'"),
     ],
 )
 def test_a_mistake_is_refused_before_any_training(command, tmp_path, arguments, words):
