@@ -14,6 +14,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from typing import Any, NamedTuple
 from uuid import uuid4
 
@@ -23,7 +24,7 @@ from perish_baselines.benchmark.importing import found_in, is_import_path, modul
 from perish_baselines.benchmark.suite.digest import CachedFunction, Digest
 from perish_baselines.benchmark.suite.referee import Learner
 from perish_baselines.benchmark.suite.sources import Sources, file_hash, imports_in
-from perish_baselines.core import Saved
+from perish_baselines.core import ProcessGenerators, Saved
 from perish_baselines.core.user_code import is_users_module
 from perish_env import PerishError, __version__
 
@@ -93,7 +94,7 @@ class Capture:
     def key(self) -> Key:
         """It also adds to `sources` the files of a learner that was given as an object."""
         digest = Digest(is_from_source=self._import_path is not None)
-        with self.loaded() as learner:
+        with self._same_draws(), self.loaded() as learner:
             try:
                 digest.dump(learner)
                 for name in imports_in(digest.code):  # it may have been changed since its import
@@ -110,6 +111,19 @@ class Capture:
         source = __version__, sorted(texts), sorted(libraries)
         self.sources.found_late.clear()  # the key covers them
         return Key(file_hash(repr(source).encode()), values[:12])
+
+    @contextmanager
+    def _same_draws(self) -> Iterator[None]:
+        """A file that draws a network's first weights as it is imported is still one learner."""
+        if "torch" in self.sources.libraries:
+            import_module("torch")  # so that its generator is there to be seeded
+        generators = ProcessGenerators(seed=0)
+        if self._import_path is not None:
+            generators.take_over()
+        try:
+            yield
+        finally:
+            generators.put_back()
 
     def pack(self) -> None:
         """Make it ready for other processes, which need none of the user's files."""

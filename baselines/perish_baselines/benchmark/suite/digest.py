@@ -8,6 +8,7 @@ by their content.
 import gc
 import hashlib
 import os
+import random
 import sys
 from contextlib import suppress
 from functools import cache
@@ -17,13 +18,16 @@ from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from perish_baselines.core import is_torch, kind_of
 from perish_baselines.core.restoring.contents import HANDLES
+from perish_baselines.core.restoring.generators import process_generators
 from perish_baselines.core.user_code import is_users_module, own_globals
 
 CachedFunction: Any = type(cache(len))
 _BY_CONTENT = (FunctionType, CachedFunction, CodeType, type, ModuleType, set, frozenset, *HANDLES)
+_GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
 _COMPILED = {("numba", "CPUDispatcher"), ("jaxlib", "PjitFunction")}
 _COMMAND_LINE = {"argv", "parse_args", "parse_known_args"}  # the names by which code reads it
 _MADE_BY_PYTHON = ("__dict__", "__weakref__", "__slotnames__", "__annotations__", "_abc_impl")
@@ -34,7 +38,7 @@ class Digest(cloudpickle.Pickler):
 
     Args:
         is_from_source: whether the objects were just made by source that is hashed too. One that
-            has no pickle then counts by its type.
+            has no pickle then counts by its type, and so does a random generator.
 
     Attributes:
         code: of each function of the user's that was met.
@@ -69,6 +73,9 @@ class Digest(cloudpickle.Pickler):
         if type(thing) is str:  # a pickle would also show which equal strings are one object
             self._texts.add(thing)
             return thing.encode(errors="surrogatepass")
+        is_generator = isinstance(thing, _GENERATORS)
+        if is_generator and (self._is_from_source or thing in process_generators()):
+            return (type(thing),)  # it may start anywhere, and is still the same learner's
         if _is_compiled(thing):
             return type(thing), thing.__wrapped__
         if not (issubclass(type(thing), _BY_CONTENT) or is_torch(thing, "Tensor")):

@@ -10,16 +10,16 @@ from perish_env import PerishError
 
 @contextmanager
 def nan_refused(things: Iterable[Any]) -> Iterator[None]:
-    """Inside the block, a torch layer among `things` refuses to run if it holds a NaN.
+    """Inside the block, a torch layer among `things` whose weights have diverged refuses NaN.
 
     A sound layer is not touched. A diverged one that the policy never runs, such as a critic's,
     does no harm.
     """
     with ExitStack() as hooks:
         for layer in (thing for thing in things if is_torch(thing, "Module")):
-            tensors = [*layer.parameters(recurse=False), *layer.buffers(recurse=False)]
             with suppress(RuntimeError, ValueError):  # a lazy or a meta tensor holds no numbers
-                if any(tensor.isnan().any() for tensor in tensors):
+                is_sound = all(each.isfinite().all() for each in layer.parameters(recurse=False))
+                if not is_sound or any(each.isnan().any() for each in layer.buffers(recurse=False)):
                     hook = layer.register_forward_hook(lambda _, __, outputs: refuse_nan(outputs))
                     hooks.callback(hook.remove)
         yield

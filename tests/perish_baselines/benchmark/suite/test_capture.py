@@ -175,7 +175,7 @@ HOLDS_ALL_SORTS = """
     import numba, numpy as np, torch
 
     NAMES, LOCK, LOG = {"a", "b", "c", "d"}, threading.Lock(), logging.getLogger("mine")
-    NUMBERS = (n for n in range(3))
+    NUMBERS = (n for n in range(3)), np.random.default_rng(), np.random.rand, torch.rand(2)
 
     class Mode(enum.Enum):
         FAST = 1
