@@ -1,8 +1,8 @@
 import json
-import multiprocessing
 import threading
 import time
 
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 
@@ -54,7 +54,8 @@ def test_local_sweep_survives_a_killed_worker_and_skips_what_is_done(command, tm
     killed = []
 
     def kill(_):
-        killed.append(multiprocessing.active_children()[0])
+        children = [each for each in psutil.Process().children() if each.status() != "zombie"]
+        killed.extend(each for each in children if "worker.serve()" in " ".join(each.cmdline()))
         killed[0].kill()
 
     once(lambda: list(tmp_path.rglob("checkpoint-*")), kill)
