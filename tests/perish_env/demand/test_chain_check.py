@@ -61,6 +61,10 @@ class Regimes(DemandProcess):
         return DemandStage(self.pmfs, self.matrix, self.lifo_pmf, self.unit_ratio)
 
 
+RARE_SWITCHES = {
+    "switch": np.array([[0.998, 0.002], [0.002, 0.998]]),
+    "matrix": csr_matrix([[0.999, 0.001], [0.001, 0.999]]),
+}
 TWO_STREAMS = {"streams": 2, "lifo_pmf": np.array([0.5, 0.5])}
 
 
@@ -71,6 +75,8 @@ TWO_STREAMS = {"streams": 2, "lifo_pmf": np.array([0.5, 0.5])}
         ({"busy_mean": lambda t: 4 - 0.1 * (t == 199)}, 200, "on demand, in period 199"),
         ({"busy_mean": lambda t: 4 - (t == 39), "cycle": 40}, None, "on demand, in period 39"),
         ({"busy_mean": lambda t: 4 - (t % 7 == 6)}, None, "on demand"),  # `cycle` was forgotten
+        ({"busy_mean": lambda t: 4 + 3 * (t % 365 > 340)}, None, "on demand"),  # a yearly one
+        (RARE_SWITCHES, 5, "on tomorrow's signal"),
         ({"switch": np.array([[0.8, 0.2], [0.43, 0.57]])}, 5, "on tomorrow's signal"),
         ({"matrix": csr_matrix(np.eye(2))}, 5, "on tomorrow's signal"),
         ({"switch_noise": 0}, 5, "independence of demand and tomorrow's signal"),
