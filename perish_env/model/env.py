@@ -87,7 +87,7 @@ class ModelEnv(Watched, gym.Env[Observations, Any], Generic[SomeModel]):
             observation, flows = self.noise_buffer.play(self._inventory, order)
             for watcher in self.watchers:
                 watcher.after_period(flows)
-        else:  # the usual case, in which two empty loops would take 5% of the step
+        else:  # the usual case, which is spared two empty loops
             observation, flows = self.noise_buffer.play(self._inventory, order)
         self._flows = flows
         self._periods_left -= 1

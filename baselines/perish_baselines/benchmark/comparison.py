@@ -13,7 +13,8 @@ from perish_baselines.benchmark.built_in import (
     maker_of,
     reads_whole_state,
 )
-from perish_baselines.benchmark.gaps import Gap, Reference
+from perish_baselines.benchmark.gaps import Gap
+from perish_baselines.benchmark.reference import Reference
 from perish_baselines.benchmark.registry import PolicyLike, canonical, load_policy
 from perish_baselines.benchmark.table import Bench
 from perish_baselines.benchmark.task_scorer import default_episodes

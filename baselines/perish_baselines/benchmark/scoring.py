@@ -1,7 +1,8 @@
 """`evaluate` and `optimality_gap`: the one scorer of baselines and agents alike."""
 
 from perish_baselines.benchmark.built_in import reads_whole_state
-from perish_baselines.benchmark.gaps import Gap, Reference
+from perish_baselines.benchmark.gaps import Gap
+from perish_baselines.benchmark.reference import Reference
 from perish_baselines.benchmark.registry import PolicyLike, load_policy
 from perish_baselines.benchmark.task_scorer import default_episodes, task_scorer
 from perish_baselines.core import EnvLike, model_of, task_with_id

@@ -7,15 +7,13 @@ from dataclasses import dataclass
 from importlib import metadata
 from typing import Any, Literal, NamedTuple
 
-from perish_baselines.benchmark.gaps import Gap
+from perish_baselines.benchmark.gaps import ZERO_COST, Gap
 from perish_baselines.reporting import WRITERS, reports
 from perish_baselines.theory import LowerBound
 from perish_env.model import Model
 
 FORMAT = 1
 """The version of the results that the commands write as JSON."""
-
-_ZERO_COST = 1e-9
 
 
 class GapRange(NamedTuple):
@@ -76,12 +74,12 @@ class Bench:
         It is None unless there is a `lower_bound`, and the best known cost is positive.
         """
         best = self.best_known_cost
-        if self.lower_bound is None or best is None or best <= _ZERO_COST:
+        if self.lower_bound is None or best is None or best <= ZERO_COST:
             return None
         cost = self.gaps[name].evaluation.cost
         at_least = 100 * (cost / best - 1)
         bound = min(self.lower_bound.value, best)  # sampling error may put it above
-        if bound <= _ZERO_COST:
+        if bound <= ZERO_COST:
             return GapRange(at_least, None)
         return GapRange(at_least, 100 * (cost / bound - 1))
 
@@ -100,7 +98,7 @@ class Bench:
     def _row(self, name: str) -> dict[str, Any]:
         gap = self.gaps[name]
         score = gap.evaluation
-        has_gap = abs(gap.reference_cost) > _ZERO_COST and math.isfinite(gap.percent)
+        has_gap = abs(gap.reference_cost) > ZERO_COST and math.isfinite(gap.percent)
         gap_range = self.gap_range(name)
         return {
             "policy": name,

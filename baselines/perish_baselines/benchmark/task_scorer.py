@@ -12,7 +12,8 @@ from typing import Any
 
 from perish_baselines.agents import shipped_agent
 from perish_baselines.benchmark.built_in import maker_of, reads_whole_state
-from perish_baselines.benchmark.gaps import Gap, Reference
+from perish_baselines.benchmark.gaps import Gap
+from perish_baselines.benchmark.reference import Reference
 from perish_baselines.benchmark.registry import canonical, load_policy
 from perish_baselines.benchmark.wrapped import agent_on_task, is_pair
 from perish_baselines.core import EnvLike, env_if_task, model_of, task_with_id

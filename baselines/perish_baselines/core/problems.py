@@ -2,7 +2,7 @@
 
 import math
 import os
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeGuard, TypeVar
 
 import gymnasium as gym
 from typing_extensions import TypeAliasType
@@ -52,7 +52,7 @@ def check_one_problem(problem: Model, method: str) -> None:
         )
 
 
-def is_scenario(env: EnvLike) -> bool:
+def is_scenario(env: EnvLike) -> TypeGuard[Scenario]:
     """Whether this is a problem, or a name or a file for one, and no env."""
     return isinstance(env, Model | str | os.PathLike)
 
@@ -60,7 +60,7 @@ def is_scenario(env: EnvLike) -> bool:
 def model_of(env: EnvLike) -> Model:
     """The problem under any wrappers. The copies of a vector env must all have the same one."""
     env = env_if_task(env)
-    if isinstance(env, Model | str | os.PathLike):
+    if is_scenario(env):
         return load_problem(env)
     innermost: Any = getattr(env, "unwrapped", env)
     problems = []

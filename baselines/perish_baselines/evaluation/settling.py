@@ -89,7 +89,10 @@ def why_unsettled(problem: Model, groups: Sequence[BlockMeans], stretch: int) ->
 
 
 def _distance_of_the_signal(problem: Model, stretch: int) -> float:
-    """In the middle of an episode. It is 0 unless the signal is a small built-in chain."""
+    """How far the signal's distribution in mid-episode is from its long-run one.
+
+    It is in total variation, and is 0 unless the signal is a small built-in chain.
+    """
     days = range(problem.layout.cycle)
     if problem.own_process is not None or signal_count(problem, 0) == 1:
         return 0.0
@@ -113,27 +116,39 @@ def _is_free_and_unbounded(problem: Model) -> bool:
 
 
 def _has_settled(means: Floats, course: Floats, cycle: int) -> bool:
-    """Test one quantity. `means` is (blocks, episodes), and `course` its mean in each period."""
+    """Test one quantity on the module's two conditions.
+
+    Args:
+        means: its mean in each block of each episode, shape (blocks, episodes).
+        course: its mean over the episodes in each period, shape (periods,).
+        cycle: of the demand, in periods.
+    """
     blocks, episodes = means.shape
     rounding = 1e-9 * (1 + np.abs(means).max())
-    profile = means.mean(axis=1)
+    block_means = means.mean(axis=1)
 
-    # An episode may have a level of its own for good, as when it draws its regime only once.
-    residuals = means - profile[:, None] - means.mean(axis=0) + means.mean()
-    squares = np.square(residuals).sum() + rounding**2
-    correlation = max((residuals[1:] * residuals[:-1]).sum() / squares, 0.0)
+    # First, the episodes must forget the past. The residuals leave out what is common to a block,
+    # and what is common to an episode, which may have drawn its regime once and for all.
+    residuals = means - block_means[:, None] - means.mean(axis=0) + means.mean()
+    sum_of_squares = np.square(residuals).sum() + rounding**2
+    correlation = max((residuals[1:] * residuals[:-1]).sum() / sum_of_squares, 0.0)
     if correlation > _MOST_CORRELATION + 1 / np.sqrt(means.size):
         return False
 
+    # The variance of a block's mean, raised as for an autoregression with that correlation.
     degrees_of_freedom = (blocks - 1) * (episodes - 1)
-    variance = squares / degrees_of_freedom / episodes  # of one block's entry in the profile
+    variance = sum_of_squares / degrees_of_freedom / episodes
     variance *= (1 + correlation) / (1 - correlation)
-    # A rhythm that all episodes share, such as an order every third period, is no drift.
-    rhythm = np.var(course[cycle:] - course[:-cycle]) / 2 / (len(course) / blocks)
-    deviation = np.sqrt(max(variance, rhythm))
-    allowed = -stdtrit(max(degrees_of_freedom, _BLOCKS), _FALSE_ALARMS) * deviation
+    # A rhythm that all episodes share, such as an order every third period, leaves no residuals.
+    # It is no drift either, so it counts as noise.
+    variance_of_a_period = np.var(course[cycle:] - course[:-cycle]) / 2
+    variance = max(variance, variance_of_a_period / (len(course) / blocks))
+
+    # Second, the blocks must be level, by Student's test of the early ones against the rest.
+    critical_value = -stdtrit(max(degrees_of_freedom, _BLOCKS), _FALSE_ALARMS)
     for early in {1, max(blocks // 6, 1), blocks // 2}:
-        difference = profile[:early].mean() - profile[early:].mean()
-        if abs(difference) > allowed * np.sqrt(1 / early + 1 / (blocks - early)) + rounding:
+        difference = block_means[:early].mean() - block_means[early:].mean()
+        standard_error = np.sqrt(variance * (1 / early + 1 / (blocks - early)))
+        if abs(difference) > critical_value * standard_error + rounding:
             return False
     return True

@@ -70,11 +70,7 @@ class Capture:
                 yield pickle.loads(self._learner)
             else:
                 if self._saved is not None:
-                    self._saved.set_logs_aside()
-                    if failed := ", ".join(sorted(self._saved.put_back())):
-                        message = f"this run meets the learner's {failed} as the last one left it"
-                        warnings.warn(f"{message}; make that inside the learner", stacklevel=1)
-                    self._saved.lend_iterators()
+                    _rewind(self._saved)
                 yield self._learner
 
     @contextmanager
@@ -92,7 +88,10 @@ class Capture:
                 self._saved.return_logs()
 
     def key(self) -> Key:
-        """It also adds to `sources` the files of a learner that was given as an object."""
+        """The key of the learner's stored runs.
+
+        It also adds to `sources` the files of a learner that was given as an object.
+        """
         digest = Digest(is_from_source=self._import_path is not None)
         with self._same_draws(), self.loaded() as learner:
             try:
@@ -143,6 +142,15 @@ class Capture:
                 "import its source, without any change that was made since its import",
                 stacklevel=3,
             )
+
+
+def _rewind(learner: Saved) -> None:
+    """Make a learner as it was when it was saved, for its next run."""
+    learner.set_logs_aside()
+    if failed := ", ".join(sorted(learner.put_back())):
+        message = f"this run meets the learner's {failed} as the last one left it"
+        warnings.warn(f"{message}; make that inside the learner", stacklevel=1)
+    learner.lend_iterators()
 
 
 def _checked(learner: Any) -> Learner:

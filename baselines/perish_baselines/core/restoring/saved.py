@@ -126,14 +126,7 @@ class Saved:
             owner = type(thing).__name__ if is_named else route.owner
             route = route._replace(owner=owner, is_in_code=contents.is_code)
         self._places += [(place, route) for place in contents.places]
-
-        entries = contents.entries
-        is_replay_buffer = len(entries) > _MOST_ENTRIES and isinstance(next(iter(entries)), tuple)
-        if len(entries) > route.room or is_replay_buffer:
-            entries = list(entries)[:: len(entries) // int(min(route.room, _SAMPLED)) + 1]
-            route = route._replace(room=1, is_sampled=True)
-        elif entries and route.room < math.inf and not len(entries) <= _RECORD < route.room:
-            route = route._replace(room=route.room // len(entries))
+        entries, route = _entries_to_enter(contents.entries, route)
         return [*contents.parts, *entries], route
 
     def _save_array(self, array: Any, route: _Route) -> None:
@@ -146,6 +139,21 @@ class Saved:
         else:
             self._bytes_left -= array.nbytes
             self._places.append((places.of_array(array), route))
+
+
+def _entries_to_enter(
+    entries: Collection[object], route: _Route
+) -> tuple[Collection[object], _Route]:
+    """All of a container's entries or, if there are too many, a sample. Also their route."""
+    count = len(entries)
+    is_replay_buffer = count > _MOST_ENTRIES and isinstance(next(iter(entries)), tuple)
+    if count > route.room or is_replay_buffer:
+        stride = count // int(min(route.room, _SAMPLED)) + 1
+        return list(entries)[::stride], route._replace(room=1, is_sampled=True)
+    is_record = count <= _RECORD < route.room
+    if count == 0 or is_record or route.room == math.inf:
+        return entries, route
+    return entries, route._replace(room=route.room // count)  # its entries share the room
 
 
 @contextmanager
